@@ -1,0 +1,161 @@
+//! What a batch of environments shows to a policy and reports to a learner.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{EnvSpec, Error, Result, Step};
+
+/// All that a policy may see of each slot at one step. Each field has one row for each slot.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Observations {
+    /// The observations, laid out by the task's space.
+    pub values: Vec<f32>,
+    /// The allowed actions; empty for a task without masks.
+    pub masks: Vec<bool>,
+    /// Whether this is the first step of an episode.
+    pub first: Vec<bool>,
+    /// The action that led here; zeros at a first step.
+    pub previous_actions: Vec<f32>,
+    /// The reward that came with it; zero at a first step.
+    pub previous_rewards: Vec<f32>,
+}
+
+impl Observations {
+    /// Zeros, shaped for `slots` copies of a task.
+    pub fn new(spec: &EnvSpec, slots: usize) -> Self {
+        Self {
+            values: vec![0.0; slots * spec.observations.width()],
+            masks: vec![true; slots * spec.mask_width()],
+            first: vec![false; slots],
+            previous_actions: vec![0.0; slots * spec.actions.width()],
+            previous_rewards: vec![0.0; slots],
+        }
+    }
+
+    /// The number of rows.
+    pub fn slots(&self) -> usize {
+        self.first.len()
+    }
+
+    /// One slot's observation.
+    pub fn observation(&self, slot: usize) -> &[f32] {
+        self.row(&self.values, slot)
+    }
+
+    /// One slot's allowed actions; empty for a task without masks.
+    pub fn mask(&self, slot: usize) -> &[bool] {
+        self.row(&self.masks, slot)
+    }
+
+    /// One slot's previous action.
+    pub fn previous_action(&self, slot: usize) -> &[f32] {
+        self.row(&self.previous_actions, slot)
+    }
+
+    fn row<'a, T>(&self, field: &'a [T], slot: usize) -> &'a [T] {
+        let width = field.len() / self.slots();
+        &field[slot * width..][..width]
+    }
+
+    pub(super) fn same_shape(&self, other: &Self) -> bool {
+        let shape = |of: &Self| [of.values.len(), of.masks.len(), of.previous_actions.len()];
+        self.slots() == other.slots() && shape(self) == shape(other)
+    }
+
+    /// Copies `other`, which has the same shape, without allocating.
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        self.values.copy_from_slice(&other.values);
+        self.masks.copy_from_slice(&other.masks);
+        self.first.copy_from_slice(&other.first);
+        self.previous_actions.copy_from_slice(&other.previous_actions);
+        self.previous_rewards.copy_from_slice(&other.previous_rewards);
+    }
+
+    pub(super) fn mark_first(&mut self, slot: usize) {
+        let width = self.previous_actions.len() / self.slots();
+        self.first[slot] = true;
+        self.previous_actions[slot * width..][..width].fill(0.0);
+        self.previous_rewards[slot] = 0.0;
+    }
+
+    /// Refuses what no agent could learn from, before it reaches one.
+    pub(super) fn validate(&mut self, slot: usize, step: &Step, episode: &Episode) -> Result<()> {
+        let fault = |what: String| {
+            let (number, steps) = (episode.number, episode.length);
+            Err(Error::run(format!("the task gave {what} at step {steps} of episode {number}")))
+        };
+        let observation = self.observation(slot);
+        // A fold without early exit vectorises; the search runs only on failure.
+        if !observation.iter().fold(true, |finite, value| finite & value.is_finite()) {
+            let index = observation.iter().take_while(|value| value.is_finite()).count();
+            return fault(format!("{} in element {index} of its observation", observation[index]));
+        }
+        if !(step.reward as f32).is_finite() {
+            return fault(format!("a reward of {}", step.reward));
+        }
+        let width = self.mask(slot).len();
+        if width > 0 && !self.mask(slot).contains(&true) {
+            if !step.ended() {
+                return fault("an action mask that allows no action".into());
+            }
+            // Nobody acts on an episode's last observation, but targets still read its mask.
+            self.masks[slot * width..][..width].fill(true);
+        }
+        Ok(())
+    }
+}
+
+/// One step of every slot. No transition spans a reset.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Transitions {
+    /// What the policy saw when it acted.
+    pub before: Observations,
+    /// What followed in the same episode, with the action and its reward. Where an episode ended
+    /// this is its true last observation, not the first of the next.
+    pub after: Observations,
+    /// Each slot's reward and ending.
+    pub steps: Vec<Step>,
+    /// The episodes that this step completed.
+    pub finished: Vec<Episode>,
+}
+
+impl Transitions {
+    pub(super) fn new(spec: &EnvSpec, slots: usize) -> Self {
+        Self {
+            before: Observations::new(spec, slots),
+            after: Observations::new(spec, slots),
+            steps: vec![Step::default(); slots],
+            finished: Vec::new(),
+        }
+    }
+}
+
+/// The totals of one episode.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Episode {
+    /// Its place in the batch's order of episodes, which fixes its seed.
+    pub number: u64,
+    /// Steps taken.
+    pub length: u64,
+    /// The sum of its rewards.
+    pub total_return: f64,
+    /// The discounted sum of its rewards.
+    pub discounted_return: f64,
+    /// The weight of the next reward in that sum.
+    weight: f64,
+}
+
+impl Episode {
+    pub(super) fn numbered(number: u64) -> Self {
+        Self { number, length: 0, total_return: 0.0, discounted_return: 0.0, weight: 1.0 }
+    }
+
+    pub(super) fn record(&mut self, step: &Step, discount: f64) {
+        self.length += 1;
+        self.total_return += step.reward;
+        self.discounted_return += self.weight * step.reward;
+        self.weight *= discount;
+    }
+}

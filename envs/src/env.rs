@@ -1,0 +1,116 @@
+//! The trait that every task implements.
+
+use std::sync::Arc;
+
+use crate::{Error, Result, Space, model::Pomdp};
+
+/// What an agent may know about a task before it starts.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct EnvSpec {
+    /// The space of observations.
+    pub observations: Space,
+    /// The space of actions.
+    pub actions: Space,
+    /// Whether [`Env::action_mask`] can forbid actions. Only for [`Space::Discrete`] actions.
+    pub masked: bool,
+    /// The discount that the task is defined with, if it has one.
+    pub discount: Option<f64>,
+    /// The most steps that an episode can take, if known. The task enforces this itself.
+    pub time_limit: Option<u32>,
+    /// The least and greatest reward of one step, if known.
+    pub reward_range: Option<(f64, f64)>,
+    /// The task's explicit tables, for solvers. Learning agents never read them.
+    pub model: Option<Arc<Pomdp>>,
+}
+
+impl EnvSpec {
+    /// A task with these spaces and nothing else declared.
+    pub fn new(observations: Space, actions: Space) -> Self {
+        Self {
+            observations,
+            actions,
+            masked: false,
+            discount: None,
+            time_limit: None,
+            reward_range: None,
+            model: None,
+        }
+    }
+
+    /// The length of one action mask: the number of actions, or 0 for a task without masks.
+    pub fn mask_width(&self) -> usize {
+        match self.actions {
+            Space::Discrete(count) if self.masked => count,
+            _ => 0,
+        }
+    }
+}
+
+/// The outcome of one action.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Step {
+    /// The reward that the action earned.
+    pub reward: f64,
+    /// The episode is over and nothing follows it, so its value from here is zero.
+    pub terminated: bool,
+    /// The episode was cut short, so its value from here must still be estimated.
+    pub truncated: bool,
+}
+
+impl Step {
+    /// Whether the episode is over, for either reason.
+    pub fn ended(&self) -> bool {
+        self.terminated || self.truncated
+    }
+}
+
+/// An RGB image.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Picture {
+    /// Pixels in a row.
+    pub width: usize,
+    /// Rows.
+    pub height: usize,
+    /// `[height, width, 3]`.
+    pub rgb: Vec<u8>,
+}
+
+/// One copy of a task. Only the first three methods are required.
+pub trait Env: Send {
+    /// The spaces, and whatever else the task declares.
+    fn spec(&self) -> EnvSpec;
+
+    /// Starts an episode whose randomness depends on `seed` alone, and writes its first observation.
+    fn reset(&mut self, seed: u64, observation: &mut [f32]) -> Result<()>;
+
+    /// Takes `action` and writes the observation that follows, the episode's last one included.
+    fn step(&mut self, action: &[f32], observation: &mut [f32]) -> Result<Step>;
+
+    /// Marks the actions that are allowed now. Called only if [`EnvSpec::masked`] is set.
+    fn action_mask(&self, allowed: &mut [bool]) {
+        allowed.fill(true);
+    }
+
+    /// Everything that [`restore`](Self::restore) needs, usually by [`crate::state::encode`].
+    ///
+    /// A task that returns `None` is resumed by replaying the seed and actions of its current episode.
+    fn save(&self) -> Result<Option<Vec<u8>>> {
+        Ok(None)
+    }
+
+    /// Returns to the state that [`save`](Self::save) described.
+    fn restore(&mut self, _state: &[u8]) -> Result<()> {
+        Err(Error::run("this task saves its state but does not implement `restore`"))
+    }
+
+    /// A picture of the true state, for people.
+    fn render(&self) -> Option<Picture> {
+        None
+    }
+
+    /// The index of the true state in [`EnvSpec::model`], for oracles and baselines.
+    fn true_state(&self) -> Option<usize> {
+        None
+    }
+}

@@ -1,0 +1,24 @@
+//! The tasks of halflight, and the two traits that connect them to everything else.
+//!
+//! An [`Env`] is one task. An [`EnvBatch`] steps several copies together and starts a new episode
+//! in each as soon as the last one ends. A [`Policy`] maps a batch's [`Observations`] and its own
+//! [`Memory`] to actions. Observations and actions are flat `f32` rows laid out by a [`Space`].
+
+mod batch;
+mod config;
+mod env;
+mod error;
+pub mod model;
+mod policy;
+mod registry;
+pub mod rng;
+mod space;
+pub mod state;
+
+pub use batch::{Backend, EnvBatch, Episode, Observations, Transitions};
+pub use config::EnvConfig;
+pub use env::{Env, EnvSpec, Picture, Step};
+pub use error::{Error, Result, did_you_mean};
+pub use policy::{ActionChoice, Memory, Policy};
+pub use registry::{TaskInfo, built_in_tasks};
+pub use space::{BoxSpace, Space};
