@@ -14,6 +14,7 @@ mod registry;
 pub mod rng;
 mod space;
 pub mod state;
+mod tasks;
 
 pub use batch::{Backend, EnvBatch, Episode, Observations, Transitions};
 pub use config::EnvConfig;

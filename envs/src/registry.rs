@@ -1,6 +1,14 @@
 //! The built-in tasks by id.
 
-use crate::{Env, Error, Result, did_you_mean};
+use crate::{
+    Env, Error, Result, did_you_mean,
+    tasks::{Args, Task},
+};
+
+/// One line for each file or folder of tasks, in the order of `halflight list envs`.
+#[rustfmt::skip]
+const FAMILIES: &[fn() -> Vec<Task>] = &[
+];
 
 /// One row of `halflight list envs`.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -12,13 +20,20 @@ pub struct TaskInfo {
     pub summary: String,
 }
 
-/// Every built-in task.
-pub fn built_in_tasks() -> Vec<TaskInfo> {
-    Vec::new()
+fn all() -> impl Iterator<Item = Task> {
+    FAMILIES.iter().flat_map(|family| family())
 }
 
-/// `copies` copies of the task `id`.
-pub(crate) fn make(id: &str, _args: &toml::Table, _copies: usize) -> Result<Vec<Box<dyn Env>>> {
-    let hint = did_you_mean(id, built_in_tasks().into_iter().map(|task| task.id));
-    Err(Error::input(format!("unknown task `{id}`{hint}")))
+/// Every built-in task.
+pub fn built_in_tasks() -> Vec<TaskInfo> {
+    all().map(|task| TaskInfo { id: task.id, summary: task.summary }).collect()
+}
+
+/// `copies` copies of the task `id`, with the settings of `env.args`.
+pub(crate) fn make(id: &str, args: &toml::Table, copies: usize) -> Result<Vec<Box<dyn Env>>> {
+    let Some(task) = all().find(|task| task.id == id) else {
+        let hint = did_you_mean(id, all().map(|task| task.id));
+        return Err(Error::input(format!("unknown task `{id}`{hint}")));
+    };
+    task.build(Args::new(id, args), copies)
 }

@@ -1,0 +1,111 @@
+//! Typed access to a task's settings, the `env.args` table.
+
+use std::{fmt::Display, ops::RangeInclusive};
+
+use toml::{Table, Value};
+
+use crate::{Error, Result, did_you_mean};
+
+/// The settings of one task. A key is valid if the task asks for it, whether or not it is set.
+pub(crate) struct Args<'a> {
+    task: &'a str,
+    table: &'a Table,
+    asked: Vec<&'static str>,
+}
+
+impl<'a> Args<'a> {
+    pub(crate) fn new(task: &'a str, table: &'a Table) -> Self {
+        Self { task, table, asked: Vec::new() }
+    }
+
+    /// The whole number at `key`, if it is set.
+    pub(crate) fn integer<T>(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<T>,
+    ) -> Result<Option<T>>
+    where
+        T: TryFrom<i64> + PartialOrd + Display,
+    {
+        let expected = format!("a whole number from {} to {}", range.start(), range.end());
+        self.read(key, &expected, |value| {
+            T::try_from(value.as_integer()?).ok().filter(|integer| range.contains(integer))
+        })
+    }
+
+    /// The real number at `key`, if it is set.
+    pub(crate) fn number(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<f64>,
+    ) -> Result<Option<f64>> {
+        let expected = format!("a number from {} to {}", range.start(), range.end());
+        self.read(key, &expected, |value| {
+            let number = value.as_float().or(value.as_integer().map(|integer| integer as f64));
+            number.filter(|number| range.contains(number))
+        })
+    }
+
+    fn read<T>(
+        &mut self,
+        key: &'static str,
+        expected: &str,
+        convert: impl FnOnce(&Value) -> Option<T>,
+    ) -> Result<Option<T>> {
+        self.asked.push(key);
+        let Some(value) = self.table.get(key) else { return Ok(None) };
+        let wrong = || Error::input(format!("`env.args.{key}` must be {expected}, not {value}"));
+        convert(value).map(Some).ok_or_else(wrong)
+    }
+
+    /// Refuses the first key that the task has not asked for.
+    pub(crate) fn refuse_unread(self) -> Result<()> {
+        let Some(key) = self.table.keys().find(|key| !self.asked.contains(&key.as_str())) else {
+            return Ok(());
+        };
+        let valid = if self.asked.is_empty() {
+            "has no settings".into()
+        } else {
+            format!("takes `{}`{}", self.asked.join("`, `"), did_you_mean(key, &self.asked))
+        };
+        Err(Error::input(format!("unknown key `env.args.{key}`: `{}` {valid}", self.task)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<(Option<u32>, Option<f64>), String> {
+        let table = text.parse().unwrap();
+        let mut args = Args::new("maze", &table);
+        let length = args.integer("length", 1..=100).map_err(|error| error.to_string())?;
+        let noise = args.number("noise", 0.0..=1.0).map_err(|error| error.to_string())?;
+        args.refuse_unread().map_err(|error| error.to_string())?;
+        Ok((length, noise))
+    }
+
+    #[test]
+    fn settings_are_optional_and_whole_numbers_count_as_reals() {
+        assert_eq!(read(""), Ok((None, None)));
+        assert_eq!(read("length = 100\nnoise = 1"), Ok((Some(100), Some(1.0))));
+    }
+
+    #[test]
+    fn a_value_of_the_wrong_type_or_size_is_refused_by_name() {
+        for value in ["0", "101", "-1", "2.5", "\"ten\"", "4294967297"] {
+            let expected =
+                format!("`env.args.length` must be a whole number from 1 to 100, not {value}");
+            assert_eq!(read(&format!("length = {value}")), Err(expected));
+        }
+        let expected = "`env.args.noise` must be a number from 0 to 1, not nan";
+        assert_eq!(read("noise = nan"), Err(expected.into()));
+    }
+
+    #[test]
+    fn an_unknown_key_is_refused_with_the_nearest_valid_one() {
+        let expected = "unknown key `env.args.lenght`: `maze` takes `length`, `noise`; \
+                        did you mean `length`?";
+        assert_eq!(read("lenght = 3"), Err(expected.into()));
+    }
+}

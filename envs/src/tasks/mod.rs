@@ -1,0 +1,53 @@
+//! The built-in tasks. Each file or folder has a `tasks` function, which the registry lists.
+
+#![allow(dead_code)]
+
+mod args;
+
+pub(crate) use args::Args;
+
+use crate::{Env, Error, Result};
+
+type Builder = dyn Fn(Args, usize) -> Result<Vec<Box<dyn Env>>>;
+
+/// A built-in task: its name, and how to build it.
+pub(crate) struct Task {
+    pub(crate) id: String,
+    pub(crate) summary: String,
+    builder: Box<Builder>,
+}
+
+impl Task {
+    /// A task that `build` makes from its settings. It is built once and cloned for each copy, so
+    /// the copies share whatever it holds in an `Arc`.
+    pub(crate) fn new<E: Env + Clone + 'static>(
+        id: impl Into<String>,
+        summary: impl Into<String>,
+        build: impl Fn(&mut Args) -> Result<E> + 'static,
+    ) -> Self {
+        let builder = move |mut args: Args, copies| {
+            let env = build(&mut args)?;
+            args.refuse_unread()?;
+            Ok((0..copies).map(|_| Box::new(env.clone()) as Box<dyn Env>).collect())
+        };
+        Self { id: id.into(), summary: summary.into(), builder: Box::new(builder) }
+    }
+
+    pub(crate) fn build(&self, args: Args, copies: usize) -> Result<Vec<Box<dyn Env>>> {
+        (self.builder)(args, copies)
+    }
+}
+
+/// The index in an action of `Discrete(count)`, or an error if it holds anything else.
+#[inline]
+pub(crate) fn discrete_action(action: &[f32], count: usize) -> Result<usize> {
+    match *action {
+        [value] if (value as usize) < count && value as usize as f32 == value => Ok(value as usize),
+        _ => Err(invalid_action(action, &format!("one whole number from 0 to {}", count - 1))),
+    }
+}
+
+#[cold]
+fn invalid_action(action: &[f32], expected: &str) -> Error {
+    Error::run(format!("the action {action:?} is not valid: this task takes {expected}"))
+}
