@@ -2,7 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{EnvBatch, Result, registry};
+use crate::{
+    Backend, Env, EnvBatch, EnvSpec, Error, Result, Space,
+    batch::native,
+    registry,
+    wrappers::{TimeLimit, Wrapper, match_space},
+};
+
+const MAX_COUNT: usize = 65_536;
+const MAX_WRAPPERS: usize = 32;
+
+/// A discounted task that never ends is cut once a reward's weight has fallen to this.
+const NEGLIGIBLE_WEIGHT: f64 = 1e-4;
 
 /// Which task to run, and how to wrap it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -13,8 +24,12 @@ pub struct EnvConfig {
     pub id: String,
     /// Copies stepped together in training. The agent chooses if this is not set.
     pub count: Option<usize>,
-    /// Truncates episodes after this many steps.
+    /// Truncates episodes after this many steps. If this is not set, a task with a discount γ and
+    /// no limit of its own is truncated at the first T with γ^T ≤ 1e-4.
     pub time_limit: Option<u32>,
+    /// Changes to the observation, applied in order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub wrappers: Vec<Wrapper>,
     /// The task's own settings; keyword arguments for a Gymnasium task.
     #[serde(default, skip_serializing_if = "toml::Table::is_empty")]
     pub args: toml::Table,
@@ -26,8 +41,82 @@ impl EnvConfig {
         Self { id: id.into(), ..Self::default() }
     }
 
+    /// What the wrapped task declares. Unlike [`build`](Self::build), this accepts a task that has
+    /// a discount of 1 and no time limit.
+    pub fn spec(&self) -> Result<EnvSpec> {
+        Ok(self.wrap(self.base(1)?, 1)?.spec().clone())
+    }
+
     /// `slots` wrapped copies of the task.
     pub fn build(&self, slots: usize, seed: u64) -> Result<EnvBatch> {
-        EnvBatch::from_envs(registry::make(&self.id, &self.args, slots)?, seed)
+        self.batch(self.base(slots)?, slots, seed)
     }
+
+    /// Your own tasks under this config's time limit and wrappers. `id` and `args` are not read.
+    pub fn build_with(&self, envs: Vec<Box<dyn Env>>, seed: u64) -> Result<EnvBatch> {
+        let slots = envs.len();
+        self.validate(slots)?;
+        self.batch(native(envs)?, slots, seed)
+    }
+
+    /// [`build`](Self::build) for a policy that was trained on another version of the task, whose
+    /// [`EnvSpec::base_observations`] were `trained`.
+    ///
+    /// Dict fields that `trained` lacks are dropped, and boxes take its bounds, so that the
+    /// wrappers do what they did in training. Any other difference is an error.
+    pub fn build_matching(&self, slots: usize, seed: u64, trained: &Space) -> Result<EnvBatch> {
+        let base = match_space(self.base(slots)?, slots, trained);
+        self.batch(base.map_err(|error| error.at(&self.id))?, slots, seed)
+    }
+
+    /// Checks what can be checked without the task.
+    fn validate(&self, slots: usize) -> Result<()> {
+        let mut counts = self.count.into_iter().chain([slots]);
+        if let Some(count) = counts.find(|count| !(1..=MAX_COUNT).contains(count)) {
+            return Err(refuse("count", format!("must be from 1 to {MAX_COUNT}, not {count}")));
+        }
+        if self.time_limit == Some(0) {
+            return Err(refuse("time_limit", "must be at least 1, not 0"));
+        }
+        if self.wrappers.len() > MAX_WRAPPERS {
+            return Err(refuse("wrappers", format!("can have at most {MAX_WRAPPERS} entries")));
+        }
+        Ok(())
+    }
+
+    /// The task without its time limit and wrappers.
+    fn base(&self, slots: usize) -> Result<Box<dyn Backend>> {
+        self.validate(slots)?;
+        native(registry::make(&self.id, &self.args, slots)?)
+    }
+
+    fn wrap(&self, mut backend: Box<dyn Backend>, slots: usize) -> Result<Box<dyn Backend>> {
+        if let Some(limit) = self.time_limit.or_else(|| default_cut(backend.spec())) {
+            backend = Box::new(TimeLimit::new(backend, slots, limit));
+        }
+        for (position, wrapper) in self.wrappers.iter().enumerate() {
+            backend = wrapper.around(backend, slots, position)?;
+        }
+        Ok(backend)
+    }
+
+    fn batch(&self, base: Box<dyn Backend>, slots: usize, seed: u64) -> Result<EnvBatch> {
+        let backend = self.wrap(base, slots)?;
+        if backend.spec().discount.is_some() && backend.spec().time_limit.is_none() {
+            let cause = "is needed, because the task has a discount of 1 and may never end";
+            return Err(refuse("time_limit", cause));
+        }
+        EnvBatch::new(backend, slots, seed)
+    }
+}
+
+fn refuse(key: &str, cause: impl std::fmt::Display) -> Error {
+    Error::input(format!("env.{key}: {cause}"))
+}
+
+/// The first T with γ^T ≤ [`NEGLIGIBLE_WEIGHT`], for a task with γ < 1 and no limit of its own.
+fn default_cut(spec: &EnvSpec) -> Option<u32> {
+    let discount = spec.discount.filter(|&discount| discount < 1.0 && spec.time_limit.is_none())?;
+    // The slack keeps rounding from adding a step where the power is exact, as in 0.1^4.
+    Some((NEGLIGIBLE_WEIGHT.log(discount) - 1e-9).ceil().max(1.0) as u32)
 }

@@ -22,6 +22,23 @@ pub struct EnvSpec {
     pub reward_range: Option<(f64, f64)>,
     /// The task's explicit tables, for solvers. Learning agents never read them.
     pub model: Option<Arc<Pomdp>>,
+    /// How [`observations`](Self::observations) relate to the task's own, and so to its model's.
+    pub view: View,
+    /// What the user should be told once, such as the fields that were dropped.
+    pub notices: Vec<String>,
+    /// The observation space under the wrappers, if there are any.
+    pub(crate) unwrapped: Option<Space>,
+}
+
+/// What wrappers have made of a task's observations, from the least change to the greatest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum View {
+    /// They are the task's own, so a policy solved from its model can read them.
+    Exact,
+    /// They tell the same or less, so the model's optimum is still an upper bound.
+    Derived,
+    /// They may tell more, so the model's bounds do not apply.
+    Revealing,
 }
 
 impl EnvSpec {
@@ -35,7 +52,15 @@ impl EnvSpec {
             time_limit: None,
             reward_range: None,
             model: None,
+            view: View::Exact,
+            notices: Vec::new(),
+            unwrapped: None,
         }
+    }
+
+    /// The space of observations before any wrapper.
+    pub fn base_observations(&self) -> &Space {
+        self.unwrapped.as_ref().unwrap_or(&self.observations)
     }
 
     /// The length of one action mask: the number of actions, or 0 for a task without masks.

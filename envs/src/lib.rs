@@ -6,6 +6,7 @@
 
 mod batch;
 mod config;
+mod elements;
 mod env;
 mod error;
 pub mod model;
@@ -15,10 +16,11 @@ pub mod rng;
 mod space;
 pub mod state;
 mod tasks;
+pub mod wrappers;
 
 pub use batch::{Backend, EnvBatch, Episode, Observations, Transitions};
 pub use config::EnvConfig;
-pub use env::{Env, EnvSpec, Picture, Step};
+pub use env::{Env, EnvSpec, Picture, Step, View};
 pub use error::{Error, Result, did_you_mean};
 pub use policy::{ActionChoice, Memory, Policy};
 pub use registry::{TaskInfo, built_in_tasks};

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{EnvSpec, Error, Result, Step};
+use super::{row, row_mut};
+use crate::{EnvSpec, Step};
 
 /// All that a policy may see of each slot at one step. Each field has one row for each slot.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,27 +40,25 @@ impl Observations {
 
     /// One slot's observation.
     pub fn observation(&self, slot: usize) -> &[f32] {
-        self.row(&self.values, slot)
+        row(&self.values, self.slots(), slot)
     }
 
     /// One slot's allowed actions; empty for a task without masks.
     pub fn mask(&self, slot: usize) -> &[bool] {
-        self.row(&self.masks, slot)
+        row(&self.masks, self.slots(), slot)
     }
 
     /// One slot's previous action.
     pub fn previous_action(&self, slot: usize) -> &[f32] {
-        self.row(&self.previous_actions, slot)
-    }
-
-    fn row<'a, T>(&self, field: &'a [T], slot: usize) -> &'a [T] {
-        let width = field.len() / self.slots();
-        &field[slot * width..][..width]
+        row(&self.previous_actions, self.slots(), slot)
     }
 
     pub(super) fn same_shape(&self, other: &Self) -> bool {
-        let shape = |of: &Self| [of.values.len(), of.masks.len(), of.previous_actions.len()];
-        self.slots() == other.slots() && shape(self) == shape(other)
+        let shape = |of: &Self| {
+            let floats = [&of.values, &of.previous_actions, &of.previous_rewards].map(Vec::len);
+            (floats, of.masks.len(), of.first.len())
+        };
+        shape(self) == shape(other)
     }
 
     /// Copies `other`, which has the same shape, without allocating.
@@ -72,36 +71,9 @@ impl Observations {
     }
 
     pub(super) fn mark_first(&mut self, slot: usize) {
-        let width = self.previous_actions.len() / self.slots();
         self.first[slot] = true;
-        self.previous_actions[slot * width..][..width].fill(0.0);
+        row_mut(&mut self.previous_actions, self.first.len(), slot).fill(0.0);
         self.previous_rewards[slot] = 0.0;
-    }
-
-    /// Refuses what no agent could learn from, before it reaches one.
-    pub(super) fn validate(&mut self, slot: usize, step: &Step, episode: &Episode) -> Result<()> {
-        let fault = |what: String| {
-            let (number, steps) = (episode.number, episode.length);
-            Err(Error::run(format!("the task gave {what} at step {steps} of episode {number}")))
-        };
-        let observation = self.observation(slot);
-        // A fold without early exit vectorises; the search runs only on failure.
-        if !observation.iter().fold(true, |finite, value| finite & value.is_finite()) {
-            let index = observation.iter().take_while(|value| value.is_finite()).count();
-            return fault(format!("{} in element {index} of its observation", observation[index]));
-        }
-        if !(step.reward as f32).is_finite() {
-            return fault(format!("a reward of {}", step.reward));
-        }
-        let width = self.mask(slot).len();
-        if width > 0 && !self.mask(slot).contains(&true) {
-            if !step.ended() {
-                return fault("an action mask that allows no action".into());
-            }
-            // Nobody acts on an episode's last observation, but targets still read its mask.
-            self.masks[slot * width..][..width].fill(true);
-        }
-        Ok(())
     }
 }
 
@@ -126,7 +98,7 @@ impl Transitions {
             before: Observations::new(spec, slots),
             after: Observations::new(spec, slots),
             steps: vec![Step::default(); slots],
-            finished: Vec::new(),
+            finished: Vec::with_capacity(slots),
         }
     }
 }

@@ -1,12 +1,17 @@
 //! Several copies of a task, stepped together.
 
+mod checks;
 mod data;
 mod native;
+mod replay;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+use checks::Checks;
+pub(crate) use checks::{check_size, check_spec};
 pub use data::{Episode, Observations, Transitions};
-use native::NativeBackend;
+pub(crate) use native::native;
+pub(crate) use replay::{Replayable, Replayed};
 
 use crate::{Env, EnvSpec, Error, Result, Step, rng, state};
 
@@ -41,8 +46,35 @@ pub trait Backend: Send {
     /// Everything that [`restore`](Self::restore) needs.
     fn save(&mut self) -> Result<Vec<u8>>;
 
-    /// Returns to a saved state.
-    fn restore(&mut self, state: &[u8]) -> Result<()>;
+    /// Returns to a saved state, and lists the slots that could not. The caller resets those.
+    fn restore(&mut self, state: &[u8]) -> Result<Vec<usize>>;
+
+    /// The unwrapped task in `slot`, if it runs in this process.
+    fn env(&self, _slot: usize) -> Option<&dyn Env> {
+        None
+    }
+}
+
+/// One slot's part of a buffer that has a row for each of `slots`.
+pub(crate) fn row<T>(buffer: &[T], slots: usize, slot: usize) -> &[T] {
+    let width = buffer.len() / slots;
+    &buffer[slot * width..][..width]
+}
+
+/// [`row`], to write.
+pub(crate) fn row_mut<T>(buffer: &mut [T], slots: usize, slot: usize) -> &mut [T] {
+    let width = buffer.len() / slots;
+    &mut buffer[slot * width..][..width]
+}
+
+/// A saved list that must have one entry for each of `slots`.
+pub(crate) fn decode_slots<T: DeserializeOwned>(saved: &[u8], slots: usize) -> Result<Vec<T>> {
+    let entries: Vec<T> = state::decode(saved)?;
+    if entries.len() == slots { Ok(entries) } else { Err(saved_by_another_batch()) }
+}
+
+pub(crate) fn saved_by_another_batch() -> Error {
+    Error::input("the saved environments have other spaces, other wrappers or another count")
 }
 
 /// Copies of one task, each of which starts a new episode as soon as its last one ends.
@@ -51,6 +83,7 @@ pub trait Backend: Send {
 /// on that number and the batch's seed.
 pub struct EnvBatch {
     backend: Box<dyn Backend>,
+    checks: Checks,
     progress: Progress,
     transitions: Transitions,
     discount: f64,
@@ -69,7 +102,12 @@ impl EnvBatch {
     /// A batch of `slots` copies on `backend`, at the start of their first episodes.
     pub fn new(backend: Box<dyn Backend>, slots: usize, seed: u64) -> Result<Self> {
         let spec = backend.spec();
+        if slots == 0 {
+            return Err(Error::input("a batch needs at least one task"));
+        }
+        check_spec(spec, slots)?;
         let mut batch = Self {
+            checks: Checks::new(spec),
             progress: Progress { seed, current: Observations::new(spec, slots), episodes: vec![] },
             transitions: Transitions::new(spec, slots),
             discount: spec.discount.unwrap_or(1.0),
@@ -84,7 +122,7 @@ impl EnvBatch {
     /// A batch of your own tasks, which must all declare the same spaces.
     pub fn from_envs(envs: Vec<Box<dyn Env>>, seed: u64) -> Result<Self> {
         let slots = envs.len();
-        Self::new(Box::new(NativeBackend::new(envs)?), slots, seed)
+        Self::new(native(envs)?, slots, seed)
     }
 
     /// Drops the running episodes and starts again from episode 0 of `seed`.
@@ -123,11 +161,23 @@ impl EnvBatch {
         &self.transitions
     }
 
+    /// The unwrapped task in `slot`, if it runs in this process: for pictures and oracles.
+    pub fn env(&self, slot: usize) -> Option<&dyn Env> {
+        self.backend.env(slot)
+    }
+
+    /// Each slot's [`Env::true_state`] behind [`observations`](Self::observations), if the task
+    /// has one. For oracles and baselines; agents never read it.
+    pub fn true_states(&self) -> Option<Vec<usize>> {
+        (0..self.slots()).map(|slot| self.env(slot)?.true_state()).collect()
+    }
+
     /// Takes one action in every slot, then restarts the slots whose episodes ended.
     pub fn step(&mut self, actions: &[f32]) -> Result<&Transitions> {
         let slots = self.slots() as u64;
         let Progress { seed, current, episodes } = &mut self.progress;
         let Transitions { before, after, steps, finished } = &mut self.transitions;
+        self.checks.actions(actions, episodes)?;
         for (next_seed, episode) in self.next_seeds.iter_mut().zip(episodes.iter()) {
             *next_seed = rng::nth(*seed, episode.number + slots);
         }
@@ -137,7 +187,8 @@ impl EnvBatch {
         for (slot, (step, episode)) in steps.iter().zip(episodes).enumerate() {
             episode.record(step, self.discount);
             after.previous_rewards[slot] = step.reward as f32;
-            after.validate(slot, step, episode)?;
+            Checks::reward(step, episode)?;
+            self.checks.outcome(after, slot, step, episode)?;
             self.restarts[slot] = step.ended().then_some(self.next_seeds[slot]);
             if step.ended() {
                 let next = Episode::numbered(episode.number + slots);
@@ -157,7 +208,7 @@ impl EnvBatch {
         self.backend.reset(&self.restarts, &mut current.values, &mut current.masks)?;
         for slot in (0..episodes.len()).filter(|&slot| self.restarts[slot].is_some()) {
             current.mark_first(slot);
-            current.validate(slot, &Step::default(), &episodes[slot])?;
+            self.checks.outcome(current, slot, &Step::default(), &episodes[slot])?;
         }
         Ok(())
     }
@@ -168,12 +219,33 @@ impl EnvBatch {
     }
 
     /// Returns to a state that a batch of the same task and size saved.
-    pub fn restore(&mut self, saved: &[u8]) -> Result<()> {
+    ///
+    /// A task that cannot save its state is replayed. An episode whose replay goes differently
+    /// starts again, marked [`first`](Observations::first), and the result is a notice for the user.
+    pub fn restore(&mut self, saved: &[u8]) -> Result<Vec<String>> {
+        let slots = self.slots();
         let (progress, backend): (Progress, Vec<u8>) = state::decode(saved)?;
-        if !progress.current.same_shape(&self.progress.current) {
-            return Err(Error::input("the saved environments have other spaces or another count"));
+        if !progress.current.same_shape(&self.progress.current) || progress.episodes.len() != slots
+        {
+            return Err(saved_by_another_batch());
         }
+        let lost = self.backend.restore(&backend)?;
         self.progress = progress;
-        self.backend.restore(&backend)
+        if lost.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.restarts.fill(None);
+        for &slot in &lost {
+            let number = self.progress.episodes[slot].number;
+            self.progress.episodes[slot] = Episode::numbered(number);
+            self.restarts[slot] = Some(rng::nth(self.progress.seed, number));
+        }
+        self.start_episodes()?;
+        Ok(vec![format!(
+            "{} of {slots} episodes in progress went differently when replayed, so they start \
+             again; the task depends on more than its seed and actions, and the run will differ \
+             from an unbroken one",
+            lost.len()
+        )])
     }
 }

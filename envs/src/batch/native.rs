@@ -1,37 +1,29 @@
 //! The backend for tasks that run in this process.
 
-use serde::{Deserialize, Serialize};
-
-use super::Backend;
+use super::{Backend, Replayable, Replayed, check_spec, decode_slots};
 use crate::{Env, EnvSpec, Error, Result, Step, state};
 
-pub(crate) struct NativeBackend {
+/// A backend with one slot for each of `envs`.
+pub(crate) fn native(envs: Vec<Box<dyn Env>>) -> Result<Box<dyn Backend>> {
+    let first = envs.first().ok_or_else(|| Error::input("a batch needs at least one task"))?;
+    let (spec, slots, saves) = (first.spec(), envs.len(), first.save()?.is_some());
+    check_spec(&spec, slots)?;
+    let differs = |other: EnvSpec| {
+        (&other.observations, &other.actions, other.masked)
+            != (&spec.observations, &spec.actions, spec.masked)
+    };
+    if let Some(slot) = envs.iter().position(|env| differs(env.spec())) {
+        return Err(Error::input(format!("copy {slot} of the task has other spaces than copy 0")));
+    }
+    let backend = NativeBackend { width: spec.observations.width(), spec, envs };
+    Ok(if saves { Box::new(backend) } else { Box::new(Replayed::new(backend, slots)) })
+}
+
+struct NativeBackend {
     spec: EnvSpec,
+    /// Of one observation.
+    width: usize,
     envs: Vec<Box<dyn Env>>,
-    /// The current episodes, kept only for a task that cannot save its state.
-    histories: Vec<History>,
-}
-
-/// The seed and actions that lead to a slot's state.
-#[derive(Clone, Default, Serialize, Deserialize)]
-struct History {
-    seed: u64,
-    actions: Vec<f32>,
-}
-
-impl NativeBackend {
-    pub(crate) fn new(envs: Vec<Box<dyn Env>>) -> Result<Self> {
-        let first = envs.first().ok_or_else(|| Error::input("a batch needs at least one task"))?;
-        let replayed = if first.save()?.is_some() { 0 } else { envs.len() };
-        Ok(Self { spec: first.spec(), histories: vec![History::default(); replayed], envs })
-    }
-
-    fn write_mask(&self, slot: usize, masks: &mut [bool]) {
-        let width = self.spec.mask_width();
-        if width > 0 {
-            self.envs[slot].action_mask(&mut masks[slot * width..][..width]);
-        }
-    }
 }
 
 impl Backend for NativeBackend {
@@ -45,14 +37,12 @@ impl Backend for NativeBackend {
         observations: &mut [f32],
         masks: &mut [bool],
     ) -> Result<()> {
-        let width = observations.len() / self.envs.len();
-        for (slot, seed) in seeds.iter().enumerate() {
+        let (width, mask_width) = (self.width, self.spec.mask_width());
+        for (slot, (env, seed)) in self.envs.iter_mut().zip(seeds).enumerate() {
             let Some(seed) = *seed else { continue };
-            self.envs[slot].reset(seed, &mut observations[slot * width..][..width])?;
-            self.write_mask(slot, masks);
-            if let Some(history) = self.histories.get_mut(slot) {
-                history.seed = seed;
-                history.actions.clear();
+            env.reset(seed, &mut observations[slot * width..][..width])?;
+            if mask_width > 0 {
+                env.action_mask(&mut masks[slot * mask_width..][..mask_width]);
             }
         }
         Ok(())
@@ -66,36 +56,49 @@ impl Backend for NativeBackend {
         masks: &mut [bool],
         steps: &mut [Step],
     ) -> Result<()> {
-        let width = observations.len() / self.envs.len();
-        for (slot, action) in actions.chunks(actions.len() / self.envs.len()).enumerate() {
-            steps[slot] =
-                self.envs[slot].step(action, &mut observations[slot * width..][..width])?;
-            self.write_mask(slot, masks);
-            if let Some(history) = self.histories.get_mut(slot) {
-                history.actions.extend_from_slice(action);
-            }
+        let (width, mask_width) = (self.width, self.spec.mask_width());
+        for (slot, action) in actions.chunks(actions.len() / steps.len()).enumerate() {
+            let observation = &mut observations[slot * width..][..width];
+            let mask = &mut masks[slot * mask_width..][..mask_width];
+            steps[slot] = self.step_slot(slot, action, observation, mask)?;
         }
         Ok(())
     }
 
     fn save(&mut self) -> Result<Vec<u8>> {
         let states: Vec<_> = self.envs.iter().map(|env| env.save()).collect::<Result<_>>()?;
-        state::encode(&(states, &self.histories))
+        state::encode(&states)
     }
 
-    fn restore(&mut self, saved: &[u8]) -> Result<()> {
-        let (states, histories): (Vec<Option<Vec<u8>>>, Vec<History>) = state::decode(saved)?;
-        for (env, state) in self.envs.iter_mut().zip(&states) {
-            state.as_ref().map_or(Ok(()), |state| env.restore(state))?;
-        }
-        let mut observation = vec![0.0; self.spec.observations.width()];
-        for (env, history) in self.envs.iter_mut().zip(&histories) {
-            env.reset(history.seed, &mut observation)?;
-            for action in history.actions.chunks(self.spec.actions.width()) {
-                env.step(action, &mut observation)?;
+    fn restore(&mut self, saved: &[u8]) -> Result<Vec<usize>> {
+        let states: Vec<Option<Vec<u8>>> = decode_slots(saved, self.envs.len())?;
+        let mut lost = Vec::new();
+        for (slot, (env, state)) in self.envs.iter_mut().zip(&states).enumerate() {
+            match state {
+                Some(state) => env.restore(state)?,
+                None => lost.push(slot),
             }
         }
-        self.histories = histories;
-        Ok(())
+        Ok(lost)
+    }
+
+    fn env(&self, slot: usize) -> Option<&dyn Env> {
+        self.envs.get(slot).map(|env| &**env)
+    }
+}
+
+impl Replayable for NativeBackend {
+    fn step_slot(
+        &mut self,
+        slot: usize,
+        action: &[f32],
+        observation: &mut [f32],
+        mask: &mut [bool],
+    ) -> Result<Step> {
+        let step = self.envs[slot].step(action, observation)?;
+        if !mask.is_empty() {
+            self.envs[slot].action_mask(mask);
+        }
+        Ok(step)
     }
 }

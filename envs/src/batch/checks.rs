@@ -1,0 +1,130 @@
+//! Refuses what no agent could learn from, before it reaches one.
+
+use super::{Episode, Observations};
+use crate::{EnvSpec, Error, Result, Space, Step, elements::Element};
+
+/// The most floats in the observations of all slots together: 1 GiB.
+const MAX_FLOATS: usize = 1 << 28;
+
+/// Refuses `slots` observations of `width` floats if they are too large to allocate.
+pub(crate) fn check_size(slots: usize, width: usize) -> Result<()> {
+    if slots.saturating_mul(width) > MAX_FLOATS {
+        return Err(Error::input(format!(
+            "{slots} observations of {width} numbers each exceed the limit of {MAX_FLOATS} in all"
+        )));
+    }
+    Ok(())
+}
+
+/// Refuses a task that cannot be run in `slots` copies.
+pub(crate) fn check_spec(spec: &EnvSpec, slots: usize) -> Result<()> {
+    check_size(slots, spec.observations.width())?;
+    spec.observations.validate().map_err(|error| error.at("the task's observation space"))?;
+    spec.actions.validate().map_err(|error| error.at("the task's action space"))?;
+    if spec.masked && spec.mask_width() == 0 {
+        let actions = &spec.actions;
+        return Err(Error::input(format!("action masks need Discrete actions, not {actions}")));
+    }
+    match spec.discount {
+        Some(discount) if !(0.0..=1.0).contains(&discount) => {
+            Err(Error::input(format!("the task's discount must be from 0 to 1, not {discount}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The checks on everything that passes between a task and a policy.
+pub(super) struct Checks {
+    observation: RowCheck,
+    action: RowCheck,
+}
+
+impl Checks {
+    pub(super) fn new(spec: &EnvSpec) -> Self {
+        Self {
+            observation: RowCheck::new(&spec.observations),
+            action: RowCheck::new(&spec.actions),
+        }
+    }
+
+    /// Checks one action for each of `episodes`.
+    pub(super) fn actions(&self, actions: &[f32], episodes: &[Episode]) -> Result<()> {
+        let (given, needed) = (actions.len(), episodes.len() * self.action.width);
+        if given != needed {
+            return Err(Error::run(format!("the actions have {given} numbers, not {needed}")));
+        }
+        for (action, episode) in actions.chunks_exact(self.action.width).zip(episodes) {
+            if let Some(what) = self.action.fault(action, "action") {
+                return Err(fault("policy", &what, episode));
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks what the task gave in one slot.
+    pub(super) fn outcome(
+        &self,
+        seen: &mut Observations,
+        slot: usize,
+        step: &Step,
+        episode: &Episode,
+    ) -> Result<()> {
+        if let Some(what) = self.observation.fault(seen.observation(slot), "observation") {
+            return Err(fault("task", &what, episode));
+        }
+        let width = seen.mask(slot).len();
+        if width > 0 && !seen.mask(slot).contains(&true) {
+            if !step.ended() {
+                return Err(fault("task", "an action mask that allows no action", episode));
+            }
+            // Nobody acts on an episode's last observation, but targets still read its mask.
+            seen.masks[slot * width..][..width].fill(true);
+        }
+        Ok(())
+    }
+
+    /// Checks that a reward is finite as the `f32` that learners hold.
+    pub(super) fn reward(step: &Step, episode: &Episode) -> Result<()> {
+        if (step.reward as f32).is_finite() {
+            return Ok(());
+        }
+        Err(fault("task", &format!("a reward of {:e}", step.reward), episode))
+    }
+}
+
+fn fault(who: &str, what: &str, episode: &Episode) -> Error {
+    let (number, steps) = (episode.number, episode.length);
+    Error::run(format!("the {who} gave {what} at step {steps} of episode {number}"))
+}
+
+/// Holds the rows of one space to finite numbers, and its discrete elements to their ranges.
+///
+/// A box's bounds are not enforced, because many tasks overstep theirs harmlessly.
+struct RowCheck {
+    width: usize,
+    /// The place and the count of each discrete element.
+    choices: Vec<(usize, u32)>,
+}
+
+impl RowCheck {
+    fn new(space: &Space) -> Self {
+        let choice = |(index, element)| match element {
+            Element::Choice(count) => Some((index, count as u32)),
+            Element::Real { .. } => None,
+        };
+        let choices = space.elements().into_iter().enumerate().filter_map(choice).collect();
+        Self { width: space.width(), choices }
+    }
+
+    fn fault(&self, row: &[f32], name: &str) -> Option<String> {
+        // A fold without early exit vectorises; the search runs only on failure.
+        if !row.iter().fold(true, |finite, value| finite & value.is_finite()) {
+            let index = row.iter().take_while(|value| value.is_finite()).count();
+            return Some(format!("{} in element {index} of its {name}", row[index]));
+        }
+        let is_index = |value: f32, count| (value as u32) < count && value as u32 as f32 == value;
+        let (index, count) = self.choices.iter().find(|&&(at, count)| !is_index(row[at], count))?;
+        let (value, last) = (row[*index], count - 1);
+        Some(format!("{value} in element {index} of its {name}, not an index from 0 to {last},"))
+    }
+}

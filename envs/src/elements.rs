@@ -1,0 +1,70 @@
+//! A space seen one float at a time.
+
+use crate::{Error, Result, Space};
+
+/// An `f32` holds every whole number up to this one.
+const MAX_CHOICES: usize = 1 << 24;
+
+/// What one float of a row stands for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Element {
+    /// An index below this count.
+    Choice(usize),
+    /// An element of a box.
+    Real { low: f32, high: f32 },
+}
+
+impl Space {
+    /// One entry for each float of a row.
+    pub(crate) fn elements(&self) -> Vec<Element> {
+        match self {
+            Self::Discrete(count) => vec![Element::Choice(*count)],
+            Self::MultiDiscrete(counts) => counts.iter().copied().map(Element::Choice).collect(),
+            Self::MultiBinary(length) => vec![Element::Choice(2); *length],
+            Self::Box(array) => {
+                let bounds = array.low.iter().zip(&array.high);
+                bounds.map(|(&low, &high)| Element::Real { low, high }).collect()
+            }
+            Self::Tuple(parts) => parts.iter().flat_map(Self::elements).collect(),
+            Self::Dict(parts) => parts.values().flat_map(Self::elements).collect(),
+        }
+    }
+
+    /// [`leaves`](Self::leaves), to change.
+    pub(crate) fn leaves_mut(&mut self) -> Vec<&mut Self> {
+        match self {
+            Self::Tuple(parts) => parts.iter_mut().flat_map(Self::leaves_mut).collect(),
+            Self::Dict(parts) => parts.values_mut().flat_map(Self::leaves_mut).collect(),
+            leaf => vec![leaf],
+        }
+    }
+
+    /// Refuses a space that has no values, or whose values do not fit a row of floats.
+    pub(crate) fn validate(&self) -> Result<()> {
+        if self.width() == 0 {
+            return Err(Error::input(format!("{self} has no elements")));
+        }
+        for leaf in self.leaves() {
+            let refuse = |cause: String| Err(Error::input(format!("{leaf} {cause}")));
+            if let Self::Box(array) = leaf {
+                let size = array.shape.iter().try_fold(1usize, |size, &n| size.checked_mul(n));
+                if size != Some(array.low.len()) || size != Some(array.high.len()) {
+                    return refuse("needs a low and a high bound for each element".into());
+                }
+            }
+            for element in leaf.elements() {
+                match element {
+                    Element::Choice(1..=MAX_CHOICES) => {}
+                    Element::Choice(_) => {
+                        return refuse(format!("must have from 1 to {MAX_CHOICES} values"));
+                    }
+                    Element::Real { low, high } if low <= high => {}
+                    Element::Real { low, high } => {
+                        return refuse(format!("has a low bound of {low} and a high of {high}"));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! The entries of `env.wrappers`, which change what an agent sees of a task.
+//!
+//! Each is a [`Backend`] over another, so it serves native and Gymnasium tasks alike.
+
+mod frame_stack;
+mod mask;
+mod noise;
+mod normalize;
+mod previous;
+mod select;
+mod time_limit;
+mod transform;
+
+use serde::{Deserialize, Serialize};
+
+pub use normalize::PerElement;
+pub(crate) use select::match_space;
+pub(crate) use time_limit::TimeLimit;
+
+use crate::{Backend, Error, Result, Space};
+use transform::wrap;
+
+/// One wrapper and its settings. An "element" is an index into the flat observation.
+// Variants without settings have braces because serde ignores unknown keys in a unit variant.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case", deny_unknown_fields)]
+#[non_exhaustive]
+pub enum Wrapper {
+    /// Hides elements by holding them at 0, or at the bound nearest to it.
+    Mask {
+        /// The elements to hide.
+        elements: Vec<usize>,
+    },
+    /// Corrupts each element independently at every step.
+    Noise {
+        /// The standard deviation of the Gaussian noise added to elements of a box.
+        std: Option<f64>,
+        /// The chance that a discrete element is replaced by a uniform draw.
+        probability: Option<f64>,
+        /// The elements to corrupt; all of them if this is not set.
+        elements: Option<Vec<usize>>,
+    },
+    /// Shows the latest observations, oldest first, padded with the episode's first.
+    FrameStack {
+        /// How many to show.
+        frames: usize,
+    },
+    /// Appends the action that led to the observation.
+    PreviousAction {},
+    /// Appends the reward that came with the observation.
+    PreviousReward {},
+    /// Maps box elements to `(x - mean) / std`, or from their bounds to [-1, 1] if neither is set.
+    Normalize {
+        /// What to subtract; 0 if only `std` is set.
+        mean: Option<PerElement>,
+        /// What to divide by; 1 if only `mean` is set.
+        std: Option<PerElement>,
+    },
+    /// Keeps some fields of a Dict observation.
+    Fields {
+        /// Their names.
+        keep: Vec<String>,
+    },
+}
+
+impl Wrapper {
+    /// `inner` under this wrapper, which is entry `position` of `env.wrappers`.
+    pub(crate) fn around(
+        &self,
+        inner: Box<dyn Backend>,
+        slots: usize,
+        position: usize,
+    ) -> Result<Box<dyn Backend>> {
+        let place = Place(position);
+        let (space, actions) = (&inner.spec().observations, &inner.spec().actions);
+        match self {
+            Self::Mask { elements } => wrap(mask::Mask::new(space, elements, place)?, inner, slots),
+            Self::Noise { std, probability, elements } => {
+                let elements = elements.as_deref();
+                wrap(noise::Noise::new(space, *std, *probability, elements, place)?, inner, slots)
+            }
+            Self::FrameStack { frames } => {
+                wrap(frame_stack::FrameStack::new(space, *frames, slots, place)?, inner, slots)
+            }
+            Self::PreviousAction {} => wrap(previous::PreviousAction::new(actions), inner, slots),
+            Self::PreviousReward {} => wrap(previous::PreviousReward, inner, slots),
+            Self::Normalize { mean, std } => {
+                let (mean, std) = (mean.as_ref(), std.as_ref());
+                wrap(normalize::Normalize::new(space, mean, std, place)?, inner, slots)
+            }
+            Self::Fields { keep } => {
+                wrap(select::Select::fields(space, keep, place)?, inner, slots)
+            }
+        }
+    }
+}
+
+/// A wrapper's position in `env.wrappers`, for error messages.
+#[derive(Clone, Copy)]
+struct Place(usize);
+
+impl Place {
+    fn refuse(self, key: &str, cause: impl std::fmt::Display) -> Error {
+        Error::input(format!("env.wrappers[{}].{key}: {cause}", self.0))
+    }
+
+    /// For each element of `space`, whether the `elements` key lists it.
+    fn chosen(self, space: &Space, elements: &[usize]) -> Result<Vec<bool>> {
+        if elements.is_empty() {
+            return Err(self.refuse("elements", "must list at least one element"));
+        }
+        let mut chosen = vec![false; space.width()];
+        let last = chosen.len() - 1;
+        for &element in elements {
+            *chosen.get_mut(element).ok_or_else(|| {
+                self.refuse("elements", format!("{space} has elements 0 to {last}, not {element}"))
+            })? = true;
+        }
+        Ok(chosen)
+    }
+}
