@@ -197,7 +197,10 @@ fn a_time_limit_truncates_only_what_did_not_terminate() {
         let natural = rng::nth(3, number) % 8 + 1;
         play(&mut batch, natural.min(4) as usize);
         let seen = batch.transitions();
-        assert_eq!((seen.steps[0].terminated, seen.steps[0].truncated), (natural <= 4, natural > 4));
+        assert_eq!(
+            (seen.steps[0].terminated, seen.steps[0].truncated),
+            (natural <= 4, natural > 4)
+        );
         assert_eq!(seen.after.observation(0)[0], natural.min(4) as f32);
     }
 }

@@ -24,7 +24,8 @@ fn dict<const N: usize>(fields: [(&str, Space); N]) -> Space {
 /// Shows `cue = 3, place = [time, 15], speed = 7`, pays 0.5, and ends after three steps.
 fn walker() -> Toy {
     let place = Space::vector(&[0.0, 10.0], &[4.0, 30.0]);
-    let space = dict([("cue", Space::Discrete(4)), ("place", place), ("speed", Space::unbounded(1))]);
+    let space =
+        dict([("cue", Space::Discrete(4)), ("place", place), ("speed", Space::unbounded(1))]);
     Toy::new(EnvSpec::new(space, Space::Discrete(2)), |_, time, _, observation| {
         observation.copy_from_slice(&[3.0, time as f32, 15.0, 7.0]);
         Step { reward: 0.5, terminated: time == 3, truncated: false }
