@@ -8,6 +8,7 @@ use crate::{
 /// One line for each file or folder of tasks, in the order of `halflight list envs`.
 #[rustfmt::skip]
 const FAMILIES: &[fn() -> Vec<Task>] = &[
+    crate::tasks::minigrid::tasks,
 ];
 
 /// One row of `halflight list envs`.

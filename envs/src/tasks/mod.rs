@@ -3,6 +3,10 @@
 #![allow(dead_code)]
 
 mod args;
+mod canvas;
+pub(crate) mod minigrid;
+#[cfg(test)]
+mod original;
 
 pub(crate) use args::Args;
 
@@ -50,4 +54,9 @@ pub(crate) fn discrete_action(action: &[f32], count: usize) -> Result<usize> {
 #[cold]
 fn invalid_action(action: &[f32], expected: &str) -> Error {
     Error::run(format!("the action {action:?} is not valid: this task takes {expected}"))
+}
+
+/// The error for a saved state that decodes, but cannot be this task's.
+pub(crate) fn foreign_state() -> Error {
+    Error::input("the saved state is damaged, or belongs to another task")
 }
