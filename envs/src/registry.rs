@@ -9,6 +9,9 @@ use crate::{
 #[rustfmt::skip]
 const FAMILIES: &[fn() -> Vec<Task>] = &[
     crate::tasks::minigrid::tasks,
+    crate::tasks::pendulum::tasks,
+    crate::tasks::cartpole::tasks,
+    crate::tasks::card_games::tasks,
 ];
 
 /// One row of `halflight list envs`.

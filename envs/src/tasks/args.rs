@@ -46,6 +46,11 @@ impl<'a> Args<'a> {
         })
     }
 
+    /// The setting `max_steps`, the step at which an episode is truncated.
+    pub(crate) fn max_steps(&mut self, default: u32) -> Result<u32> {
+        Ok(self.integer("max_steps", 1..=u32::MAX)?.unwrap_or(default))
+    }
+
     fn read<T>(
         &mut self,
         key: &'static str,

@@ -4,13 +4,18 @@
 
 mod args;
 mod canvas;
+pub(crate) mod card_games;
+pub(crate) mod cartpole;
 pub(crate) mod minigrid;
 #[cfg(test)]
 mod original;
+pub(crate) mod pendulum;
+#[cfg(test)]
+mod properties;
 
 pub(crate) use args::Args;
 
-use crate::{Env, Error, Result};
+use crate::{Env, Error, Result, Space};
 
 type Builder = dyn Fn(Args, usize) -> Result<Vec<Box<dyn Env>>>;
 
@@ -59,4 +64,9 @@ fn invalid_action(action: &[f32], expected: &str) -> Error {
 /// The error for a saved state that decodes, but cannot be this task's.
 pub(crate) fn foreign_state() -> Error {
     Error::input("the saved state is damaged, or belongs to another task")
+}
+
+/// A vector of reals, each between `-high` and `high`.
+fn symmetric_box(high: &[f32]) -> Space {
+    Space::vector(&high.iter().map(|high| -high).collect::<Vec<_>>(), high)
 }

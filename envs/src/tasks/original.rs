@@ -54,7 +54,8 @@ impl Original {
     /// Switches to the Gymnasium task `id`, and describes its observations and actions.
     pub(super) fn make(&mut self, id: &str) -> [Space; 2] {
         self.id = id.into();
-        self.call("make", json!([id]))
+        // Only by way of a `Value` does a bound too large for `f32` become infinite.
+        serde_json::from_value(self.call("make", json!([id]))).unwrap()
     }
 
     /// Starts an episode and returns its first observation.
@@ -76,7 +77,7 @@ impl Original {
         tolerance: f64,
     ) -> (Step, Vec<f32>, Vec<f32>) {
         let theirs: Outcome = self.call("step", json!([action]));
-        let mut observation = vec![f32::NAN; theirs.observation.len()];
+        let mut observation = vec![f32::NAN; ours.spec().observations.width()];
         let step = ours.step(&[action], &mut observation).unwrap();
         let id = &self.id;
         assert_eq!(
@@ -95,11 +96,46 @@ impl Original {
         assert_eq!(observation, expected, "{} after action {action}", self.id);
         (step, observation)
     }
+
+    /// Asserts that the state which `start` draws from a seed is distributed as the original's.
+    pub(super) fn assert_same_starts<const N: usize>(
+        &mut self,
+        start: impl FnMut(u64) -> [f64; N],
+    ) {
+        let theirs: Vec<Vec<f64>> = self.call("first_states", json!([4000]));
+        let theirs: Vec<[f64; N]> = theirs.into_iter().map(|row| row.try_into().unwrap()).collect();
+        assert_same_distribution(&(0..4000).map(start).collect::<Vec<_>>(), &theirs);
+    }
 }
 
 impl Drop for Original {
     fn drop(&mut self) {
         // Waiting closes the child's input, which ends it.
         let _ = self.child.wait();
+    }
+}
+
+/// Asserts that two observations differ by no more than rounding to single precision.
+pub(super) fn assert_close(ours: &[f32], theirs: &[f32]) {
+    let is_close = ours.iter().zip(theirs).all(|(one, other)| (one - other).abs() <= 1e-6);
+    assert!(is_close && ours.len() == theirs.len(), "{ours:?} should be {theirs:?}");
+}
+
+/// A Kolmogorov-Smirnov test, at the level 1e-4, on each column of two equally large samples.
+pub(super) fn assert_same_distribution<const N: usize>(ours: &[[f64; N]], theirs: &[[f64; N]]) {
+    assert!(ours.len() == theirs.len() && ours.len() > 1000);
+    for column in 0..N {
+        let signed = [(ours, 1), (theirs, -1)].into_iter();
+        let mut merged: Vec<(f64, i32)> = signed
+            .flat_map(|(sample, sign)| sample.iter().map(move |row| (row[column], sign)))
+            .collect();
+        merged.sort_by(|one, other| one.0.total_cmp(&other.0));
+        let (mut lead, mut widest) = (0, 0);
+        for (_, sign) in merged {
+            lead += sign;
+            widest = lead.abs().max(widest);
+        }
+        let statistic = f64::from(widest) / (2.0 * ours.len() as f64).sqrt();
+        assert!(statistic < 2.23, "column {column} differs: statistic {statistic}");
     }
 }

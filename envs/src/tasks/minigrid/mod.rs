@@ -60,8 +60,7 @@ const LAYOUTS: &[(&str, Layout)] = &[
 pub(crate) fn tasks() -> Vec<Task> {
     let task = |&(name, layout): &(&str, Layout)| {
         Task::new(format!("minigrid/{name}"), summary(layout), move |args| {
-            let max_steps = args.integer("max_steps", 1..=u32::MAX)?;
-            Ok(MiniGrid::new(layout, max_steps.unwrap_or(layout.default_max_steps())))
+            Ok(MiniGrid::new(layout, args.max_steps(layout.default_max_steps())?))
         })
     };
     LAYOUTS.iter().map(task).collect()
