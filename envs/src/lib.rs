@@ -17,6 +17,7 @@ mod space;
 pub mod state;
 mod tasks;
 pub mod wrappers;
+pub mod text;
 
 pub use batch::{Backend, EnvBatch, Episode, Observations, Transitions};
 pub use config::EnvConfig;

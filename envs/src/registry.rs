@@ -12,6 +12,7 @@ const FAMILIES: &[fn() -> Vec<Task>] = &[
     crate::tasks::pendulum::tasks,
     crate::tasks::cartpole::tasks,
     crate::tasks::card_games::tasks,
+    crate::model::tasks,
 ];
 
 /// One row of `halflight list envs`.
@@ -35,7 +36,8 @@ pub fn built_in_tasks() -> Vec<TaskInfo> {
 
 /// `copies` copies of the task `id`, with the settings of `env.args`.
 pub(crate) fn make(id: &str, args: &toml::Table, copies: usize) -> Result<Vec<Box<dyn Env>>> {
-    let Some(task) = all().find(|task| task.id == id) else {
+    let Some(task) = all().find(|task| task.id == id).or_else(|| crate::model::file_task(id))
+    else {
         let hint = did_you_mean(id, all().map(|task| task.id));
         return Err(Error::input(format!("unknown task `{id}`{hint}")));
     };

@@ -1,5 +1,20 @@
-//! Explicit tabular models.
+//! Explicit tabular models: their tables, their files, and the tasks that they define.
 
-/// A POMDP as sparse tables.
-#[derive(Debug)]
-pub struct Pomdp {}
+mod builder;
+mod built_in;
+mod cassandra;
+mod file;
+mod names;
+mod pomdp;
+mod simulator;
+mod sparse;
+
+pub use builder::PomdpBuilder;
+pub(crate) use built_in::tasks;
+pub use cassandra::parse_pomdp;
+pub(crate) use file::file_task;
+pub use file::{is_model_path, load};
+pub use names::Names;
+pub use pomdp::{Outcome, Pomdp};
+pub use simulator::ModelEnv;
+pub use sparse::{Distribution, Row};

@@ -1,0 +1,31 @@
+//! Model files, by extension.
+
+use std::path::Path;
+
+use super::{Pomdp, parse_pomdp, simulator::task};
+use crate::{Error, Result, tasks::Task, text};
+
+fn parser(path: &Path) -> Option<fn(&str) -> Result<Pomdp>> {
+    match path.extension()?.to_str()?.to_lowercase().as_str() {
+        "pomdp" => Some(parse_pomdp),
+        _ => None,
+    }
+}
+
+/// Whether a task id names a model file, which its extension decides.
+pub fn is_model_path(id: &str) -> bool {
+    parser(Path::new(id)).is_some()
+}
+
+/// Reads a `.pomdp` or `.pomdpx` file. The extension may be in any case.
+pub fn load(path: &Path) -> Result<Pomdp> {
+    let unknown = || Error::reading(path, "a model file's name ends in .pomdp or .pomdpx");
+    let parse = parser(path).ok_or_else(unknown)?;
+    parse(&text::read(path)?).map_err(|error| error.at(path.display()))
+}
+
+/// The task that `id` names, if it is a path and not the id of a built-in task.
+pub(crate) fn file_task(id: &str) -> Option<Task> {
+    let path = Path::new(id).to_owned();
+    (is_model_path(id) || path.is_file()).then(|| task(id, "A model file", move |_| load(&path)))
+}
