@@ -1,1 +1,24 @@
-//! kernels
+//! The arithmetic behind halflight's fused ops, on plain row-major `f32` slices.
+//!
+//! Each op has a forward function and a hand-written backward one. The instruction set is chosen at
+//! run time ([`Isa`]), and large ops are split between threads ([`set_threads`]). Results depend on
+//! those two choices only, never on timing. Functions panic on slices whose lengths do not fit
+//! their shapes.
+
+pub mod adam;
+pub mod attention;
+pub mod dense;
+mod gemm;
+mod isa;
+mod lanes;
+mod math;
+mod parallel;
+mod pool;
+pub mod recurrent;
+pub mod rowwise;
+pub mod scan;
+mod sequences;
+
+pub use isa::Isa;
+pub use pool::set_threads;
+pub use sequences::{Sequences, Unrolled};

@@ -1,0 +1,133 @@
+//! A dense layer with its activation: `y = f(x · weight + bias)`.
+
+use crate::{
+    Isa,
+    gemm::{Left, Onto, gemm, transpose},
+    math::{add_rows, exp, tanh},
+    parallel::{self, rows},
+};
+
+/// Rows taken at a time, so that the activation finds the product still in the cache.
+const BLOCK: usize = 96;
+
+/// The function after the product.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Activation {
+    /// `x`.
+    Identity,
+    /// `max(x, 0)`.
+    Relu,
+    /// `x` if positive, else `e^x - 1`.
+    Elu,
+    /// `tanh x`.
+    Tanh,
+}
+
+impl Activation {
+    #[inline(always)]
+    fn apply(self, values: &mut [f32]) {
+        #[inline(always)]
+        fn map(values: &mut [f32], f: impl Fn(f32) -> f32) {
+            for value in values {
+                *value = f(*value);
+            }
+        }
+        match self {
+            Self::Identity => {}
+            Self::Relu => map(values, |x| if x < 0.0 { 0.0 } else { x }),
+            Self::Elu => map(
+                values,
+                #[inline(always)]
+                |x| if x > 0.0 { x } else { exp(x) - 1.0 },
+            ),
+            Self::Tanh => map(values, tanh),
+        }
+    }
+
+    /// Turns the gradient of the outputs into that of the sums. Each slope follows from the output.
+    #[inline(always)]
+    fn chain(self, outputs: &[f32], gradient: &mut [f32]) {
+        #[inline(always)]
+        fn scale(outputs: &[f32], gradient: &mut [f32], slope: impl Fn(f32) -> f32) {
+            for (gradient, output) in gradient.iter_mut().zip(outputs) {
+                *gradient *= slope(*output);
+            }
+        }
+        match self {
+            Self::Identity => {}
+            Self::Relu => scale(outputs, gradient, |y| if y > 0.0 { 1.0 } else { 0.0 }),
+            Self::Elu => scale(outputs, gradient, |y| if y > 0.0 { 1.0 } else { y + 1.0 }),
+            Self::Tanh => scale(outputs, gradient, |y| 1.0 - y * y),
+        }
+    }
+}
+
+/// A layer's parameters.
+#[derive(Clone, Copy)]
+pub struct Dense<'a> {
+    /// `[inputs, outputs]`.
+    pub weight: &'a [f32],
+    /// `[outputs]`.
+    pub bias: &'a [f32],
+    /// The function after the product.
+    pub activation: Activation,
+}
+
+impl Dense<'_> {
+    fn widths(&self) -> (usize, usize) {
+        (self.weight.len() / self.bias.len(), self.bias.len())
+    }
+
+    /// `[rows, inputs]` to `[rows, outputs]`.
+    pub fn forward(&self, x: &[f32]) -> Vec<f32> {
+        let (isa, (inputs, outputs)) = (Isa::current(), self.widths());
+        let shares = parallel::row_shares(x.len() / inputs, self.weight.len());
+        let jobs = shares.map(|share| (share.len() * outputs, rows(x, &share, inputs)));
+        let (y, _) = parallel::build(jobs, |x, y| {
+            for (x, y) in x.chunks(BLOCK * inputs).zip(y.chunks_mut(BLOCK * outputs)) {
+                gemm(isa, Left::plain(x, inputs), self.weight, Onto::Bias(self.bias), y);
+                isa.vectorize(
+                    #[inline(always)]
+                    || self.activation.apply(y),
+                );
+            }
+        });
+        y
+    }
+
+    /// The gradients of `x`, the weight and the bias, given that of `y`. What is not `wanted` is
+    /// left empty.
+    pub fn backward(&self, x: &[f32], y: &[f32], dy: &[f32], wanted: [bool; 3]) -> [Vec<f32>; 3] {
+        let (isa, (inputs, outputs)) = (Isa::current(), self.widths());
+        let [dx_width, weights, biases] = [0, 1, 2]
+            .map(|index| [inputs, self.weight.len(), outputs][index] * usize::from(wanted[index]));
+        let shares = parallel::row_shares(x.len() / inputs, self.weight.len());
+        let jobs = shares.map(|share| (share.len() * dx_width, share));
+        let (dx, shares) = parallel::build(jobs, |share, dx| {
+            let transposed = if wanted[0] { transpose(self.weight, outputs) } else { Vec::new() };
+            let (mut dweight, mut dbias) = (vec![0.0; weights], vec![0.0; biases]);
+            let mut dsum = Vec::new();
+            for start in share.clone().step_by(BLOCK) {
+                let block = start..share.end.min(start + BLOCK);
+                dsum.clear();
+                dsum.extend_from_slice(rows(dy, &block, outputs));
+                isa.vectorize(
+                    #[inline(always)]
+                    || {
+                        self.activation.chain(rows(y, &block, outputs), &mut dsum);
+                        if wanted[2] {
+                            add_rows(&mut dbias, &dsum);
+                        }
+                    },
+                );
+                let x = Left::transposed(rows(x, &block, inputs), inputs);
+                gemm(isa, x, &dsum, Onto::Output, &mut dweight);
+                let dx = &mut dx[(start - share.start) * dx_width..][..block.len() * dx_width];
+                gemm(isa, Left::plain(&dsum, outputs), &transposed, Onto::Output, dx);
+            }
+            [dweight, dbias]
+        });
+        let [dweight, dbias] = parallel::sum_shares(shares);
+        [dx, dweight, dbias]
+    }
+}

@@ -1,0 +1,84 @@
+//! Element-wise functions without branches or library calls, so that loops over them vectorise.
+
+/// e^x to a relative error of 3e-7, saturating near the ends of the `f32` range. NaN stays NaN.
+#[inline(always)]
+pub(crate) fn exp(x: f32) -> f32 {
+    // Adding 1.5 * 2^23 rounds to a whole number and leaves it in the low bits.
+    const ROUNDER: f32 = 12_582_912.0;
+    const LN_2_HIGH: f32 = 355.0 / 512.0;
+    const LN_2_LOW: f32 = (std::f64::consts::LN_2 - 355.0 / 512.0) as f32;
+    let x = x.clamp(-80.0, 80.0);
+    let rounded = x * std::f32::consts::LOG2_E + ROUNDER;
+    let power = rounded - ROUNDER;
+    let r = x - power * LN_2_HIGH - power * LN_2_LOW;
+    let tail = 1.0 / 6.0 + r * (1.0 / 24.0 + r * (1.0 / 120.0 + r * (1.0 / 720.0)));
+    let series = 1.0 + r * (1.0 + r * (0.5 + r * tail));
+    series * f32::from_bits(rounded.to_bits().wrapping_add(127) << 23)
+}
+
+#[inline(always)]
+pub(crate) fn sigmoid(x: f32) -> f32 {
+    1.0 / (1.0 + exp(-x))
+}
+
+#[inline(always)]
+pub(crate) fn tanh(x: f32) -> f32 {
+    1.0 - 2.0 / (1.0 + exp(2.0 * x))
+}
+
+#[inline(always)]
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..8 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    let half: [f32; 4] = std::array::from_fn(|lane| sums[lane] + sums[lane + 4]);
+    let rest: f32 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    (half[0] + half[2]) + (half[1] + half[3]) + rest
+}
+
+/// `sum += scale * term`.
+#[inline(always)]
+pub(crate) fn add_scaled(sum: &mut [f32], scale: f32, term: &[f32]) {
+    for (sum, term) in sum.iter_mut().zip(term) {
+        *sum += scale * term;
+    }
+}
+
+/// Adds every row of `rows` to `sum`.
+#[inline(always)]
+pub(crate) fn add_rows(sum: &mut [f32], rows: &[f32]) {
+    for row in rows.chunks_exact(sum.len()) {
+        add_scaled(sum, 1.0, row);
+    }
+}
+
+/// Splits a row into `N` parts of `width` floats.
+#[inline(always)]
+pub(crate) fn parts<const N: usize>(row: &mut [f32], width: usize) -> [&mut [f32]; N] {
+    let mut rest = row;
+    std::array::from_fn(|_| rest.split_off_mut(..width).expect("the row holds N parts"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn approximations_match_the_standard_library() {
+        for x in (-7900..7900).map(|step| step as f32 * 0.01) {
+            let exact = f64::from(x);
+            assert!((f64::from(exp(x)) / exact.exp() - 1.0).abs() < 3e-7, "exp({x})");
+            assert!((f64::from(tanh(x)) - exact.tanh()).abs() < 3e-7, "tanh({x})");
+        }
+    }
+
+    #[test]
+    fn extremes_saturate_and_nan_is_kept() {
+        assert_eq!([tanh(f32::INFINITY), tanh(-1e30), sigmoid(1e30)], [1.0, -1.0, 1.0]);
+        assert!(exp(f32::NAN).is_nan() && tanh(f32::NAN).is_nan());
+    }
+}

@@ -1,0 +1,84 @@
+//! Ops that normalise each row on its own.
+
+use crate::{
+    Isa,
+    math::{dot, exp},
+};
+
+/// Added to the mean square in [`rms_norm`].
+pub const RMS_EPSILON: f32 = 1e-5;
+
+/// Replaces each of the consecutive `groups` of logits in each row by its log-softmax.
+pub fn log_softmax(x: &[f32], groups: &[usize]) -> Vec<f32> {
+    let mut y = x.to_vec();
+    let mut rest = &mut y[..];
+    for &count in groups.iter().cycle() {
+        let Some(group) = rest.split_off_mut(..count) else { break };
+        let highest = group.iter().copied().fold(f32::NEG_INFINITY, f32::max);
+        let log_sum = group.iter().map(|logit| exp(logit - highest)).sum::<f32>().ln();
+        group.iter_mut().for_each(|logit| *logit = *logit - highest - log_sum);
+    }
+    y
+}
+
+/// The gradient of [`log_softmax`]'s input.
+pub fn log_softmax_backward(y: &[f32], dy: &[f32], groups: &[usize]) -> Vec<f32> {
+    let mut dx = y.to_vec();
+    Isa::current().vectorize(
+        #[inline(always)]
+        || {
+            for value in &mut dx {
+                // A masked action has probability zero; a tiny one would only breed denormals.
+                *value = if *value < -60.0 { 0.0 } else { exp(*value) };
+            }
+        },
+    );
+    let mut start = 0;
+    for &count in groups.iter().cycle() {
+        let Some(dy) = dy.get(start..start + count) else { break };
+        let total: f32 = dy.iter().sum();
+        dx[start..].iter_mut().zip(dy).for_each(|(slot, dy)| *slot = dy - *slot * total);
+        start += count;
+    }
+    dx
+}
+
+#[inline(always)]
+fn inverse_rms(row: &[f32]) -> f32 {
+    (dot(row, row) / row.len() as f32 + RMS_EPSILON).sqrt().recip()
+}
+
+/// Divides each row of `width` floats by its root mean square.
+pub fn rms_norm(x: &[f32], width: usize) -> Vec<f32> {
+    let mut y = x.to_vec();
+    Isa::current().vectorize(
+        #[inline(always)]
+        || {
+            for row in y.chunks_exact_mut(width) {
+                let scale = inverse_rms(row);
+                for value in row {
+                    *value *= scale;
+                }
+            }
+        },
+    );
+    y
+}
+
+/// The gradient of [`rms_norm`]'s input.
+pub fn rms_norm_backward(x: &[f32], dy: &[f32], width: usize) -> Vec<f32> {
+    let mut dx = dy.to_vec();
+    Isa::current().vectorize(
+        #[inline(always)]
+        || {
+            for (x, dx) in x.chunks_exact(width).zip(dx.chunks_exact_mut(width)) {
+                let scale = inverse_rms(x);
+                let along = dot(dx, x) * scale * scale / width as f32;
+                for (dx, x) in dx.iter_mut().zip(x) {
+                    *dx = scale * (*dx - along * x);
+                }
+            }
+        },
+    );
+    dx
+}
