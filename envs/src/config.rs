@@ -1,16 +1,21 @@
 //! The `[env]` table of a config, and the batches that it describes.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Backend, Env, EnvBatch, EnvSpec, Error, Result, Space,
     batch::native,
+    gym::{self, GymId},
     registry,
     wrappers::{TimeLimit, Wrapper, match_space},
 };
 
 const MAX_COUNT: usize = 65_536;
 const MAX_WRAPPERS: usize = 32;
+const MAX_WORKERS: usize = 256;
+const TIMEOUTS: RangeInclusive<f64> = 0.001..=1e6;
 
 /// A discounted task that never ends is cut once a reward's weight has fallen to this.
 const NEGLIGIBLE_WEIGHT: f64 = 1e-4;
@@ -27,6 +32,10 @@ pub struct EnvConfig {
     /// Truncates episodes after this many steps. If this is not set, a task with a discount γ and
     /// no limit of its own is truncated at the first T with γ^T ≤ 1e-4.
     pub time_limit: Option<u32>,
+    /// The Python processes that share the copies of a Gymnasium task. Results do not depend on it.
+    pub workers: Option<usize>,
+    /// The seconds of silence after which such a process counts as hung; 60 if this is not set.
+    pub timeout: Option<f64>,
     /// Changes to the observation, applied in order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub wrappers: Vec<Wrapper>,
@@ -39,6 +48,16 @@ impl EnvConfig {
     /// The task `id` with its defaults and no wrappers.
     pub fn new(id: impl Into<String>) -> Self {
         Self { id: id.into(), ..Self::default() }
+    }
+
+    /// The Python module that building this task would import, and so run.
+    pub fn python_module(&self) -> Option<&str> {
+        GymId::parse(&self.id)?.module
+    }
+
+    /// Whether the task runs in Python, and so takes `workers` and `timeout`.
+    pub fn is_gymnasium(&self) -> bool {
+        GymId::parse(&self.id).is_some()
     }
 
     /// What the wrapped task declares. Unlike [`build`](Self::build), this accepts a task that has
@@ -55,7 +74,7 @@ impl EnvConfig {
     /// Your own tasks under this config's time limit and wrappers. `id` and `args` are not read.
     pub fn build_with(&self, envs: Vec<Box<dyn Env>>, seed: u64) -> Result<EnvBatch> {
         let slots = envs.len();
-        self.validate(slots)?;
+        self.validate(slots, false)?;
         self.batch(native(envs)?, slots, seed)
     }
 
@@ -70,7 +89,7 @@ impl EnvConfig {
     }
 
     /// Checks what can be checked without the task.
-    fn validate(&self, slots: usize) -> Result<()> {
+    fn validate(&self, slots: usize, in_python: bool) -> Result<()> {
         let mut counts = self.count.into_iter().chain([slots]);
         if let Some(count) = counts.find(|count| !(1..=MAX_COUNT).contains(count)) {
             return Err(refuse("count", format!("must be from 1 to {MAX_COUNT}, not {count}")));
@@ -81,13 +100,27 @@ impl EnvConfig {
         if self.wrappers.len() > MAX_WRAPPERS {
             return Err(refuse("wrappers", format!("can have at most {MAX_WRAPPERS} entries")));
         }
-        Ok(())
+        match (self.workers, self.timeout) {
+            (Some(_), _) if !in_python => Err(refuse("workers", "is only for `gym:` tasks")),
+            (_, Some(_)) if !in_python => Err(refuse("timeout", "is only for `gym:` tasks")),
+            (Some(workers), _) if !(1..=MAX_WORKERS).contains(&workers) => {
+                Err(refuse("workers", format!("must be from 1 to {MAX_WORKERS}, not {workers}")))
+            }
+            (_, Some(timeout)) if !TIMEOUTS.contains(&timeout) => {
+                let (least, most) = TIMEOUTS.into_inner();
+                Err(refuse("timeout", format!("must be from {least} to {most} s, not {timeout}")))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The task without its time limit and wrappers.
     fn base(&self, slots: usize) -> Result<Box<dyn Backend>> {
-        self.validate(slots)?;
-        native(registry::make(&self.id, &self.args, slots)?)
+        self.validate(slots, self.is_gymnasium())?;
+        match GymId::parse(&self.id) {
+            Some(id) => gym::start(id, self, slots).map_err(|error| error.at(&self.id)),
+            None => native(registry::make(&self.id, &self.args, slots)?),
+        }
     }
 
     fn wrap(&self, mut backend: Box<dyn Backend>, slots: usize) -> Result<Box<dyn Backend>> {

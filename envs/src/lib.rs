@@ -9,6 +9,7 @@ mod config;
 mod elements;
 mod env;
 mod error;
+mod gym;
 pub mod model;
 mod policy;
 mod registry;

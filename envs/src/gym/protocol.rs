@@ -1,0 +1,152 @@
+//! The frames that halflight and a worker exchange. `worker.py` opens with their layout.
+
+use std::ops::Range;
+
+use serde::Deserialize;
+use toml::Value;
+
+use super::GymId;
+use crate::{EnvSpec, Error, Result, Space, Step, did_you_mean};
+
+/// The bytes before a frame's body: a tag and the body's length.
+pub(super) const HEADER: usize = 5;
+
+/// The tag of a reply to a request that succeeded.
+const DONE: u8 = 0;
+
+#[derive(Clone, Copy)]
+pub(super) enum Request {
+    Start,
+    Reset,
+    Step,
+    StepOne,
+}
+
+/// Makes `buffer` the frame of `request`, with the body that `write` appends.
+pub(super) fn frame(request: Request, buffer: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
+    buffer.clear();
+    buffer.extend([request as u8, 0, 0, 0, 0]);
+    write(buffer);
+    let length = (buffer.len() - HEADER) as u32;
+    buffer[1..HEADER].copy_from_slice(&length.to_ne_bytes());
+}
+
+pub(super) fn body_length([_tag, length @ ..]: [u8; HEADER]) -> usize {
+    u32::from_ne_bytes(length) as usize
+}
+
+/// The body of a reply, or the failure that it reports.
+pub(super) fn reply([tag, ..]: [u8; HEADER], body: &[u8]) -> Result<&[u8]> {
+    #[derive(Deserialize)]
+    struct Fault {
+        kind: String,
+        message: String,
+        /// A misspelt name, and what it could have been.
+        name: String,
+        near: Vec<String>,
+    }
+
+    if tag == DONE {
+        return Ok(body);
+    }
+    let Fault { kind, message, name, near } = serde_json::from_slice(body).map_err(malformed)?;
+    let message = message + &did_you_mean(&name, near);
+    Err(match kind.as_str() {
+        "input" => Error::Input(message),
+        "missing" => Error::Missing(message),
+        _ => Error::Run(message),
+    })
+}
+
+fn malformed(cause: impl std::fmt::Display) -> Error {
+    Error::run(format!("a Python worker sent a malformed reply: {cause}"))
+}
+
+/// The body of [`Request::Start`].
+pub(super) fn start(id: GymId, args: &toml::Table, slots: &Range<usize>) -> String {
+    let (task, module) = (serde_json::json!(id.task), serde_json::json!(id.module));
+    let (args, Range { start, end }) = (json(&Value::Table(args.clone())), slots);
+    format!(r#"{{"task":{task},"module":{module},"args":{args},"start":{start},"end":{end}}}"#)
+}
+
+/// `value` in Python's dialect of JSON, which unlike the standard has infinities.
+fn json(value: &Value) -> String {
+    let quoted = |text: &str| serde_json::json!(text).to_string();
+    match value {
+        Value::String(text) => quoted(text),
+        Value::Datetime(time) => quoted(&time.to_string()),
+        Value::Float(number) => format!("{number:?}").replace("inf", "Infinity"),
+        Value::Integer(_) | Value::Boolean(_) => value.to_string(),
+        Value::Array(items) => {
+            format!("[{}]", items.iter().map(json).collect::<Vec<_>>().join(","))
+        }
+        Value::Table(table) => {
+            let fields = table.iter().map(|(key, item)| format!("{}:{}", quoted(key), json(item)));
+            format!("{{{}}}", fields.collect::<Vec<_>>().join(","))
+        }
+    }
+}
+
+/// The task that the reply to [`Request::Start`] describes.
+pub(super) fn spec(body: &[u8]) -> Result<EnvSpec> {
+    #[derive(Deserialize)]
+    struct Described {
+        observations: Space,
+        actions: Space,
+        masked: bool,
+        time_limit: Option<u32>,
+        notices: Vec<String>,
+    }
+
+    let Described { mut observations, mut actions, masked, time_limit, notices } =
+        serde_json::from_slice(body).map_err(malformed)?;
+    for leaf in observations.leaves_mut().into_iter().chain(actions.leaves_mut()) {
+        if let Space::Box(array) = leaf {
+            let bounds = array.low.iter_mut().chain(&mut array.high);
+            bounds
+                .filter(|bound| bound.abs() == f32::MAX)
+                .for_each(|bound| *bound *= f32::INFINITY);
+        }
+    }
+    Ok(EnvSpec { masked, time_limit, notices, ..EnvSpec::new(observations, actions) })
+}
+
+/// Appends 31 bits of `seed`, which is as many as NumPy's old generator and C libraries all take.
+pub(super) fn put_seed(body: &mut Vec<u8>, seed: u64) {
+    body.extend(((seed >> 33) as u32).to_ne_bytes());
+}
+
+/// Appends the index of one of a worker's copies.
+pub(super) fn put_copy(body: &mut Vec<u8>, copy: usize) {
+    body.extend((copy as u32).to_ne_bytes());
+}
+
+pub(super) fn put_actions(body: &mut Vec<u8>, actions: &[f32]) {
+    body.extend(actions.iter().flat_map(|action| action.to_ne_bytes()));
+}
+
+/// The unread part of a reply.
+pub(super) struct Reader<'a>(pub(super) &'a [u8]);
+
+impl Reader<'_> {
+    pub(super) fn outcome(&mut self) -> Result<Step> {
+        let (&[reward @ .., terminated, truncated], rest) =
+            self.0.split_first_chunk::<10>().ok_or_else(|| malformed("it ends early"))?;
+        self.0 = rest;
+        let reward = f64::from_ne_bytes(reward);
+        Ok(Step { reward, terminated: terminated != 0, truncated: truncated != 0 })
+    }
+
+    pub(super) fn view(&mut self, observation: &mut [f32], mask: &mut [bool]) -> Result<()> {
+        let view = self.0.split_off(..size_of_val(observation) + mask.len());
+        let view = view.ok_or_else(|| malformed("it ends early"))?;
+        let (floats, flags) = view.split_at(size_of_val(observation));
+        for (value, bytes) in observation.iter_mut().zip(floats.as_chunks().0) {
+            *value = f32::from_ne_bytes(*bytes);
+        }
+        for (allowed, flag) in mask.iter_mut().zip(flags) {
+            *allowed = *flag != 0;
+        }
+        Ok(())
+    }
+}
