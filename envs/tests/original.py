@@ -6,6 +6,7 @@ Each line of input is `[method, arguments]` in JSON, and is answered by one line
 import json
 import os
 import sys
+import warnings
 
 # Importing MiniGrid loads pygame, which would print a greeting among the replies.
 os.environ["PYGAME_HIDE_SUPPORT_PROMPT"] = "1"
@@ -136,6 +137,7 @@ class Original:
 
 
 def main():
+    warnings.filterwarnings("ignore", ".*is out of date")
     original = Original()
     for line in sys.stdin:
         method, arguments = json.loads(line)

@@ -22,6 +22,7 @@ const TOTAL_MASS: f64 = POLE_MASS + 1.0;
 const HALF_LENGTH: f64 = 0.5;
 const FORCE: f64 = 10.0;
 const SECONDS_PER_STEP: f64 = 0.02;
+const CLASSIC_MAX_STEPS: u32 = 500;
 const MOST_POSITION: f64 = 2.4;
 const MOST_ANGLE: f64 = 12.0 * 2.0 * PI / 360.0;
 /// The bounds of an observed position and angle.
@@ -57,7 +58,7 @@ pub(crate) fn tasks() -> Vec<Task> {
     let classic = [("cartpole", Sensor::Whole), ("cartpole-no-velocity", EXACT_POSITIONS)];
     let classic = classic.map(|(id, sensor)| {
         Task::new(id, summary(sensor), move |args| {
-            Ok(CartPole::classic(sensor, args.max_steps(500)?))
+            Ok(CartPole::classic(sensor, args.max_steps(CLASSIC_MAX_STEPS)?))
         })
     });
     let popgym = POPGYM_LEVELS.map(|(name, sensor, max_steps)| {
@@ -241,14 +242,14 @@ mod tests {
     #[test]
     fn cartpole_matches_gymnasium_step_for_step() {
         let mut original = Original::start();
-        let mut ours = CartPole::classic(Sensor::Whole, 500);
+        let mut ours = CartPole::classic(Sensor::Whole, CLASSIC_MAX_STEPS);
         assert_eq!(original.make("CartPole-v1"), [ours.spec().observations, ours.spec().actions]);
         original.assert_same_starts(|seed| {
             ours.reset(seed, &mut [0.0; 4]).unwrap();
             ours.motion
         });
         play_beside(ours, &mut original);
-        play_beside(CartPole::classic(EXACT_POSITIONS, 500), &mut original);
+        play_beside(CartPole::classic(EXACT_POSITIONS, CLASSIC_MAX_STEPS), &mut original);
     }
 
     #[test]

@@ -33,7 +33,7 @@ impl Original {
     pub(super) fn start() -> Self {
         let python = std::env::var_os("HALFLIGHT_PYTHON").unwrap_or("python3".into());
         let mut child = Command::new(python)
-            .args(["-W", "ignore", "-c", SERVER])
+            .args(["-c", SERVER])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()

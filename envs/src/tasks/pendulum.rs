@@ -13,12 +13,15 @@ use crate::{Env, EnvSpec, Picture, Result, Step, rng, state};
 
 const GRAVITY: f64 = 10.0;
 const SECONDS_PER_STEP: f64 = 0.05;
+const MAX_STEPS: u32 = 200;
 const MOST_SPIN: f64 = 8.0;
 const MOST_TORQUE: f32 = 2.0;
 
 pub(crate) fn tasks() -> Vec<Task> {
     let task = |id, summary, shows_velocity| {
-        Task::new(id, summary, move |args| Ok(Pendulum::new(shows_velocity, args.max_steps(200)?)))
+        Task::new(id, summary, move |args| {
+            Ok(Pendulum::new(shows_velocity, args.max_steps(MAX_STEPS)?))
+        })
     };
     vec![
         task("pendulum", "Swing a pendulum up and hold it there", true),
@@ -126,7 +129,7 @@ mod tests {
     #[test]
     fn pendulum_matches_gymnasium_step_for_step() {
         let mut original = Original::start();
-        let mut ours = Pendulum::new(true, 200);
+        let mut ours = Pendulum::new(true, MAX_STEPS);
         assert_eq!(original.make("Pendulum-v1"), [ours.spec().observations, ours.spec().actions]);
         original.assert_same_starts(|seed| {
             ours.reset(seed, &mut [0.0; 3]).unwrap();
@@ -135,7 +138,7 @@ mod tests {
 
         let (mut rng, mut fastest) = (rng::seeded(0), 0.0_f64);
         for seed in 0..8 {
-            let mut ours = Pendulum::new(seed < 4, 200);
+            let mut ours = Pendulum::new(seed < 4, MAX_STEPS);
             original.reset(seed);
             [ours.angle, ours.spin] = original.state();
             for left in (0..200).rev() {

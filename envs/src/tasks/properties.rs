@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use crate::{Env, EnvSpec, Error, Space, Step, built_in_tasks, registry, rng};
 
-/// Enough to pass the time limit of every built-in task that has one.
+/// Where to leave an episode that has not ended.
 const MOST_STEPS: usize = 1500;
 
 fn make(id: &str, args: &str) -> crate::Result<Box<dyn Env>> {
@@ -182,5 +182,35 @@ fn a_misspelt_id_is_refused_with_the_nearest_one() {
     ] {
         let Err(Error::Input(message)) = make(wrong, "") else { panic!("{wrong} was accepted") };
         assert!(message.ends_with(&format!("did you mean `{nearest}`?")), "{message}");
+    }
+}
+
+#[test]
+fn resetting_and_stepping_allocate_nothing() {
+    for_every_task(|id, env, _| {
+        let (actions, mut rng) = (env.spec().actions, rng::seeded(0));
+        let (mut action, mut observation) = (vec![0.0; actions.width()], start(env, 0));
+        let allocations = allocation_counter::measure(|| {
+            for step in 1..=200 {
+                actions.sample(&mut rng, &mut action);
+                if env.step(&action, &mut observation).unwrap().ended() || step % 50 == 0 {
+                    env.reset(step, &mut observation).unwrap();
+                }
+            }
+        });
+        assert_eq!(allocations.count_total, 0, "{id}");
+    });
+}
+
+#[test]
+fn a_picture_is_whole_and_follows_the_state() {
+    for id in ["minigrid/KeyCorridorS3R3", "cartpole", "pendulum"] {
+        let mut env = make(id, "").unwrap();
+        let [one, other] = [0, 1].map(|seed| {
+            start(&mut *env, seed);
+            env.render().expect(id)
+        });
+        assert_eq!(one.rgb.len(), one.width * one.height * 3, "{id}");
+        assert!(one != other, "{id}");
     }
 }

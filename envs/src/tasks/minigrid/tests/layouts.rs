@@ -10,7 +10,7 @@ use crate::{
     tasks::{
         minigrid::{
             LAYOUTS,
-            grid::{Cell, Kind, Point},
+            grid::{Cell, Kind, Point, Room, at},
             layouts::Layout,
             world::{Agent, Mission, World},
         },
@@ -30,6 +30,8 @@ enum Feature {
     KindAt(Kind, Point),
     KindFromAgent(Kind, Point),
     Count(Kind, usize),
+    /// At least this many 2×2 blocks are solid wall, as where two rooms touch.
+    DoubleWalls(usize),
     Holds(Cell),
     Pair {
         kinds: [Kind; 2],
@@ -61,6 +63,11 @@ fn features(world: &World) -> HashSet<Feature> {
         }
     }
     features.extend(counts.into_iter().map(|(kind, count)| Feature::Count(kind, count)));
+    let is_solid = |&corner: &Point| {
+        Room { corner, size: at(2, 2) }.points().all(|point| grid[point] == Cell::WALL)
+    };
+    let corners = Room { corner: at(0, 0), size: grid.bounds().size + at(-1, -1) };
+    features.extend((1..=corners.points().filter(is_solid).count()).map(Feature::DoubleWalls));
     for (index, one) in objects.iter().enumerate() {
         features.insert(Feature::Holds(*one));
         features.extend(objects[..index].iter().map(|other| Feature::Pair {
