@@ -17,8 +17,8 @@ pub mod rng;
 mod space;
 pub mod state;
 mod tasks;
-pub mod wrappers;
 pub mod text;
+pub mod wrappers;
 
 pub use batch::{Backend, EnvBatch, Episode, Observations, Transitions};
 pub use config::EnvConfig;

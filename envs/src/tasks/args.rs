@@ -33,19 +33,6 @@ impl<'a> Args<'a> {
         })
     }
 
-    /// The real number at `key`, if it is set.
-    pub(crate) fn number(
-        &mut self,
-        key: &'static str,
-        range: RangeInclusive<f64>,
-    ) -> Result<Option<f64>> {
-        let expected = format!("a number from {} to {}", range.start(), range.end());
-        self.read(key, &expected, |value| {
-            let number = value.as_float().or(value.as_integer().map(|integer| integer as f64));
-            number.filter(|number| range.contains(number))
-        })
-    }
-
     /// The setting `max_steps`, the step at which an episode is truncated.
     pub(crate) fn max_steps(&mut self, default: u32) -> Result<u32> {
         Ok(self.integer("max_steps", 1..=u32::MAX)?.unwrap_or(default))
@@ -81,19 +68,19 @@ impl<'a> Args<'a> {
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Result<(Option<u32>, Option<f64>), String> {
+    fn read(text: &str) -> Result<(Option<u32>, u32), String> {
         let table = text.parse().unwrap();
         let mut args = Args::new("maze", &table);
         let length = args.integer("length", 1..=100).map_err(|error| error.to_string())?;
-        let noise = args.number("noise", 0.0..=1.0).map_err(|error| error.to_string())?;
+        let max_steps = args.max_steps(9).map_err(|error| error.to_string())?;
         args.refuse_unread().map_err(|error| error.to_string())?;
-        Ok((length, noise))
+        Ok((length, max_steps))
     }
 
     #[test]
-    fn settings_are_optional_and_whole_numbers_count_as_reals() {
-        assert_eq!(read(""), Ok((None, None)));
-        assert_eq!(read("length = 100\nnoise = 1"), Ok((Some(100), Some(1.0))));
+    fn settings_are_optional() {
+        assert_eq!(read(""), Ok((None, 9)));
+        assert_eq!(read("length = 100\nmax_steps = 1"), Ok((Some(100), 1)));
     }
 
     #[test]
@@ -103,13 +90,11 @@ mod tests {
                 format!("`env.args.length` must be a whole number from 1 to 100, not {value}");
             assert_eq!(read(&format!("length = {value}")), Err(expected));
         }
-        let expected = "`env.args.noise` must be a number from 0 to 1, not nan";
-        assert_eq!(read("noise = nan"), Err(expected.into()));
     }
 
     #[test]
     fn an_unknown_key_is_refused_with_the_nearest_valid_one() {
-        let expected = "unknown key `env.args.lenght`: `maze` takes `length`, `noise`; \
+        let expected = "unknown key `env.args.lenght`: `maze` takes `length`, `max_steps`; \
                         did you mean `length`?";
         assert_eq!(read("lenght = 3"), Err(expected.into()));
     }

@@ -1,7 +1,5 @@
 //! The built-in tasks. Each file or folder has a `tasks` function, which the registry lists.
 
-#![allow(dead_code)]
-
 mod args;
 mod canvas;
 pub(crate) mod card_games;
