@@ -117,9 +117,7 @@ class Original:
             decks = (env.value_deck, env.query_deck)
             return [env.deck_idx_type[deck.idx[::-1]].tolist() for deck in decks]
         if hasattr(env, "deck"):
-            faces = (
-                env.deck.ranks_idx if "Higher" in env.spec.id else env.deck.suits_idx
-            )
+            faces = env.deck.ranks_idx if "Higher" in env.spec.id else env.deck.suits_idx
             return [faces[env.deck.idx[::-1]].tolist(), []]
         return np.asarray(env.state).tolist()
 
