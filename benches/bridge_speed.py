@@ -53,7 +53,7 @@ def main() -> None:
     parser.add_argument("--task", default="CartPole-v1", help="ID or MODULE:ID")
     parser.add_argument("--copies", type=int, nargs="+", default=[1, 8, 32])
     parser.add_argument("--steps", type=int, default=40_000, help="environment steps in a run")
-    parser.add_argument("--repeats", type=int, default=5, help="runs to take the median of")
+    parser.add_argument("--repeats", type=int, default=9, help="runs to take the median of")
     parser.add_argument("--workers", type=int, help="env.workers; halflight's default if not given")
     options = parser.parse_args()
     program = build()
@@ -64,7 +64,9 @@ def main() -> None:
             ours.append(bridge(program, options.task, copies, options.steps, options.workers))
             theirs.append(sync_vector_env(options.task, copies, options.steps))
         our, their = statistics.median(ours), statistics.median(theirs)
-        print(f"{copies:6}  {our:14,.0f}  {their:21,.0f}  {our / their:5.2f}", flush=True)
+        # Ratios of neighbouring runs, because a shared machine's speed drifts.
+        ratio = statistics.median(a / b for a, b in zip(ours, theirs, strict=True))
+        print(f"{copies:6}  {our:14,.0f}  {their:21,.0f}  {ratio:5.2f}", flush=True)
 
 
 if __name__ == "__main__":

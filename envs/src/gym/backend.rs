@@ -41,9 +41,8 @@ impl GymBackend {
     ) -> Result<Self> {
         let edge = |worker| worker * slots / workers;
         let shares: Vec<_> = (0..workers).map(|worker| edge(worker)..edge(worker + 1)).collect();
-        let mut pool = Pool::start(workers)?;
+        let mut pool = Pool::start(workers, timeout + STARTUP)?;
         for (worker, share) in pool.workers.iter_mut().zip(&shares) {
-            worker.set_timeout(timeout + STARTUP)?;
             worker.send(Request::Start, |body| {
                 body.extend(protocol::start(id, args, share).bytes())
             })?;
@@ -54,7 +53,7 @@ impl GymBackend {
                 return Err(Error::input("the copies of the task have different spaces"));
             }
         }
-        pool.workers.iter_mut().try_for_each(|worker| worker.set_timeout(timeout))?;
+        pool.workers.iter_mut().for_each(|worker| worker.set_timeout(timeout));
         let spec = protocol::spec(&described)?;
         check_spec(&spec, slots)?;
         let early = EarlyStarts {

@@ -4,6 +4,8 @@
 mod backend;
 mod id;
 #[cfg(unix)]
+mod pipe;
+#[cfg(unix)]
 mod process;
 #[cfg(unix)]
 mod protocol;

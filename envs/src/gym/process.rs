@@ -2,18 +2,20 @@
 
 use std::{
     env,
-    io::{self, BufReader, ErrorKind, Read, Write},
-    net::Shutdown,
-    os::{
-        fd::OwnedFd,
-        unix::{net::UnixStream, process::CommandExt},
-    },
+    ffi::OsString,
+    io::{self, BufRead, BufReader, ErrorKind, PipeReader, PipeWriter, Read, Write},
+    os::unix::process::CommandExt,
     process::{Child, Command, ExitStatus, Stdio},
     thread,
     time::{Duration, Instant},
 };
 
-use super::protocol::{self, HEADER, Request};
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::{
+    pipe::Pipe,
+    protocol::{self, GREETING, HEADER, Request},
+};
 use crate::{Error, Result};
 
 const SCRIPT: &str = include_str!("worker.py");
@@ -36,15 +38,21 @@ pub(super) struct Pool {
 }
 
 impl Pool {
-    pub(super) fn start(count: usize) -> Result<Self> {
+    /// `count` workers that are ready for their first request.
+    pub(super) fn start(count: usize, timeout: Duration) -> Result<Self> {
         let mut guard = Command::new("/bin/sh");
         guard.args(["-c", GUARD]).process_group(0);
         guard.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
         let guard = guard.spawn().map_err(|cause| Error::run(format!("cannot run sh: {cause}")))?;
         let mut pool = Self { guard, workers: Vec::new() };
         for _ in 0..count {
-            pool.workers.push(Worker::start(pool.guard.id())?);
+            let worker = Worker::start(pool.guard.id(), timeout);
+            pool.workers.push(worker.map_err(|cause| match cause.kind() {
+                ErrorKind::NotFound | ErrorKind::PermissionDenied => no_python(cause),
+                _ => Error::run(format!("cannot start a Python worker: {cause}")),
+            })?);
         }
+        pool.workers.iter_mut().try_for_each(Worker::await_greeting)?;
         Ok(pool)
     }
 }
@@ -52,14 +60,14 @@ impl Pool {
 impl Drop for Pool {
     // Errors here mean that a process has gone already.
     fn drop(&mut self) {
-        for worker in &self.workers {
-            let _ = worker.socket.get_ref().shutdown(Shutdown::Both);
-        }
+        // Dropping the rest of a worker closes its pipes, which tells it to exit.
+        let workers = self.workers.drain(..);
+        let children: Vec<_> = workers.map(|worker| (worker.child, worker.lost)).collect();
         let deadline = Instant::now() + GRACE;
-        for worker in &mut self.workers {
-            if worker.lost.is_some() || worker.exit_status(deadline).is_none() {
-                let _ = worker.child.kill();
-                let _ = worker.child.wait();
+        for (mut child, lost) in children {
+            if lost.is_some() || exit_status(&mut child, deadline).is_none() {
+                let _ = child.kill();
+                let _ = child.wait();
             }
         }
         // This closes the guard's input, and so ends whatever the tasks left running.
@@ -70,8 +78,8 @@ impl Drop for Pool {
 /// One Python process.
 pub(super) struct Worker {
     child: Child,
-    socket: BufReader<UnixStream>,
-    timeout: Duration,
+    requests: Pipe<PipeWriter>,
+    replies: BufReader<Pipe<PipeReader>>,
     /// The frame last sent or received.
     buffer: Vec<u8>,
     /// Whether a reply is still to be read.
@@ -81,35 +89,39 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    fn start(group: u32) -> Result<Self> {
-        let python = env::var_os("HALFLIGHT_PYTHON").filter(|python| !python.is_empty());
-        let python = python.unwrap_or_else(|| "python3".into());
-        let failed = |cause| Error::run(format!("cannot start a Python worker: {cause}"));
-        let (ours, theirs) = UnixStream::pair().map_err(failed)?;
-        let mut command = Command::new(&python);
+    fn start(group: u32, timeout: Duration) -> io::Result<Self> {
+        let ((input, requests), (replies, output)) = (io::pipe()?, io::pipe()?);
+        let requests = Pipe::new(requests, timeout)?;
+        let replies = BufReader::new(Pipe::new(replies, timeout)?);
+        let mut command = Command::new(python());
         command.args(["-u", "-c", BOOTSTRAP]).env("HALFLIGHT_WORKER", SCRIPT);
         // Otherwise the order of a set of strings differs from one process to the next.
         command.env("PYTHONHASHSEED", env::var_os("PYTHONHASHSEED").unwrap_or_else(|| "0".into()));
-        command.stdin(OwnedFd::from(theirs)).stdout(io::stderr()).process_group(group as i32);
-        let child = command.spawn().map_err(|cause| match cause.kind() {
-            ErrorKind::NotFound | ErrorKind::PermissionDenied => Error::Missing(format!(
-                "cannot run `{}`: {cause}; install Python and `pip install gymnasium`, or set \
-                 HALFLIGHT_PYTHON to a Python that has it",
-                python.display()
-            )),
-            _ => failed(cause),
-        })?;
-        let (socket, timeout) = (BufReader::new(ours), Duration::MAX);
-        Ok(Self { child, socket, timeout, buffer: Vec::new(), owes_reply: false, lost: None })
+        let child = command.stdin(input).stdout(output).process_group(group as i32).spawn()?;
+        Ok(Self { child, requests, replies, buffer: Vec::new(), owes_reply: false, lost: None })
+    }
+
+    /// Passes on whatever a launcher or a site hook prints before the script takes over the pipe.
+    fn await_greeting(&mut self) -> Result<()> {
+        loop {
+            self.buffer.clear();
+            match (&mut self.replies).take(1 << 16).read_until(b'\n', &mut self.buffer) {
+                Ok(0) => return Err(no_python(self.lose(&ErrorKind::UnexpectedEof.into()))),
+                Ok(_) => {}
+                Err(cause) => return Err(self.lose(&cause)),
+            }
+            let before = self.buffer.strip_suffix(GREETING);
+            let _ = io::stderr().write_all(before.unwrap_or(&self.buffer));
+            if before.is_some() {
+                return Ok(());
+            }
+        }
     }
 
     /// Sets how long the worker may stay silent before it counts as hung.
-    pub(super) fn set_timeout(&mut self, timeout: Duration) -> Result<()> {
-        self.timeout = timeout;
-        let socket = self.socket.get_ref();
-        let set =
-            socket.set_read_timeout(Some(timeout)).and(socket.set_write_timeout(Some(timeout)));
-        set.map_err(|cause| self.lose(&cause))
+    pub(super) fn set_timeout(&mut self, timeout: Duration) {
+        self.requests.timeout = timeout;
+        self.replies.get_mut().timeout = timeout;
     }
 
     /// Sends a request whose body is what `write` appends.
@@ -127,7 +139,7 @@ impl Worker {
         }
         protocol::frame(request, &mut self.buffer, write);
         self.owes_reply = true;
-        self.socket.get_ref().write_all(&self.buffer).map_err(|cause| self.lose(&cause))
+        self.requests.write_all(&self.buffer).map_err(|cause| self.lose(&cause))
     }
 
     /// The body of the reply to the last request.
@@ -139,34 +151,49 @@ impl Worker {
 
     fn read_frame(&mut self) -> io::Result<[u8; HEADER]> {
         let mut header = [0; HEADER];
-        self.socket.read_exact(&mut header)?;
+        self.replies.read_exact(&mut header)?;
         self.buffer.resize(protocol::body_length(header), 0);
-        self.socket.read_exact(&mut self.buffer)?;
+        self.replies.read_exact(&mut self.buffer)?;
         Ok(header)
     }
 
-    /// Finds out why the socket failed, and gives the worker up.
+    /// Finds out why a pipe failed, and gives the worker up.
     fn lose(&mut self, cause: &io::Error) -> Error {
-        let message = if matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) {
-            let seconds = self.timeout.as_secs_f64();
-            format!(
-                "a Python worker hung: no answer in {seconds} s; raise env.timeout if the task is \
-                 only slow"
-            )
-        } else if let Some(status) = self.exit_status(Instant::now() + GRACE) {
-            format!("a Python worker died ({status})")
-        } else {
-            format!("a Python worker closed its connection: {cause}")
+        let hung = cause.kind() == ErrorKind::TimedOut;
+        if hung {
+            // The script answers this by printing where it is stuck, and then dies of it.
+            let _ = kill_process(Pid::from_child(&self.child), Signal::USR1);
+        }
+        let message = match exit_status(&mut self.child, Instant::now() + GRACE) {
+            _ if hung => format!(
+                "a Python worker hung: no answer in {} s; raise env.timeout if the task is only slow",
+                self.requests.timeout.as_secs_f64()
+            ),
+            Some(status) => format!("a Python worker died ({status})"),
+            None => format!("a Python worker closed its connection: {cause}"),
         };
         Error::run(self.lost.insert(message).as_str())
     }
+}
 
-    fn exit_status(&mut self, deadline: Instant) -> Option<ExitStatus> {
-        loop {
-            match self.child.try_wait() {
-                Ok(None) if Instant::now() < deadline => thread::sleep(Duration::from_millis(2)),
-                status => return status.ok().flatten(),
-            }
+fn python() -> OsString {
+    let chosen = env::var_os("HALFLIGHT_PYTHON").filter(|python| !python.is_empty());
+    chosen.unwrap_or_else(|| "python3".into())
+}
+
+fn no_python(cause: impl std::fmt::Display) -> Error {
+    Error::Missing(format!(
+        "cannot run `{}`: {cause}; install Python 3.10 or later and `pip install gymnasium`, or \
+         set HALFLIGHT_PYTHON to a Python that has it",
+        python().display()
+    ))
+}
+
+fn exit_status(child: &mut Child, deadline: Instant) -> Option<ExitStatus> {
+    loop {
+        match child.try_wait() {
+            Ok(None) if Instant::now() < deadline => thread::sleep(Duration::from_millis(2)),
+            status => return status.ok().flatten(),
         }
     }
 }

@@ -8,6 +8,9 @@ use toml::Value;
 use super::GymId;
 use crate::{EnvSpec, Error, Result, Space, Step, did_you_mean};
 
+/// What a worker writes before its first frame.
+pub(super) const GREETING: &[u8] = b"\0halflight\n";
+
 /// The bytes before a frame's body: a tag and the body's length.
 pub(super) const HEADER: usize = 5;
 

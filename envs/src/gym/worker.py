@@ -1,7 +1,8 @@
 """Steps copies of a Gymnasium task for halflight, which embeds this script.
 
-Standard input is a socket that carries frames both ways: a tag, a length and a body, in this
-machine's byte order. Standard output is halflight's standard error, so printing is harmless.
+Requests and replies are frames of a u8 tag, a u32 length and a body, in this machine's byte order.
+They pass through the pipes that this process gets as standard input and output, which it moves out
+of the task's reach: whatever the task prints goes to standard error.
 
 | Request  | Body                                | Reply                                          |
 |----------|-------------------------------------|------------------------------------------------|
@@ -11,6 +12,7 @@ machine's byte order. Standard output is halflight's standard error, so printing
 |          |                                     | episode ended, the first view of the next      |
 | STEP_ONE | u32 copy, f32 action                | an outcome and a view                          |
 
+Requests are tagged from 0 in that order.
 A view is an f32 observation and a byte for each action of the mask. An outcome is an f64 reward,
 terminated and truncated. A reply's tag is DONE, or FAILED with a JSON body.
 """
@@ -26,9 +28,11 @@ import json
 import os
 import random
 import re
+import select
 import signal
 import struct
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -42,11 +46,13 @@ except ImportError as error:
 else:
     IMPORT_ERROR = None
 
-START, RESET, STEP, STEP_ONE = range(4)
 DONE, FAILED = range(2)
+GREETING = b"\0halflight\n"
 HEADER = struct.Struct("=BI")
 OUTCOME = struct.Struct("=d??")
 SHIELDED = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# How long to poll for a request, in seconds, and how to back off: see pipe.rs.
+POLL, REST = 500e-6, 10
 
 # Turns one observation into f32 bytes.
 Encoder = Callable[[Any], bytes]
@@ -59,7 +65,7 @@ class Fault(Exception):
 
     def __init__(self, kind: str, message: str, name: str = "", near: Iterable[str] = ()) -> None:
         super().__init__(message)
-        self.report = {"kind": kind, "message": message, "name": name, "near": list(near)}
+        self.fields = {"kind": kind, "message": message, "name": name, "near": list(near)}
 
 
 def trace(error: BaseException) -> str:
@@ -68,6 +74,13 @@ def trace(error: BaseException) -> str:
     while frames is not None and frames.tb_frame.f_globals is globals():
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def report(error: BaseException) -> bytes:
+    """The body of a FAILED reply."""
+    if not isinstance(error, Fault):
+        error = Fault("run", f"the task raised an exception:\n{trace(error)}")
+    return json.dumps(error.fields, ensure_ascii=False).encode(errors="replace")
 
 
 def missing(error: ImportError) -> Fault:
@@ -351,52 +364,60 @@ class Copies:
         return encoded + mask.tobytes()
 
 
-def take_channel() -> int:
-    """Moves the socket to where neither the task nor its subprocesses can touch it."""
-    channel = os.dup(0)
+def take_pipes() -> tuple[int, int]:
+    """Moves the two pipes to where neither the task nor its subprocesses can touch them."""
+    pipes = os.dup(0), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    os.write(pipes[1], GREETING)
+    # A forked child that held them open would hide this process's death from halflight.
+    os.register_at_fork(after_in_child=lambda: [os.dup2(0, pipe, False) for pipe in pipes])
+    return pipes
+
+
+def handle_signals() -> None:
     # A scheduler signals every process of a job, and halflight needs this one to finish its step.
     # A handler, unlike SIG_IGN, is not passed on to programs that the task runs.
     for number in SHIELDED:
         signal.signal(number, lambda *_: None)
+    os.register_at_fork(after_in_child=lambda: [signal.signal(n, signal.SIG_DFL) for n in SHIELDED])
     # This process group is in the terminal's background, where printing can stop a process.
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
-
-    def after_fork() -> None:
-        os.dup2(0, channel, inheritable=False)
-        for number in SHIELDED:
-            signal.signal(number, signal.SIG_DFL)
-
-    os.register_at_fork(after_in_child=after_fork)
-    return channel
+    # Print the Python stack on a crash, and when halflight finds this worker hung.
+    faulthandler.enable()
+    faulthandler.register(signal.SIGUSR1, chain=True)
 
 
-def serve(channel: int, copies: Copies) -> None:
-    """Answers requests until halflight closes the socket."""
-    handlers = {START: copies.start, RESET: copies.reset, STEP: copies.step}
-    handlers[STEP_ONE] = copies.step_one
-    with open(channel, "rb", closefd=False) as requests:
-        while len(header := requests.read(HEADER.size)) == HEADER.size:
+def serve(requests: int, replies: int, copies: Copies) -> None:
+    """Answers requests until halflight closes its end."""
+    handlers = (copies.start, copies.reset, copies.step, copies.step_one)
+    waiting = select.poll()
+    waiting.register(requests, select.POLLIN)
+    rest_until = 0.0
+    with open(requests, "rb") as reader:
+        while len(header := reader.read(HEADER.size)) == HEADER.size:
             request, length = HEADER.unpack(header)
-            body = requests.read(length)
+            body = reader.read(length)
             try:
                 tag, reply = DONE, handlers[request](body)
             except BaseException as error:
-                if not isinstance(error, Fault):
-                    error = Fault("run", f"the task raised an exception:\n{trace(error)}")
-                text = json.dumps(error.report, ensure_ascii=False)
-                tag, reply = FAILED, text.encode(errors="replace")
+                tag, reply = FAILED, report(error)
             frame = HEADER.pack(tag, len(reply)) + reply
             while frame:
-                frame = frame[os.write(channel, frame) :]
+                frame = frame[os.write(replies, frame) :]
+            start = time.perf_counter()
+            while start > rest_until and not waiting.poll(0):
+                os.sched_yield()
+                if (polled := time.perf_counter() - start) > POLL:
+                    rest_until = start + min(polled * REST, 1)
 
 
 def main() -> None:
-    channel = take_channel()
-    faulthandler.enable()
+    pipes = take_pipes()
+    handle_signals()
     copies = Copies()
-    with contextlib.suppress(ConnectionError):
-        serve(channel, copies)
+    with contextlib.suppress(BrokenPipeError):
+        serve(*pipes, copies)
     for env in copies.envs:
         env.close()
 

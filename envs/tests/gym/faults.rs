@@ -1,15 +1,12 @@
 //! Each thing that can go wrong is an error of the right kind that names its cause.
 
-use std::{fs, os::unix::fs::PermissionsExt};
+use halflight_envs::{EnvBatch, EnvConfig, Error};
 
-use halflight_envs::{EnvConfig, Error};
-
-use crate::{child, clock, config, is_child, passes, python, started};
+use crate::{child, clock, config, is_child, passes, passes_with_launcher, python, started};
 
 /// The error that building the task or taking its first steps gives.
 fn fault(config: &EnvConfig) -> Error {
-    let steps =
-        |mut batch: halflight_envs::EnvBatch| (0..4).try_for_each(|_| batch.step(&[0.0]).map(drop));
+    let steps = |mut batch: EnvBatch| (0..4).try_for_each(|_| batch.step(&[0.0]).map(drop));
     config.build(1, 0).and_then(steps).expect_err("nothing went wrong")
 }
 
@@ -34,11 +31,15 @@ fn a_python_without_gymnasium_says_what_to_install() {
     if is_child() {
         return expect(&clock(""), Error::Missing, &["-m pip install gymnasium"]);
     }
-    let folder = tempfile::tempdir().unwrap();
-    let bare = folder.path().join("python");
-    fs::write(&bare, format!("#!/bin/sh\nexec '{}' -E -S \"$@\"", python())).unwrap();
-    fs::set_permissions(&bare, fs::Permissions::from_mode(0o755)).unwrap();
-    passes(child().env("HALFLIGHT_PYTHON", bare));
+    passes_with_launcher(&format!("exec '{}' -E -S \"$@\"", python()));
+}
+
+#[test]
+fn a_program_that_is_not_python_says_what_to_install() {
+    if is_child() {
+        return expect(&clock(""), Error::Missing, &["exit status: 127", "install Python"]);
+    }
+    passes_with_launcher("exit 127");
 }
 
 #[test]

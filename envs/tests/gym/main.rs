@@ -5,7 +5,7 @@ mod faults;
 mod processes;
 mod stepping;
 
-use std::{env, process::Command, thread};
+use std::{env, fs, os::unix::fs::PermissionsExt, process::Command, thread};
 
 use halflight_envs::{EnvBatch, EnvConfig, Error};
 
@@ -49,6 +49,15 @@ fn passes(child: &mut Command) -> [String; 2] {
     let [out, err] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
     assert!(output.status.success() && out.contains("1 passed"), "{out}{err}");
     [out, err]
+}
+
+/// [`passes`], with this shell script in the place of Python.
+fn passes_with_launcher(script: &str) -> [String; 2] {
+    let folder = tempfile::tempdir().unwrap();
+    let launcher = folder.path().join("python");
+    fs::write(&launcher, format!("#!/bin/sh\n{script}")).unwrap();
+    fs::set_permissions(&launcher, fs::Permissions::from_mode(0o755)).unwrap();
+    passes(child().env("HALFLIGHT_PYTHON", launcher))
 }
 
 fn python() -> String {

@@ -14,7 +14,7 @@ use std::{
 use halflight_envs::{EnvBatch, EnvConfig, Error, Result};
 use signal_hook::consts::SIGINT;
 
-use crate::{child, clock, config, is_child, passes, started};
+use crate::{child, clock, config, is_child, passes, passes_with_launcher, python, started};
 
 /// A clock that starts a subprocess, and leaves signs of life in `folder`.
 fn watched(quirk: &str, folder: impl AsRef<Path>) -> EnvConfig {
@@ -50,7 +50,8 @@ fn printing_goes_to_standard_error_and_disturbs_nothing() {
         });
         return assert_eq!(printing, quiet);
     }
-    let [out, err] = passes(&mut child());
+    let [out, err] = passes_with_launcher(&format!("printf banner; exec '{}' \"$@\"", python()));
+    assert!(err.contains("banner") && !out.contains("banner"));
     for text in ["from Python", "from C", "from a child"] {
         assert_eq!((out.matches(text).count(), err.matches(text).count()), (0, 4), "{text}");
     }
@@ -67,7 +68,11 @@ fn dropping_a_batch_closes_its_tasks_and_ends_their_subprocesses() {
 }
 
 #[test]
-fn a_hung_worker_is_reported_and_ended() {
+fn a_hung_worker_is_reported_with_its_stack_and_ended() {
+    if !is_child() {
+        let [_, err] = passes(&mut child());
+        return assert!(err.contains("tasks.py") && err.contains("in strike"), "{err}");
+    }
     let folder = tempfile::tempdir().unwrap();
     let mut config = watched("hang", &folder);
     config.timeout = Some(2.0);

@@ -114,6 +114,13 @@ fn nested_actions_arrive_inside_their_space() {
 }
 
 #[test]
+fn values_larger_than_a_pipe_arrive_whole() {
+    let mut batch = started(config("tasks:Mirror-v0", "workers = 2").build(3, 0));
+    let actions: Vec<_> = (0..3 * 100_000).map(|index| index as f32).collect();
+    assert!(batch.step(&actions).unwrap().after.values == actions);
+}
+
+#[test]
 fn arguments_keep_their_values_and_types() {
     let args = r#"args = {text="é\"\n", rate=1e-7, far=-inf, deep={list=[1, 2.0, true]}}"#;
     assert!(config("tasks:Arguments-v0", args).spec().is_ok());
@@ -170,13 +177,41 @@ fn a_policy_sees_another_version_of_its_task_as_it_did_in_training() {
 }
 
 #[test]
-fn minigrid_runs_without_its_mission() {
-    let mut batch = started(config("minigrid:MiniGrid-DoorKey-5x5-v0", "").build(1, 0));
-    let space = batch.spec().observations.to_string();
-    assert_eq!(space, "Dict(direction: Discrete(4), image: Box(7, 7, 3))");
-    assert!(batch.spec().notices[0].contains("['mission']"));
-    let step = batch.step(&[1.0]).unwrap();
-    assert_eq!(step.after.values[0], (step.before.values[0] + 1.0) % 4.0);
+fn python_tasks_stand_in_for_their_native_twins() {
+    for (native, python) in [
+        ("minigrid/Empty-5x5", "minigrid:MiniGrid-Empty-5x5-v0"),
+        ("cartpole", "CartPole-v1"),
+        ("popgym/RepeatPreviousEasy", "popgym:popgym-RepeatPreviousEasy-v0"),
+    ] {
+        let mut ours = started(EnvConfig::new(native).build(1, 0));
+        let trained = ours.spec().base_observations();
+        let mut theirs = started(config(python, "").build_matching(1, 0, trained));
+        assert_eq!(
+            (&theirs.spec().observations, &theirs.spec().actions),
+            (trained, &ours.spec().actions)
+        );
+        // Only this one starts the same way whatever the seed.
+        if native.starts_with("minigrid") {
+            assert!(theirs.spec().notices[0].contains("['mission']"));
+            assert_eq!(play(&mut theirs, 10), play(&mut ours, 10));
+        }
+    }
+}
+
+#[test]
+fn a_mujoco_task_steps_and_resumes_exactly() {
+    let mut batch = started(config("Hopper-v5", "").build(1, 0));
+    assert_eq!(batch.spec().actions, Space::vector(&[-1.0; 3], &[1.0; 3]));
+    let run = |batch: &mut EnvBatch| {
+        (0..20).for_each(|_| assert!(batch.step(&[0.5; 3]).is_ok()));
+        batch.observations().clone()
+    };
+    let earlier = run(&mut batch);
+    let saved = batch.save().unwrap();
+    let later = run(&mut batch);
+    assert_ne!(earlier, later);
+    assert!(batch.restore(&saved).unwrap().is_empty());
+    assert_eq!(run(&mut batch), later);
 }
 
 #[test]

@@ -73,6 +73,18 @@ class Echo(gym.Env):
         return np.concatenate([np.ravel(part) for part in parts]), 0, False, False, {}
 
 
+class Mirror(gym.Env):
+    """Shows the large action that it was given."""
+
+    observation_space = action_space = spaces.Box(0, 1e6, (100, 1000))
+
+    def reset(self, *, seed=None, options=None):
+        return self.observation_space.low, {}
+
+    def step(self, action):
+        return action, 0, False, False, {}
+
+
 class Clock(gym.Env):
     """Shows [time, resets so far, a draw] and ends after 4 steps. `quirk` strikes at step 3."""
 
@@ -134,6 +146,8 @@ class Clock(gym.Env):
             case "raise":
                 return 1 / 0
             case "exit":
+                if os.fork() == 0:
+                    signal.pause()
                 os._exit(7)
             case "killed":
                 os.kill(os.getpid(), signal.SIGKILL)
@@ -176,5 +190,6 @@ def arguments(**given):
 
 gym.register("Nested-v0", Nested)
 gym.register("Echo-v0", Echo)
+gym.register("Mirror-v0", Mirror)
 gym.register("Clock-v0", Clock)
 gym.register("Arguments-v0", arguments)
