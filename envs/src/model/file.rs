@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use super::{Pomdp, parse_pomdp, simulator::task};
+use super::{Pomdp, parse_pomdp, parse_pomdpx, simulator::task};
 use crate::{Error, Result, tasks::Task, text};
 
 fn parser(path: &Path) -> Option<fn(&str) -> Result<Pomdp>> {
     match path.extension()?.to_str()?.to_lowercase().as_str() {
         "pomdp" => Some(parse_pomdp),
+        "pomdpx" => Some(parse_pomdpx),
         _ => None,
     }
 }

@@ -6,15 +6,17 @@ mod cassandra;
 mod file;
 mod names;
 mod pomdp;
+mod pomdpx;
 mod simulator;
 mod sparse;
 
 pub use builder::PomdpBuilder;
 pub(crate) use built_in::tasks;
-pub use cassandra::parse_pomdp;
+pub use cassandra::{format_pomdp, parse_pomdp};
 pub(crate) use file::file_task;
 pub use file::{is_model_path, load};
 pub use names::Names;
 pub use pomdp::{Outcome, Pomdp};
+pub use pomdpx::parse_pomdpx;
 pub use simulator::ModelEnv;
 pub use sparse::{Distribution, Row};

@@ -154,6 +154,16 @@ impl Pomdp {
         Outcome { state: next, observation: sights.indices[sight] as usize, reward }
     }
 
+    /// The reward of one outcome, or the mean reward if that outcome is impossible.
+    pub fn reward(&self, action: usize, state: usize, next: usize, observation: usize) -> f64 {
+        let position = |row: Distribution, index| row.indices.binary_search(&(index as u32));
+        let successor = position(self.transition(action, state), next);
+        match (successor, position(self.observation(action, next), observation)) {
+            (Ok(successor), Ok(sight)) => self.outcome_reward(action, state, successor, sight),
+            _ => self.rewards(action)[state],
+        }
+    }
+
     /// `successor` and `sight` are positions in the transition row and in the observation row.
     fn outcome_reward(&self, action: usize, state: usize, successor: usize, sight: usize) -> f64 {
         let row = self.row(action, state);

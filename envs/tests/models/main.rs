@@ -3,6 +3,8 @@
 mod built_in;
 mod cassandra;
 mod corpus;
+mod pomdpx;
+mod writer;
 
 use std::sync::Arc;
 

@@ -4,5 +4,7 @@ mod parser;
 mod reader;
 mod rules;
 mod tokens;
+mod writer;
 
 pub use reader::parse_pomdp;
+pub use writer::format_pomdp;

@@ -1,0 +1,75 @@
+//! Finding elements, with errors that name their line.
+
+use roxmltree::{Document, Node};
+
+use crate::{Error, Result, did_you_mean};
+
+const MAX_DEPTH: usize = 64;
+
+pub fn parse(text: &str) -> Result<Document<'_>> {
+    // The parser recurses once for each open element.
+    let mut depth = 0_usize;
+    for tag in text.split('<').skip(1) {
+        let empty = tag.split('>').next().is_some_and(|inside| inside.ends_with('/'));
+        if tag.starts_with('/') {
+            depth = depth.saturating_sub(1);
+        } else if !empty && !tag.starts_with(['!', '?']) {
+            depth += 1;
+        }
+        if depth > MAX_DEPTH {
+            return Err(Error::input(format!("elements nest more than {MAX_DEPTH} deep")));
+        }
+    }
+    Document::parse(text.trim_start_matches([' ', '\t']))
+        .map_err(|cause| Error::input(format!("line {}: not valid XML: {cause}", cause.pos().row)))
+}
+
+pub fn error(node: Node, message: impl std::fmt::Display) -> Error {
+    let line = node.document().text_pos_at(node.range().start).row;
+    Error::input(format!("line {line}: {message}"))
+}
+
+/// The child elements, which must all have one of the `allowed` names.
+pub fn children<'a>(node: Node<'a, 'a>, allowed: &[&str]) -> Result<Vec<Node<'a, 'a>>> {
+    let check = |child: Node<'a, 'a>| {
+        let name = child.tag_name().name();
+        if allowed.contains(&name) {
+            return Ok(child);
+        }
+        Err(error(child, format!("unknown element `{name}`{}", did_you_mean(name, allowed))))
+    };
+    node.children().filter(Node::is_element).map(check).collect()
+}
+
+pub fn optional<'a>(node: Node<'a, 'a>, name: &str) -> Option<Node<'a, 'a>> {
+    node.children().find(|child| child.has_tag_name(name))
+}
+
+pub fn child<'a>(node: Node<'a, 'a>, name: &str) -> Result<Node<'a, 'a>> {
+    let missing = || error(node, format!("`{}` has no `{name}`", node.tag_name().name()));
+    optional(node, name).ok_or_else(missing)
+}
+
+pub fn attribute<'a>(node: Node<'a, 'a>, name: &str) -> Result<&'a str> {
+    let missing = || error(node, format!("`{}` has no attribute `{name}`", node.tag_name().name()));
+    node.attribute(name).map(str::trim).ok_or_else(missing)
+}
+
+pub fn words<'a>(node: Node<'a, 'a>) -> Vec<&'a str> {
+    let texts = node.children().filter(Node::is_text).filter_map(|child| child.text());
+    texts.flat_map(str::split_whitespace).collect()
+}
+
+/// Exactly `count` finite numbers.
+pub fn numbers(node: Node, count: usize) -> Result<Vec<f64>> {
+    let number = |word: &str| {
+        let number = word.parse().ok().filter(|number: &f64| number.is_finite());
+        number.ok_or_else(|| error(node, format!("expected a number, found `{word}`")))
+    };
+    let numbers: Vec<f64> = words(node).into_iter().map(number).collect::<Result<_>>()?;
+    if numbers.len() != count {
+        let (name, found) = (node.tag_name().name(), numbers.len());
+        return Err(error(node, format!("`{name}` has {found} numbers and needs {count}")));
+    }
+    Ok(numbers)
+}
