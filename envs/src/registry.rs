@@ -9,6 +9,7 @@ use crate::{
 #[rustfmt::skip]
 const FAMILIES: &[fn() -> Vec<Task>] = &[
     crate::tasks::minigrid::tasks,
+    crate::tasks::four_state::tasks,
     crate::tasks::pendulum::tasks,
     crate::tasks::cartpole::tasks,
     crate::tasks::card_games::tasks,

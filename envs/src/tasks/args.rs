@@ -38,6 +38,18 @@ impl<'a> Args<'a> {
         Ok(self.integer("max_steps", 1..=u32::MAX)?.unwrap_or(default))
     }
 
+    /// The value that goes with the name at `key`, if it is set.
+    pub(crate) fn choice<T: Copy>(
+        &mut self,
+        key: &'static str,
+        options: &[(&str, T)],
+    ) -> Result<Option<T>> {
+        let names: Vec<String> = options.iter().map(|(name, _)| format!("\"{name}\"")).collect();
+        self.read(key, &names.join(" or "), |value| {
+            options.iter().find(|(name, _)| value.as_str() == Some(name)).map(|option| option.1)
+        })
+    }
+
     fn read<T>(
         &mut self,
         key: &'static str,
