@@ -1,0 +1,153 @@
+//! Small dense vectors and matrices of `f64`.
+
+use halflight_envs::{Error, Result, rng::Rng};
+use rand::RngExt;
+
+/// A matrix as a list of its rows.
+pub type Matrix = Vec<Vec<f64>>;
+
+pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
+    left.iter().zip(right).map(|(a, b)| a * b).sum()
+}
+
+pub(crate) fn max(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// The index of the first of the greatest values.
+pub(crate) fn argmax(values: &[f64]) -> usize {
+    (0..values.len()).fold(0, |best, index| if values[index] > values[best] { index } else { best })
+}
+
+/// `target += weight * values`.
+pub(crate) fn add_scaled(target: &mut [f64], weight: f64, values: &[f64]) {
+    target.iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);
+}
+
+/// `Mᵀ v`: the law that follows `law` under the row-stochastic `matrix`.
+pub(crate) fn propagate(law: &[f64], matrix: &Matrix) -> Vec<f64> {
+    let mut next = vec![0.0; matrix[0].len()];
+    law.iter().zip(matrix).for_each(|(&mass, row)| add_scaled(&mut next, mass, row));
+    next
+}
+
+/// Divides `weights` by their sum, and returns the sum.
+pub(crate) fn normalise(weights: &mut [f64]) -> f64 {
+    let total: f64 = weights.iter().sum();
+    weights.iter_mut().for_each(|weight| *weight /= total);
+    total
+}
+
+/// Turns log weights into probabilities, and returns the log of the weights' sum.
+pub(crate) fn softmax(values: &mut [f64]) -> f64 {
+    let peak = max(values);
+    if peak == f64::NEG_INFINITY {
+        return peak;
+    }
+    values.iter_mut().for_each(|value| *value = (*value - peak).exp());
+    peak + normalise(values).ln()
+}
+
+/// An index drawn in proportion to `weights`. One of weight zero is never drawn, unless all are.
+pub(crate) fn draw(weights: &[f64], rng: &mut Rng) -> usize {
+    let mut left = rng.random::<f64>() * weights.iter().sum::<f64>();
+    let mut chosen = 0;
+    for (index, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
+        chosen = index;
+        left -= weight;
+        if left < 0.0 {
+            break;
+        }
+    }
+    chosen
+}
+
+pub(crate) fn normal(rng: &mut Rng) -> f64 {
+    rng.sample(rand_distr::StandardNormal)
+}
+
+pub(crate) fn transpose(matrix: &Matrix) -> Matrix {
+    (0..matrix[0].len()).map(|column| matrix.iter().map(|row| row[column]).collect()).collect()
+}
+
+/// `A Bᵀ`.
+pub(crate) fn times_transposed(a: &Matrix, b: &Matrix) -> Matrix {
+    a.iter().map(|left| b.iter().map(|right| dot(left, right)).collect()).collect()
+}
+
+/// The lower triangular `L` with `L Lᵀ = matrix`, if `matrix` is positive definite.
+pub(crate) fn cholesky(matrix: &Matrix) -> Option<Matrix> {
+    let lower = cholesky_with_floor(matrix, &vec![0.0; matrix.len()]);
+    (0..lower.len()).all(|i| lower[i][i] > 0.0 && lower[i][i].is_finite()).then_some(lower)
+}
+
+/// A Cholesky factor in which each variable's variance, given those before it, is at least its floor.
+pub(crate) fn cholesky_with_floor(matrix: &Matrix, floors: &[f64]) -> Matrix {
+    let mut lower = vec![vec![0.0; matrix.len()]; matrix.len()];
+    for i in 0..matrix.len() {
+        for j in 0..=i {
+            let rest = matrix[i][j] - dot(&lower[i][..j], &lower[j][..j]);
+            lower[i][j] = if i == j { rest.max(floors[i]).sqrt() } else { rest / lower[j][j] };
+        }
+    }
+    lower
+}
+
+pub(crate) fn check_length(found: usize, expected: usize) -> Result<()> {
+    if found == expected {
+        return Ok(());
+    }
+    Err(Error::input(format!("has {found} entries, but needs {expected}")))
+}
+
+/// Requires `length` finite numbers.
+pub(crate) fn check_finite(values: &[f64], length: usize) -> Result<()> {
+    check_length(values.len(), length)?;
+    match values.iter().find(|value| !value.is_finite()) {
+        Some(value) => Err(Error::input(format!("holds {value}, which is not a finite number"))),
+        None => Ok(()),
+    }
+}
+
+/// Requires `length` probabilities that sum to 1.
+pub(crate) fn check_law(law: &[f64], length: usize) -> Result<()> {
+    check_finite(law, length)?;
+    if let Some(value) = law.iter().find(|value| **value < 0.0) {
+        return Err(Error::input(format!("holds the negative probability {value}")));
+    }
+    match law.iter().sum::<f64>() {
+        total if (total - 1.0).abs() <= 1e-6 => Ok(()),
+        total => Err(Error::input(format!("sums to {}, not 1", total as f32))),
+    }
+}
+
+/// Requires `count` rows that pass `check`. An error names the row as `name[index]`.
+pub(crate) fn check_rows<T>(
+    name: &str,
+    rows: &[T],
+    count: usize,
+    check: impl Fn(&T) -> Result<()>,
+) -> Result<()> {
+    check_length(rows.len(), count).map_err(|error| error.at(name))?;
+    rows.iter()
+        .enumerate()
+        .try_for_each(|(index, row)| check(row).map_err(|e| e.at(format!("{name}[{index}]"))))
+}
+
+/// Requires a symmetric `size × size` matrix of finite numbers.
+pub(crate) fn check_symmetric(matrix: &Matrix, size: usize) -> Result<()> {
+    check_length(matrix.len(), size)?;
+    matrix.iter().try_for_each(|row| check_finite(row, size))?;
+    for (i, j) in (0..size).flat_map(|i| (0..i).map(move |j| (i, j))) {
+        let scale = matrix[i][i].abs().sqrt() * matrix[j][j].abs().sqrt();
+        if (matrix[i][j] - matrix[j][i]).abs() > 1e-9 * scale {
+            return Err(Error::input(format!("is not symmetric at row {i}, column {j}")));
+        }
+    }
+    Ok(())
+}
+
+/// Refuses the setting `key` unless `valid`, saying what it `must` be.
+pub(crate) fn require(valid: bool, key: &str, must: impl std::fmt::Display) -> Result<()> {
+    if valid { Ok(()) } else { Err(Error::input(format!("`{key}` must be {must}"))) }
+}

@@ -1,0 +1,153 @@
+//! Q-learning on a finite memory (Equation 8).
+
+use halflight_envs::{
+    ActionChoice, EnvSpec, Memory, Observations, Policy, Result, Transitions, rng::Rng,
+};
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Exploration, FiniteMemory, QConfig, StepSize,
+    spaces::{self, Symbols, best_action, draw_action, masked},
+};
+
+/// A table of action values over a [`FiniteMemory`]. As a [`Policy`] it is greedy.
+///
+/// To learn, call [`explore`](Self::explore), step the tasks, and call [`learn`](Self::learn) with
+/// the same memory.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct QLearner {
+    symbols: Symbols,
+    memory: FiniteMemory,
+    discount: f64,
+    step_size: StepSize,
+    exploration: Exploration,
+    /// Both `[memories, actions]`.
+    values: Vec<f64>,
+    visits: Vec<u64>,
+    updates: u64,
+}
+
+impl QLearner {
+    /// A learner for a task with finitely many observations and Discrete actions.
+    pub fn new(config: &QConfig, spec: &EnvSpec) -> Result<Self> {
+        let memory = FiniteMemory::new(&config.memory, spec)?;
+        config.validate(memory.actions)?;
+        let entries = memory.size() * memory.actions;
+        Ok(Self {
+            symbols: Symbols::new(&spec.observations)?,
+            memory,
+            discount: spaces::discount(config.discount, spec)?,
+            step_size: config.step_size,
+            exploration: config.exploration.clone(),
+            values: vec![config.initial_value; entries],
+            visits: vec![0; entries],
+            updates: 0,
+        })
+    }
+
+    /// What the table is indexed by.
+    pub fn memory(&self) -> &FiniteMemory {
+        &self.memory
+    }
+
+    /// The value of each action in one memory.
+    pub fn values(&self, memory: usize) -> &[f64] {
+        &self.values[memory * self.memory.actions..][..self.memory.actions]
+    }
+
+    /// The probability that the next action is not chosen by the table.
+    pub fn epsilon(&self) -> f64 {
+        match self.exploration {
+            Exploration::EpsilonGreedy { start, end, steps } if self.updates < steps => {
+                start + (end - start) * self.updates as f64 / steps as f64
+            }
+            Exploration::EpsilonGreedy { end, .. } => end,
+            _ => 1.0,
+        }
+    }
+
+    /// Like [`Policy::act`], but with the exploration policy.
+    pub fn explore(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        for (slot, action) in actions.iter_mut().enumerate() {
+            let (values, mask) = (self.values(self.remember(seen, slot, memory)?), seen.mask(slot));
+            let weights = match &self.exploration {
+                Exploration::Fixed(law) => masked(law.len(), mask, |action| law[action]),
+                _ if rng.random::<f64>() < self.epsilon() => masked(values.len(), mask, |_| 1.0),
+                // Ties are broken at random, or a fresh table would favour action 0.
+                _ => {
+                    let best = values[best_action(values, mask)?];
+                    masked(values.len(), mask, |action| f64::from(values[action] == best))
+                }
+            };
+            *action = draw_action(&weights, rng)? as f32;
+        }
+        Ok(())
+    }
+
+    /// Updates the table from one step of every slot, given the `memory` that chose its actions.
+    /// Returns the mean absolute TD error. Only termination zeroes the value of what follows.
+    pub fn learn(&mut self, transitions: &Transitions, memory: &Memory) -> Result<f64> {
+        let (after, mut total_error) = (&transitions.after, 0.0);
+        for (slot, step) in transitions.steps.iter().enumerate() {
+            let (from, action) =
+                (memory.row(slot)[0] as usize, after.previous_action(slot)[0] as usize);
+            let mut target = step.reward;
+            if !step.terminated {
+                let observation = self.symbols.index(after.observation(slot))?;
+                let values = self.values(self.memory.next(from, observation, action));
+                target += self.discount * values[best_action(values, after.mask(slot))?];
+            }
+            let entry = from * self.memory.actions + action;
+            let error = target - self.values[entry];
+            self.visits[entry] += 1;
+            self.values[entry] += self.step_size.at(self.visits[entry]) * error;
+            self.updates += 1;
+            total_error += error.abs();
+        }
+        Ok(total_error / transitions.steps.len() as f64)
+    }
+
+    /// Folds one slot's observation into its memory, and returns the result.
+    fn remember(&self, seen: &Observations, slot: usize, memory: &mut Memory) -> Result<usize> {
+        let (observation, row) =
+            (self.symbols.index(seen.observation(slot))?, memory.row_mut(slot));
+        let value = match seen.first[slot] {
+            true => self.memory.first(observation),
+            false => self.memory.next(
+                row[0] as usize,
+                observation,
+                seen.previous_action(slot)[0] as usize,
+            ),
+        };
+        row[0] = value as f32;
+        Ok(value)
+    }
+}
+
+impl Policy for QLearner {
+    fn memory_width(&self) -> usize {
+        1
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        _choice: ActionChoice,
+        _rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        for (slot, action) in actions.iter_mut().enumerate() {
+            let values = self.values(self.remember(seen, slot, memory)?);
+            *action = best_action(values, seen.mask(slot))? as f32;
+        }
+        Ok(())
+    }
+}
