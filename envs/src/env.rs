@@ -73,7 +73,7 @@ impl EnvSpec {
 }
 
 /// The outcome of one action.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Step {
     /// The reward that the action earned.
     pub reward: f64,

@@ -1,4 +1,4 @@
-//! Ops that normalise each row on its own.
+//! Ops that treat each row on its own.
 
 use crate::{
     Isa,
@@ -80,5 +80,21 @@ pub fn rms_norm_backward(x: &[f32], dy: &[f32], width: usize) -> Vec<f32> {
             }
         },
     );
+    dx
+}
+
+/// `weight |x - target|²` for each row.
+pub fn squared_error(x: &[f32], target: &[f32], weights: &[f32]) -> Vec<f32> {
+    let errors: Vec<_> = x.iter().zip(target).map(|(x, target)| x - target).collect();
+    let rows = errors.chunks_exact(x.len() / weights.len()).zip(weights);
+    rows.map(|(error, weight)| weight * dot(error, error)).collect()
+}
+
+/// The gradient of [`squared_error`]'s `x`.
+pub fn squared_error_backward(x: &[f32], target: &[f32], weights: &[f32], dy: &[f32]) -> Vec<f32> {
+    let mut dx: Vec<_> = x.iter().zip(target).map(|(x, target)| x - target).collect();
+    for ((row, weight), dy) in dx.chunks_exact_mut(x.len() / weights.len()).zip(weights).zip(dy) {
+        row.iter_mut().for_each(|error| *error *= 2.0 * weight * dy);
+    }
     dx
 }

@@ -1,0 +1,136 @@
+//! The methods, and the trait through which the one training loop drives them.
+
+mod ais;
+mod off_policy;
+mod ppo;
+mod q_learning;
+mod sac;
+
+use burn::tensor::Device;
+use halflight_envs::{
+    EnvBatch, EnvSpec, Error, Memory, Observations, Policy, Result, Space, Transitions,
+};
+
+use crate::{Archive, Metrics, Settings};
+
+/// The registry: one line for each built-in method.
+pub(crate) const BUILT_IN: &[AgentKind] =
+    &[q_learning::RQL_AIS, q_learning::R2D2, q_learning::DQN, ppo::PPO, sac::SAC];
+
+/// A policy that learns.
+///
+/// The training loop clears the memory at each episode's start, calls [`explore`](Self::explore),
+/// steps the environments and calls [`learn`](Self::learn). It may take a checkpoint between any two
+/// such rounds, and the run must then continue exactly from what the two `keep` methods list.
+pub trait Agent {
+    /// The policy that is evaluated and exported.
+    fn policy(&self) -> &dyn Policy;
+
+    /// What the agent needs the loop to do next.
+    fn phase(&self) -> Phase {
+        Phase::Interact
+    }
+
+    /// Does a small piece of a [`Phase::Prepare`]. Steps taken in `envs` are not training steps.
+    fn prepare(&mut self, _envs: &mut EnvBatch, _metrics: &mut Metrics) -> Result<()> {
+        Ok(())
+    }
+
+    /// Acts as [`Policy::act`] does, but to gather experience.
+    fn explore(
+        &mut self,
+        seen: &Observations,
+        memory: &mut Memory,
+        actions: &mut [f32],
+    ) -> Result<()>;
+
+    /// Takes in one step of every slot. `memory` is as [`explore`](Self::explore) left it.
+    fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()>;
+
+    /// Lists all that [`policy`](Self::policy) needs: weights and normalisers.
+    fn keep_policy(&mut self, archive: &mut Archive) -> Result<()>;
+
+    /// Lists all else that changes in training: optimisers, buffers, counters and generators.
+    fn keep_training(&mut self, archive: &mut Archive) -> Result<()>;
+}
+
+/// The stage that an agent's training is in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// Work that takes no training steps, such as pre-training.
+    Prepare {
+        /// A word for the progress bar.
+        name: &'static str,
+        /// Updates made.
+        done: u64,
+        /// Updates planned.
+        total: u64,
+    },
+    /// Acting and learning, until the run's steps are used.
+    Interact,
+}
+
+/// What an agent is told about its run.
+#[non_exhaustive]
+pub struct Setup<'a> {
+    /// The task, with its wrappers.
+    pub spec: &'a EnvSpec,
+    /// The environments that are stepped together.
+    pub slots: usize,
+    /// The run's length, for schedules.
+    pub steps: u64,
+    /// The run's seed. Split it by purpose with [`halflight_envs::rng::stream`].
+    pub seed: u64,
+    /// Where tensors live.
+    pub device: Device,
+}
+
+impl Setup<'_> {
+    /// The task's own discount, else 0.99.
+    pub fn default_discount(&self) -> f64 {
+        self.spec.discount.unwrap_or(0.99)
+    }
+
+    /// The number of actions, or an error if `agent` is given other than discrete ones.
+    pub fn discrete_actions(&self, agent: &str) -> Result<usize> {
+        match &self.spec.actions {
+            Space::Discrete(count) => Ok(*count),
+            other => Err(Error::input(format!(
+                "agent.kind: `{agent}` needs Discrete actions, and this task has {other}; try `ppo`"
+            ))),
+        }
+    }
+}
+
+/// Resolves and validates an agent's settings, and makes it. This runs for `check` and `eval` too,
+/// so it should be quick.
+pub type BuildAgent = fn(&mut Settings, &Setup) -> Result<Box<dyn Agent>>;
+
+/// A method that a config can name.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct AgentKind {
+    /// The value of `agent.kind`.
+    pub name: &'static str,
+    /// One line about it.
+    pub summary: &'static str,
+    /// The default of `env.count`.
+    pub slots: usize,
+    /// The default of `steps`.
+    pub steps: u64,
+    /// Makes the agent.
+    pub build: BuildAgent,
+}
+
+impl AgentKind {
+    /// A method that by default takes 100,000 steps in one environment.
+    pub const fn new(name: &'static str, summary: &'static str, build: BuildAgent) -> Self {
+        Self { name, summary, slots: 1, steps: 100_000, build }
+    }
+
+    /// The same method with other defaults for `env.count` and `steps`.
+    pub const fn with_defaults(self, slots: usize, steps: u64) -> Self {
+        Self { slots, steps, ..self }
+    }
+}

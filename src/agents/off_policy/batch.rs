@@ -1,0 +1,175 @@
+//! Replayed windows as tensors, with everything that their n-step targets need.
+
+use burn::tensor::Tensor;
+use halflight_kernels::Sequences;
+
+use crate::{
+    agents::ais::Outcomes,
+    experience::{Drawn, Replay, n_step_return},
+    nn::{Encoder, Inputs, Matrix, select_rows},
+};
+
+/// How targets are formed.
+#[derive(Clone, Copy)]
+pub(crate) struct Targets {
+    pub(crate) n_step: usize,
+    pub(crate) discount: f64,
+    pub(crate) reward_scale: f64,
+}
+
+/// One part of every window.
+struct Part {
+    /// `None` if every window's part is empty.
+    inputs: Option<Matrix>,
+    sequences: Sequences,
+}
+
+/// The public fields have one row for each learned step. There is no padding.
+pub(crate) struct Batch {
+    pub(crate) outcomes: Outcomes,
+    /// Each step's share of the mean, times its window's importance weight.
+    pub(crate) weights: Vec<f32>,
+    /// The allowed actions at the step, and at the step that its target bootstraps from.
+    pub(crate) masks: Vec<bool>,
+    pub(crate) later_masks: Vec<bool>,
+    /// The rewards in the step's target, and the factor on the value after them.
+    returns: Vec<(f32, f32)>,
+    /// The bootstrap step, among the learned rows followed by the rows ahead.
+    later_rows: Vec<usize>,
+    drawn: Vec<Drawn>,
+    /// For each window; empty means zeros.
+    states: Vec<Vec<f32>>,
+    burn_in: Part,
+    learned: Part,
+    ahead: Part,
+}
+
+impl Batch {
+    pub(super) fn gather(
+        replay: &Replay,
+        drawn: Vec<Drawn>,
+        inputs: &Inputs,
+        targets: Targets,
+    ) -> Self {
+        let windows: Vec<_> = drawn.iter().map(|drawn| replay.window(drawn.id)).collect();
+        let spans: Vec<_> = windows.iter().map(|of| [of.burn_in, of.learned, of.ahead()]).collect();
+        let totals = [0, 1, 2].map(|part| spans.iter().map(|span| span[part]).sum::<usize>());
+        let mut rows = totals.map(|total| Vec::with_capacity(total * inputs.width()));
+        let (mut outcomes, mut weights, mut masks, mut later_masks) =
+            <(Outcomes, Vec<_>, Vec<_>, Vec<_>)>::default();
+        let (mut returns, mut later_rows, mut scratch) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut rewards, mut window_masks) = (Vec::new(), Vec::new());
+        for ((window, span), drawn) in windows.iter().zip(&spans).zip(&drawn) {
+            let ([burn_in, learned, ahead], first_ahead) =
+                (*span, totals[1] + rows[2].len() / inputs.width());
+            let first_learned = weights.len();
+            rewards.clear();
+            window_masks.clear();
+            for position in 0..burn_in + learned + ahead {
+                let row = replay.row(window, position, &mut scratch);
+                let part = &mut rows
+                    [usize::from(position >= burn_in) + usize::from(position >= burn_in + learned)];
+                inputs.push(row.observation, row.previous, part);
+                if position >= burn_in {
+                    window_masks.extend_from_slice(row.mask);
+                }
+                // A row holds the action and reward of the step before it.
+                let Some((action, reward)) = row.previous.filter(|_| position > burn_in) else {
+                    continue;
+                };
+                rewards.push(reward * targets.reward_scale as f32);
+                if position <= burn_in + learned {
+                    inputs.actions.push(action, &mut outcomes.actions);
+                    outcomes.next.extend_from_slice(
+                        &part[part.len() - inputs.width()..][..inputs.features.width()],
+                    );
+                }
+            }
+            let (last, mask_width) = (rewards.len(), window_masks.len() / (learned + ahead));
+            for step in 0..learned {
+                let later = last.min(step + targets.n_step);
+                let terminated = window.terminal && later == last;
+                returns.push(n_step_return(
+                    &rewards[step..later],
+                    targets.discount as f32,
+                    terminated,
+                ));
+                later_rows.push(if later < learned {
+                    first_learned + later
+                } else {
+                    first_ahead + later - learned
+                });
+                later_masks.extend_from_slice(&window_masks[later * mask_width..][..mask_width]);
+                outcomes.terminated.push(window.terminal && step + 1 == last);
+                weights.push(drawn.weight / totals[1] as f32);
+            }
+            outcomes.rewards.extend_from_slice(&rewards[..learned]);
+            masks.extend_from_slice(&window_masks[..learned * mask_width]);
+        }
+        let [burn_in, learned, ahead] = [0, 1, 2].map(|part| Part {
+            inputs: (totals[part] > 0).then(|| inputs.matrix(std::mem::take(&mut rows[part]))),
+            sequences: Sequences::new(spans.iter().map(|span| span[part]).collect()),
+        });
+        let states = windows.iter().map(|window| window.state.clone()).collect();
+        Self {
+            outcomes,
+            weights,
+            masks,
+            later_masks,
+            returns,
+            later_rows,
+            drawn,
+            states,
+            burn_in,
+            learned,
+            ahead,
+        }
+    }
+
+    /// The summary `z` at each learned step, from `learner`, and at the step that its target
+    /// bootstraps from. `frozen` has the same weights without autodiff, and runs the burn-in and the
+    /// steps ahead.
+    pub(crate) fn unroll(&self, learner: &Encoder, frozen: &Encoder) -> (Matrix, Matrix) {
+        let width = frozen.state_width();
+        let mut state = vec![0.0; self.states.len() * width];
+        for (index, stored) in self.states.iter().enumerate() {
+            state[index * width..][..stored.len()].copy_from_slice(stored);
+        }
+        if let Some(inputs) = self.burn_in.inputs.clone().filter(|_| width > 0) {
+            state = frozen.unroll(inputs, &self.burn_in.sequences, &state).1;
+        }
+        let unroll = |encoder: &Encoder, part: &Part, state: &[f32]| {
+            let inputs =
+                part.inputs.clone().expect("a window learns from a step and has one ahead");
+            encoder.unroll(inputs, &part.sequences, state)
+        };
+        let (z, state) = unroll(learner, &self.learned, &state);
+        let (ahead, _) = unroll(frozen, &self.ahead, &state);
+        let later = select_rows(
+            Tensor::cat(vec![z.clone().without_autodiff(), ahead], 0),
+            &self.later_rows,
+        );
+        (z, later)
+    }
+
+    /// The n-step targets, given the value of each bootstrap step.
+    pub(crate) fn targets(&self, later_values: impl IntoIterator<Item = f32>) -> Vec<f32> {
+        self.returns
+            .iter()
+            .zip(later_values)
+            .map(|((sum, factor), value)| sum + factor * value)
+            .collect()
+    }
+
+    /// Gives each window the mean absolute error of its steps as its priority.
+    pub(crate) fn prioritize(&self, replay: &mut Replay, estimates: &[f32], targets: &[f32]) {
+        let mut errors =
+            estimates.iter().zip(targets).map(|(estimate, target)| (estimate - target).abs());
+        for (drawn, &steps) in self.drawn.iter().zip(self.learned.sequences.lengths()) {
+            replay.prioritize(
+                drawn.id,
+                f64::from(errors.by_ref().take(steps).sum::<f32>()) / steps as f64,
+            );
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! What the agents that learn from sequence replay share.
+
+mod batch;
+
+use burn::module::Module;
+use halflight_envs::{
+    EnvSpec, Result,
+    rng::{self, Rng},
+};
+use serde::{Deserialize, Serialize};
+
+pub(super) use self::batch::{Batch, Targets};
+use super::{
+    Setup,
+    ais::{AisConfig, AisHeads},
+};
+use crate::{
+    experience::{Replay, ReplayConfig},
+    nn::{Encoder, Init, Inputs, MemoryConfig},
+    settings::{MAX_BATCH, MAX_STEPS, positive, within},
+};
+
+/// The history encoder, with the AIS heads if they train it.
+#[derive(Module, Debug)]
+pub(super) struct Representation {
+    pub(super) encoder: Encoder,
+    pub(super) ais: Option<AisHeads>,
+}
+
+impl Representation {
+    pub(super) fn new(
+        inputs: &Inputs,
+        embedding: &[usize],
+        memory: &MemoryConfig,
+        ais: Option<&AisConfig>,
+        init: &mut Init,
+    ) -> Self {
+        let encoder = Encoder::new(inputs.width(), embedding, memory, init);
+        Self { ais: ais.map(|ais| AisHeads::new(ais, encoder.width(), inputs, init)), encoder }
+    }
+}
+
+/// The keys that say when to update, and on what.
+pub(super) struct Sampling<'a> {
+    pub(super) batch_size: usize,
+    pub(super) learning_starts: u64,
+    pub(super) update_every: u64,
+    pub(super) targets: Targets,
+    pub(super) replay: &'a ReplayConfig,
+}
+
+impl Sampling<'_> {
+    pub(super) fn validate(&self) -> Result<()> {
+        within("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
+        within("agent.learning_starts", self.learning_starts, 0..=MAX_STEPS)?;
+        within("agent.update_every", self.update_every, 1..=MAX_STEPS)?;
+        within("agent.discount", self.targets.discount, 0.0..=1.0)?;
+        within("agent.n_step", self.targets.n_step, 1..=1024)?;
+        positive("agent.reward_scale", self.targets.reward_scale)?;
+        self.replay.validate()
+    }
+}
+
+/// The default of `agent.reward_scale`: large declared rewards are brought down to 10.
+pub(super) fn default_reward_scale(spec: &EnvSpec) -> f64 {
+    let largest = spec.reward_range.map_or(1.0, |(low, high)| low.abs().max(high.abs()));
+    if largest.is_finite() { (10.0 / largest).min(1.0) } else { 1.0 }
+}
+
+/// An agent's replay buffer and its place in the run.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Experience {
+    pub(super) replay: Replay,
+    pub(super) steps: u64,
+    pub(super) updates: u64,
+    pub(super) rng: Rng,
+}
+
+impl Experience {
+    pub(super) fn new(sampling: &Sampling, setup: &Setup) -> Self {
+        let replay = Replay::new(sampling.replay, sampling.targets.n_step, setup.slots);
+        Self { replay, steps: 0, updates: 0, rng: rng::stream(setup.seed, "agent") }
+    }
+
+    /// Counts `steps` more, and returns the number of updates that they are due.
+    pub(super) fn advance(&mut self, steps: usize, sampling: &Sampling) -> u64 {
+        let due =
+            |steps: u64| steps.saturating_sub(sampling.learning_starts) / sampling.update_every;
+        let before = due(self.steps);
+        self.steps += steps as u64;
+        if self.replay.is_empty() { 0 } else { due(self.steps) - before }
+    }
+
+    /// The batch for the next update, when the share `progress` of the run is done.
+    pub(super) fn draw(&mut self, sampling: &Sampling, inputs: &Inputs, progress: f64) -> Batch {
+        self.updates += 1;
+        let drawn = self.replay.draw(sampling.batch_size, sampling.replay, progress, &mut self.rng);
+        Batch::gather(&self.replay, drawn, inputs, sampling.targets)
+    }
+}

@@ -1,0 +1,213 @@
+//! Recurrent PPO, after Schulman et al., "Proximal Policy Optimization Algorithms".
+
+mod config;
+mod loss;
+mod policy;
+mod rollout;
+
+use halflight_envs::{
+    ActionChoice, Memory, Observations, Policy, Result, Transitions,
+    rng::{self, Rng},
+};
+use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
+
+use self::{
+    config::Config,
+    policy::{Network, PpoPolicy},
+    rollout::{Estimates, Lane, Minibatch},
+};
+use super::{Agent, AgentKind, Setup};
+use crate::{
+    Archive, Metrics, Settings,
+    experience::{ReturnScaler, advantages},
+    nn::{Adam, Features, Gradients, Init, Inputs},
+};
+
+pub(super) const PPO: AgentKind = AgentKind::new(
+    "ppo",
+    "recurrent proximal policy optimisation, for any action space",
+    Ppo::build,
+)
+.with_defaults(32, 2_000_000);
+
+struct Ppo {
+    config: Config,
+    total_steps: u64,
+    policy: PpoPolicy,
+    adam: Adam,
+    progress: Progress,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Progress {
+    steps: u64,
+    lanes: Vec<Lane>,
+    /// The memory of a critic that has its own, before the lanes' first steps.
+    critic_state: Vec<f32>,
+    scaler: ReturnScaler,
+    rng: Rng,
+}
+
+impl Ppo {
+    fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
+        let config = settings.resolve(Config::defaults(setup), |config| config.resolve(setup))?;
+        let features = Features::new(&setup.spec.observations, config.normalize_observations)?;
+        let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
+        let network = Network::new(
+            &config,
+            &inputs,
+            &mut Init::new(setup.seed, config.activation, &setup.device),
+        );
+        let mut adam = Adam::new("actor-critic", &network, config.max_gradient_norm);
+        adam.epsilon = 1e-5;
+        let progress = Progress {
+            steps: 0,
+            lanes: (0..setup.slots).map(|_| Lane::default()).collect(),
+            critic_state: vec![0.0; setup.slots * network.encoder.state_width()],
+            scaler: ReturnScaler::new(setup.slots),
+            rng: rng::stream(setup.seed, "agent"),
+        };
+        let policy = PpoPolicy { inputs, network };
+        Ok(Box::new(Self { config, total_steps: setup.steps, policy, adam, progress }))
+    }
+
+    /// Empties the lanes, and gives each its advantages and returns.
+    fn take_rollout(&mut self) -> Vec<(Lane, Estimates)> {
+        let (config, progress, network) = (&self.config, &mut self.progress, &self.policy.network);
+        let mut lanes: Vec<_> = progress.lanes.iter_mut().map(std::mem::take).collect();
+        if config.normalize_rewards {
+            let scale = progress.scaler.scale();
+            lanes.iter_mut().flat_map(|lane| &mut lane.steps).for_each(|step| step.reward *= scale);
+        }
+        let (encoder, start) = match &network.critic_encoder {
+            Some(own) => (own, progress.critic_state.clone()),
+            None => {
+                (&network.encoder, lanes.iter().flat_map(|lane| lane.actor_state.clone()).collect())
+            }
+        };
+        let values;
+        (values, progress.critic_state) =
+            rollout::estimate(&lanes, (encoder, &network.critic), &start, &self.policy.inputs);
+        let (discount, lambda, width) =
+            (config.discount as f32, config.gae_lambda as f32, encoder.state_width());
+        let estimate = |(slot, (lane, values)): (usize, (Lane, rollout::Values))| {
+            let advantages = advantages(&lane.steps, &values.now, &values.next, discount, lambda);
+            let returns = advantages
+                .iter()
+                .zip(&values.now)
+                .map(|(advantage, value)| advantage + value)
+                .collect();
+            (
+                lane,
+                Estimates {
+                    critic_state: start[slot * width..][..width].to_vec(),
+                    advantages,
+                    returns,
+                },
+            )
+        };
+        lanes.into_iter().zip(values).enumerate().map(estimate).collect()
+    }
+
+    fn update(&mut self, metrics: &mut Metrics) -> Result<()> {
+        let mut rollout = self.take_rollout();
+        let (slots, groups) = (rollout.len(), self.config.minibatches);
+        // Schedules are read at the rollout's start, so that the last one still teaches something.
+        let before = self.progress.steps - (slots * self.config.rollout_length) as u64;
+        let progress = before as f64 / self.total_steps as f64;
+        for _ in 0..self.config.epochs {
+            rollout.shuffle(&mut self.progress.rng);
+            for group in 0..groups {
+                let members = &rollout[group * slots / groups..(group + 1) * slots / groups];
+                let gradients = self.gradients(
+                    &Minibatch::gather(members, &self.policy.inputs),
+                    progress,
+                    metrics,
+                );
+                self.adam.step(
+                    &mut self.policy.network,
+                    &gradients,
+                    self.config.learning_rate.at(progress),
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn gradients(&self, batch: &Minibatch, progress: f64, metrics: &mut Metrics) -> Gradients {
+        let (gradients, ()) = Gradients::of(&self.policy.network, |network| {
+            let (z, _) =
+                network.encoder.unroll(batch.inputs.clone(), &batch.sequences, &batch.actor_state);
+            let critic_z = network.critic_encoder.as_ref().map_or(z.clone(), |own| {
+                own.unroll(batch.inputs.clone(), &batch.sequences, &batch.estimates.critic_state).0
+            });
+            let policy = network.distribution(z.clone(), &self.policy.inputs.actions, &batch.masks);
+            let estimates = network.critic.forward(critic_z);
+            let mut loss = loss::loss(&policy, estimates, batch, (&self.config, progress), metrics);
+            if let Some(ais) = &network.ais {
+                let steps = batch.sequences.rows();
+                loss =
+                    loss + ais.loss(z, &batch.outcomes, &vec![1.0 / steps as f32; steps], metrics);
+            }
+            (loss, ())
+        });
+        gradients
+    }
+}
+
+impl Agent for Ppo {
+    fn policy(&self) -> &dyn Policy {
+        &self.policy
+    }
+
+    fn explore(
+        &mut self,
+        seen: &Observations,
+        memory: &mut Memory,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        self.policy.inputs.features.observe(&seen.values, seen.slots());
+        let (inputs, Progress { lanes, rng, .. }) = (&self.policy.inputs, &mut self.progress);
+        let rows = inputs.rows(seen);
+        for (slot, (lane, row)) in lanes.iter_mut().zip(rows.chunks(inputs.width())).enumerate() {
+            if lane.steps.is_empty() {
+                lane.actor_state = memory.row(slot).to_vec();
+            }
+            lane.inputs.extend_from_slice(row);
+            lane.first.push(seen.first[slot]);
+            lane.masks.extend_from_slice(seen.mask(slot));
+        }
+        let (drawn, log_probabilities) =
+            self.policy.step(rows, &seen.masks, memory).draw(ActionChoice::Sample, rng);
+        for (slot, (lane, drawn)) in
+            lanes.iter_mut().zip(drawn.chunks(inputs.actions.width())).enumerate()
+        {
+            lane.drawn.extend_from_slice(drawn);
+            lane.log_probabilities.push(log_probabilities[slot]);
+        }
+        inputs.actions.decode(&drawn, actions);
+        Ok(())
+    }
+
+    fn learn(&mut self, step: &Transitions, _: &Memory, metrics: &mut Metrics) -> Result<()> {
+        let Progress { steps, lanes, scaler, .. } = &mut self.progress;
+        *steps += lanes.len() as u64;
+        scaler.observe(&step.steps, self.config.discount);
+        let full = lanes[0].first.len() == self.config.rollout_length;
+        for (slot, lane) in lanes.iter_mut().enumerate() {
+            lane.finish_step(step, slot, &self.policy.inputs, full, self.config.ais.0.is_some());
+        }
+        if full { self.update(metrics) } else { Ok(()) }
+    }
+
+    fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
+        self.policy.inputs.features.keep(archive)?;
+        archive.module("network", &mut self.policy.network)
+    }
+
+    fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {
+        self.adam.keep(archive)?;
+        archive.value("progress", &mut self.progress)
+    }
+}

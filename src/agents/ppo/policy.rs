@@ -1,0 +1,90 @@
+//! The actor-critic network, and the policy that reads its actor.
+
+use burn::module::{Module, Param};
+use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
+
+use super::config::Config;
+use crate::{
+    agents::ais::AisHeads,
+    nn::{ActionLayout, Distribution, Encoder, Init, Inputs, Matrix, Mlp},
+};
+
+#[derive(Module, Debug)]
+pub(super) struct Network {
+    pub(super) encoder: Encoder,
+    actor: Mlp,
+    /// The same for every state.
+    log_std: Option<Param<Matrix>>,
+    /// `None` if the critic reads the actor's memory.
+    pub(super) critic_encoder: Option<Encoder>,
+    pub(super) critic: Mlp,
+    pub(super) ais: Option<AisHeads>,
+}
+
+impl Network {
+    pub(super) fn new(config: &Config, inputs: &Inputs, init: &mut Init) -> Self {
+        let mut encoder = || Encoder::new(inputs.width(), &config.embedding, &config.memory, init);
+        let (encoder, critic_encoder) = (encoder(), (!config.shared_memory).then(encoder));
+        let (summary, reals) = (encoder.width(), inputs.actions.reals());
+        Self {
+            // Small outputs make the first policy nearly uniform.
+            actor: init.head(summary, &config.hidden, inputs.actions.width(), 0.01),
+            log_std: (reals > 0).then(|| init.parameter(vec![-0.5; reals], reals)),
+            critic: init.head(summary, &config.hidden, 1, 1.0),
+            ais: config.ais.0.as_ref().map(|ais| AisHeads::new(ais, summary, inputs, init)),
+            encoder,
+            critic_encoder,
+        }
+    }
+
+    pub(super) fn distribution<'a>(
+        &self,
+        z: Matrix,
+        layout: &'a ActionLayout,
+        masks: &[bool],
+    ) -> Distribution<'a> {
+        Distribution::new(
+            layout,
+            self.actor.forward(z),
+            self.log_std.as_ref().map(Param::val),
+            masks,
+        )
+    }
+}
+
+pub(super) struct PpoPolicy {
+    pub(super) inputs: Inputs,
+    pub(super) network: Network,
+}
+
+impl PpoPolicy {
+    /// Steps the memory with `rows` of inputs.
+    pub(super) fn step(
+        &self,
+        rows: Vec<f32>,
+        masks: &[bool],
+        memory: &mut Memory,
+    ) -> Distribution<'_> {
+        let z = self.network.encoder.step(self.inputs.matrix(rows), memory);
+        self.network.distribution(z, &self.inputs.actions, masks)
+    }
+}
+
+impl Policy for PpoPolicy {
+    fn memory_width(&self) -> usize {
+        self.network.encoder.state_width()
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        choice: ActionChoice,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        let (coded, _) = self.step(self.inputs.rows(seen), &seen.masks, memory).draw(choice, rng);
+        self.inputs.actions.decode(&coded, actions);
+        Ok(())
+    }
+}

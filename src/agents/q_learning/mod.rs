@@ -1,0 +1,230 @@
+//! Recurrent Q-learning, after Seyedsalehi et al., "Approximate information state based convergence
+//! analysis of recurrent Q-learning".
+//!
+//! In `rql-ais` the AIS losses alone train the memory, and the Q head reads it detached. In `r2d2`
+//! the TD loss trains both. `dqn` is `r2d2` without memory, on single steps.
+
+mod config;
+mod policy;
+#[cfg(test)]
+mod tests;
+
+use halflight_envs::{EnvBatch, Memory, Observations, Policy, Result, Space, Transitions};
+
+use self::{
+    config::Config,
+    policy::{Network, QPolicy},
+};
+use super::{
+    Agent, AgentKind, Phase, Setup,
+    off_policy::{Batch, Experience, Representation},
+};
+use crate::{
+    Archive, Metrics, Settings,
+    nn::{
+        Adam, Autoencoder, Features, Gradients, Init, Inputs, Matrix, Pretraining, best_allowed,
+        column, ops, pick_columns, scalar, values,
+    },
+};
+
+pub(super) const RQL_AIS: AgentKind = AgentKind::new(
+    "rql-ais",
+    "recurrent Q-learning whose memory learns to predict rewards and observations",
+    |settings, setup| Ok(Box::new(QLearning::new(Variant::RqlAis, settings, setup)?)),
+)
+.with_defaults(10, 300_000);
+
+pub(super) const R2D2: AgentKind = AgentKind::new(
+    "r2d2",
+    "recurrent double Q-learning from replayed sequences",
+    |settings, setup| Ok(Box::new(QLearning::new(Variant::R2d2, settings, setup)?)),
+)
+.with_defaults(10, 300_000);
+
+pub(super) const DQN: AgentKind = AgentKind::new(
+    "dqn",
+    "double Q-learning without memory, from replayed steps",
+    |settings, setup| Ok(Box::new(QLearning::new(Variant::Dqn, settings, setup)?)),
+)
+.with_defaults(4, 300_000);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Variant {
+    RqlAis,
+    R2d2,
+    Dqn,
+}
+
+struct QLearning {
+    config: Config,
+    total_steps: u64,
+    policy: QPolicy,
+    target: Network,
+    representation_adam: Adam,
+    q_adam: Adam,
+    pretraining: Option<Pretraining>,
+    experience: Experience,
+}
+
+impl QLearning {
+    fn new(variant: Variant, settings: &mut Settings, setup: &Setup) -> Result<Self> {
+        let actions = setup.discrete_actions("Q-learning")?;
+        let defaults = Config::defaults(variant, setup);
+        let config = settings.resolve(defaults, |config| config.resolve(variant, setup))?;
+        let (observations, device) = (&setup.spec.observations, &setup.device);
+        let (features, parts) = match &config.autoencoder.0 {
+            None => (Features::new(observations, config.normalize_observations)?, None),
+            Some(codes) => (
+                Features::new(&Space::unbounded(codes.size), false)?,
+                Some(Autoencoder::new(codes, observations, setup.seed, device)?),
+            ),
+        };
+        let (autoencoder, pretraining) = parts.unzip();
+        let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, device)?;
+        let init = &mut Init::new(setup.seed, config.activation, device);
+        let representation = Representation::new(
+            &inputs,
+            &config.embedding,
+            &config.memory,
+            config.ais.as_ref(),
+            init,
+        );
+        let q = init.head(representation.encoder.width(), &config.hidden, actions, 1.0);
+        let network = Network { representation, q };
+        Ok(Self {
+            total_steps: setup.steps,
+            target: network.clone(),
+            representation_adam: Adam::new(
+                "encoder",
+                &network.representation,
+                config.max_gradient_norm,
+            ),
+            q_adam: Adam::new("q", &network.q, config.max_gradient_norm),
+            policy: QPolicy { autoencoder, inputs, network, final_epsilon: config.epsilon.end },
+            pretraining,
+            experience: Experience::new(&config.sampling(), setup),
+            config,
+        })
+    }
+
+    fn epsilon(&self) -> f64 {
+        let learning = self.experience.steps.checked_sub(self.config.learning_starts);
+        learning.map_or(1.0, |steps| self.config.epsilon.at(steps))
+    }
+
+    fn update(&mut self, metrics: &mut Metrics) -> Result<()> {
+        let progress = self.experience.steps as f64 / self.total_steps as f64;
+        let batch = self.experience.draw(&self.config.sampling(), &self.policy.inputs, progress);
+        let (gradients, [estimates, targets]) = self.gradients(&batch, metrics);
+        let (network, rate) = (&mut self.policy.network, self.config.learning_rate.at(progress));
+        self.representation_adam.step(&mut network.representation, &gradients, rate)?;
+        self.q_adam.step(&mut network.q, &gradients, rate)?;
+        batch.prioritize(&mut self.experience.replay, &estimates, &targets);
+        if self.experience.updates.is_multiple_of(self.config.target_every) {
+            self.target = network.clone();
+        }
+        Ok(())
+    }
+
+    /// The gradients of both losses, and each step's `Q(z, a)` and target.
+    fn gradients(&self, batch: &Batch, metrics: &mut Metrics) -> (Gradients, [Vec<f32>; 2]) {
+        let frozen = &self.policy.network;
+        Gradients::of(frozen, |Network { representation, q }| {
+            let (z, later) = batch.unroll(&representation.encoder, &frozen.representation.encoder);
+            let targets = batch.targets(self.later_values(batch, later));
+            let summary =
+                if representation.ais.is_some() { z.clone().without_autodiff() } else { z.clone() };
+            let estimates = pick_columns(q.forward(summary), &batch.outcomes.actions);
+            let wanted = column(targets.iter().copied(), &z.device());
+            let mut loss = ops::squared_error(estimates.clone(), wanted, &batch.weights);
+            metrics.record("loss/q", scalar(&loss));
+            if let Some(ais) = &representation.ais {
+                loss = loss + ais.loss(z, &batch.outcomes, &batch.weights, metrics);
+            }
+            (loss, [values(&estimates), targets])
+        })
+    }
+
+    /// Double Q-learning (Eq. 32): the online head chooses the action, and the target head values it.
+    fn later_values(&self, batch: &Batch, later: Matrix) -> Vec<f32> {
+        let target_encoder = &self.target.representation.encoder;
+        let target_later = match self.config.ais {
+            Some(_) => later.clone(),
+            None => batch.unroll(target_encoder, target_encoder).1,
+        };
+        let online = values(&self.policy.network.q.forward(later));
+        let target = values(&self.target.q.forward(target_later));
+        let count = self.policy.inputs.actions.width();
+        let mut masks = batch.later_masks.chunks(count);
+        let value = |(online, target): (_, &[f32])| {
+            target[best_allowed(online, masks.next().unwrap_or(&[]))]
+        };
+        online.chunks(count).zip(target.chunks(count)).map(value).collect()
+    }
+}
+
+impl Agent for QLearning {
+    fn policy(&self) -> &dyn Policy {
+        &self.policy
+    }
+
+    fn phase(&self) -> Phase {
+        match self.pretraining.as_ref().map(Pretraining::progress) {
+            Some((done, total)) if done < total => {
+                Phase::Prepare { name: "autoencoder", done, total }
+            }
+            _ => Phase::Interact,
+        }
+    }
+
+    fn prepare(&mut self, envs: &mut EnvBatch, metrics: &mut Metrics) -> Result<()> {
+        match self.pretraining.as_mut().zip(self.policy.autoencoder.as_mut()) {
+            Some((pretraining, autoencoder)) => pretraining.advance(autoencoder, envs, metrics),
+            None => Ok(()),
+        }
+    }
+
+    fn explore(
+        &mut self,
+        seen: &Observations,
+        memory: &mut Memory,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        self.policy.inputs.features.observe(&seen.values, seen.slots());
+        self.policy.act_with_epsilon(
+            self.epsilon(),
+            seen,
+            memory,
+            &mut self.experience.rng,
+            actions,
+        );
+        Ok(())
+    }
+
+    fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
+        let after = self.policy.compress(&step.after);
+        let before = step.before.first.contains(&true).then(|| self.policy.compress(&step.before));
+        self.experience.replay.push(
+            [before.as_deref().unwrap_or(&step.before), &after],
+            &step.steps,
+            memory,
+        );
+        metrics.record("train/epsilon", self.epsilon());
+        let due = self.experience.advance(step.steps.len(), &self.config.sampling());
+        (0..due).try_for_each(|_| self.update(metrics))
+    }
+
+    fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
+        self.policy.autoencoder.as_mut().map_or(Ok(()), |autoencoder| autoencoder.keep(archive))?;
+        self.policy.inputs.features.keep(archive)?;
+        archive.module("network", &mut self.policy.network)
+    }
+
+    fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {
+        self.pretraining.as_mut().map_or(Ok(()), |pretraining| pretraining.keep(archive))?;
+        archive.module("target", &mut self.target)?;
+        self.representation_adam.keep(archive)?;
+        self.q_adam.keep(archive)?;
+        archive.value("experience", &mut self.experience)
+    }
+}

@@ -1,0 +1,75 @@
+//! The ε-greedy policy on a recurrent Q network.
+
+use std::borrow::Cow;
+
+use burn::module::Module;
+use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
+use rand::RngExt;
+
+use crate::{
+    agents::off_policy::Representation,
+    nn::{Autoencoder, Inputs, Mlp, best_allowed, random_allowed, values},
+};
+
+#[derive(Module, Debug)]
+pub(super) struct Network {
+    pub(super) representation: Representation,
+    pub(super) q: Mlp,
+}
+
+pub(super) struct QPolicy {
+    pub(super) autoencoder: Option<Autoencoder>,
+    pub(super) inputs: Inputs,
+    pub(super) network: Network,
+    /// The ε of [`ActionChoice::Sample`].
+    pub(super) final_epsilon: f64,
+}
+
+impl QPolicy {
+    /// `seen` with codes in place of observations, if there is an autoencoder.
+    pub(super) fn compress<'a>(&self, seen: &'a Observations) -> Cow<'a, Observations> {
+        let mut compressed = Cow::Borrowed(seen);
+        if let Some(autoencoder) = &self.autoencoder {
+            compressed.to_mut().values = autoencoder.encode(&seen.values, seen.slots());
+        }
+        compressed
+    }
+
+    pub(super) fn act_with_epsilon(
+        &self,
+        epsilon: f64,
+        seen: &Observations,
+        memory: &mut Memory,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) {
+        let inputs = self.inputs.matrix(self.inputs.rows(&self.compress(seen)));
+        let z = self.network.representation.encoder.step(inputs, memory);
+        let q = values(&self.network.q.forward(z));
+        for (slot, q) in q.chunks(q.len() / seen.slots()).enumerate() {
+            actions[slot] = match rng.random_bool(epsilon) {
+                true => random_allowed(q.len(), seen.mask(slot), rng),
+                false => best_allowed(q, seen.mask(slot)),
+            } as f32;
+        }
+    }
+}
+
+impl Policy for QPolicy {
+    fn memory_width(&self) -> usize {
+        self.network.representation.encoder.state_width()
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        choice: ActionChoice,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        let epsilon = if choice == ActionChoice::Sample { self.final_epsilon } else { 0.0 };
+        self.act_with_epsilon(epsilon, seen, memory, rng, actions);
+        Ok(())
+    }
+}

@@ -1,0 +1,106 @@
+//! The settings of `sac`.
+
+use halflight_envs::{Result, Space};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    agents::{
+        Setup,
+        ais::AisConfig,
+        off_policy::{Sampling, Targets, default_reward_scale},
+    },
+    experience::ReplayConfig,
+    nn::{Activation, MemoryConfig, MemoryKind},
+    settings::{Schedule, Switch, positive, widths, within},
+};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Config {
+    discount: f64,
+    /// The rewards in a target.
+    n_step: usize,
+    /// Multiplies the rewards that are learned from, not those that are reported.
+    reward_scale: f64,
+    /// Sequences in an update.
+    batch_size: usize,
+    /// Steps of the untrained policy before the first update.
+    learning_starts: u64,
+    /// Steps between updates.
+    update_every: u64,
+    /// The share of the way that the target critics move at each update.
+    pub(super) target_rate: f64,
+    pub(super) learning_rate: Schedule,
+    pub(super) max_gradient_norm: f64,
+    /// The first weight of the entropy, which is then learned.
+    pub(super) temperature: f64,
+    /// The entropy to hold: for each real action, or as a share of the most that discrete ones have.
+    pub(super) target_entropy: f64,
+    pub(super) normalize_observations: bool,
+    /// The dense layers before the memory.
+    pub(super) embedding: Vec<usize>,
+    /// The hidden layers of the actor's head and of each critic's.
+    pub(super) hidden: Vec<usize>,
+    pub(super) activation: Activation,
+    pub(super) memory: MemoryConfig,
+    replay: ReplayConfig,
+    pub(super) ais: Switch<AisConfig>,
+}
+
+fn is_discrete(setup: &Setup) -> bool {
+    matches!(setup.spec.actions, Space::Discrete(_))
+}
+
+impl Config {
+    pub(super) fn defaults(setup: &Setup) -> Self {
+        Self {
+            discount: setup.default_discount(),
+            n_step: 3,
+            reward_scale: default_reward_scale(setup.spec),
+            batch_size: 32,
+            learning_starts: 2_000,
+            update_every: if is_discrete(setup) { 8 } else { 4 },
+            target_rate: 0.01,
+            learning_rate: Schedule::Constant(1e-3),
+            max_gradient_norm: 10.0,
+            temperature: if is_discrete(setup) { 0.02 } else { 0.1 },
+            target_entropy: if is_discrete(setup) { 0.3 } else { -1.0 },
+            normalize_observations: true,
+            embedding: vec![64],
+            hidden: vec![64, 64],
+            activation: Activation::Relu,
+            memory: MemoryConfig::of(MemoryKind::Lstm),
+            replay: ReplayConfig {
+                capacity: 200_000,
+                sequence_length: 10,
+                burn_in: 10,
+                prioritized: Switch(None),
+            },
+            ais: Switch(None),
+        }
+    }
+
+    pub(super) fn resolve(&mut self, setup: &Setup) -> Result<()> {
+        self.sampling().validate()?;
+        positive("agent.target_rate", self.target_rate)?;
+        within("agent.target_rate", self.target_rate, 0.0..=1.0)?;
+        self.learning_rate.validate_rate("agent.learning_rate")?;
+        positive("agent.max_gradient_norm", self.max_gradient_norm)?;
+        within("agent.temperature", self.temperature, 1e-8..=1e4)?;
+        // No distribution on [-1, 1] has more entropy than ln 2.
+        let reachable = if is_discrete(setup) { 0.0..=1.0 } else { -10.0..=0.69 };
+        within("agent.target_entropy", self.target_entropy, reachable)?;
+        widths("agent.embedding", &self.embedding)?;
+        widths("agent.hidden", &self.hidden)?;
+        self.ais.0.as_ref().map_or(Ok(()), AisConfig::validate)?;
+        self.memory.resolve(setup.spec)
+    }
+
+    pub(super) fn sampling(&self) -> Sampling<'_> {
+        let Self {
+            batch_size, learning_starts, update_every, n_step, discount, reward_scale, ..
+        } = *self;
+        let targets = Targets { n_step, discount, reward_scale };
+        Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
+    }
+}

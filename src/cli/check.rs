@@ -1,0 +1,35 @@
+//! `halflight check`.
+
+use std::process::ExitCode;
+
+use halflight::{Registry, Result, check};
+
+use super::output::{Output, columns, notices};
+
+/// Validate and describe a config, a task or a checkpoint.
+#[derive(clap::Args)]
+pub(super) struct Check {
+    /// A preset, a config file, a task id, a model file or a run folder.
+    #[arg(value_name = "FILE|ENV|PRESET")]
+    target: String,
+    /// Change a config key first.
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+impl Check {
+    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+        let checked = check(&Registry::default(), &self.target, &self.set)?;
+        notices(&checked.notices);
+        let facts = checked.facts.iter().map(|(name, value)| {
+            (name.replace('_', " "), value.as_str().map_or_else(|| value.to_string(), String::from))
+        });
+        let parts = [format!("{} is a valid {}", self.target, checked.kind), columns(facts)];
+        let parts: Vec<_> = parts
+            .into_iter()
+            .chain(checked.config.clone())
+            .filter(|part| !part.is_empty())
+            .collect();
+        output.result(&checked, parts.join("\n\n").trim_end())
+    }
+}

@@ -1,0 +1,35 @@
+//! `halflight list`.
+
+use std::process::ExitCode;
+
+use halflight::{Registry, Result, envs::built_in_tasks, presets};
+use serde_json::json;
+
+use super::output::{Output, columns};
+
+/// List the built-in agents, tasks or presets.
+#[derive(clap::Args)]
+pub(super) struct List {
+    /// What to list.
+    #[arg(value_parser = ["agents", "envs", "presets"])]
+    what: String,
+}
+
+impl List {
+    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+        let rows: Vec<(String, String)> = match self.what.as_str() {
+            "agents" => Registry::default()
+                .agents()
+                .iter()
+                .map(|of| (of.name.into(), of.summary.into()))
+                .collect(),
+            "envs" => built_in_tasks().into_iter().map(|of| (of.id, of.summary)).collect(),
+            _ => presets().map(|of| (of.name.into(), of.summary.into())).collect(),
+        };
+        let entries: Vec<_> = rows
+            .iter()
+            .map(|(name, summary)| json!({ "name": name, "summary": summary }))
+            .collect();
+        output.result(&json!({ self.what: entries }), columns(rows))
+    }
+}

@@ -1,0 +1,154 @@
+//! `halflight train`.
+
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering},
+    },
+};
+
+use halflight::{Config, Error, Event, Phase, Registry, Result, TrainOptions, train};
+use signal_hook::{
+    consts::{SIGINT, SIGTERM},
+    flag,
+};
+
+use super::{
+    count,
+    output::{Output, columns, say},
+    progress::Progress,
+};
+
+/// Train an agent, and write a run folder.
+#[derive(clap::Args)]
+pub(super) struct Train {
+    /// A preset (see `halflight list presets`) or a TOML file.
+    #[arg(value_name = "PRESET|FILE")]
+    config: Option<PathBuf>,
+    /// The method; with --env it needs no config.
+    #[arg(long, value_name = "KIND")]
+    agent: Option<String>,
+    /// A built-in task, a model file, gym:ID or gym:MODULE:ID.
+    #[arg(long)]
+    env: Option<String>,
+    /// Change a config key. The value is TOML, and an inline table replaces the whole table.
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// The seed of all randomness.
+    #[arg(long, value_name = "N", value_parser = count)]
+    seed: Option<u64>,
+    /// Environment steps to train for.
+    #[arg(long, value_name = "N", value_parser = count)]
+    steps: Option<u64>,
+    /// Stop once the last 100 training episodes average this return.
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    until_return: Option<f64>,
+    /// The run folder [default: a new one under checkpoints/].
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Threads to compute on [default: the cores, up to 4].
+    #[arg(long, value_name = "N", value_parser = count)]
+    threads: Option<u64>,
+    /// Where networks run.
+    #[arg(long, value_parser = ["cpu", "wgpu", "ndarray"])]
+    device: Option<String>,
+    /// Continue the run in --out, or start it if there is none.
+    #[arg(long)]
+    resume: bool,
+}
+
+impl Train {
+    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+        let config = self.config()?;
+        let mut options =
+            TrainOptions::new(self.out.clone().unwrap_or_else(|| self.default_out(&config)));
+        options.resume = self.resume;
+        let signal = stop_on_signals(&options.stop)?;
+        let mut progress = Progress::new();
+        options.observer = Box::new(move |event| match event {
+            Event::Notice(notice) => progress.notice(&notice),
+            Event::Progress(status) => match status.phase {
+                Phase::Prepare { name, done, total } => progress.count(name, done, total, ""),
+                _ => {
+                    let detail = status.mean_return.map(|mean| format!(", return {mean:.3}"));
+                    progress.count(
+                        "step",
+                        status.steps,
+                        status.total_steps,
+                        &detail.unwrap_or_default(),
+                    );
+                }
+            },
+            _ => {}
+        });
+        let report = train(&Registry::default(), &config, options)?;
+        let mean_return =
+            report.mean_return.map(|mean| format!("{mean:.4} (last 100 training episodes)"));
+        let rows = [
+            ("run", report.run.display().to_string()),
+            ("steps", report.steps.to_string()),
+            ("time", format!("{:.1} s, {:.0} steps/s", report.seconds, report.steps_per_second)),
+            ("return", mean_return.unwrap_or("no episode has ended".into())),
+        ];
+        let success = output.result(&report, columns(rows))?;
+        if !report.interrupted {
+            return Ok(success);
+        }
+        say(format_args!("stopped and saved; to go on, add `--resume --out {:?}`", report.run));
+        Ok(ExitCode::from(128 + signal.load(Ordering::Relaxed) as u8))
+    }
+
+    fn config(&self) -> Result<Config> {
+        if self.config.is_none()
+            && !self.resume
+            && self.set.is_empty()
+            && (self.agent.is_none() || self.env.is_none())
+        {
+            return Err(Error::input(
+                "name a preset or a config file, or give both `--agent` and `--env`",
+            ));
+        }
+        let mut config = self.config.as_ref().map_or(Ok(Config::default()), Config::load)?;
+        self.env.as_ref().map_or(Ok(()), |id| config.set_task(id))?;
+        self.set.iter().try_for_each(|assignment| config.set(assignment))?;
+        let whole = |number: Option<u64>| number.map(|number| toml::Value::Integer(number as i64));
+        let flags = [
+            ("agent.kind", self.agent.clone().map(Into::into)),
+            ("seed", whole(self.seed)),
+            ("steps", whole(self.steps)),
+            ("until_return", self.until_return.map(Into::into)),
+            ("threads", whole(self.threads)),
+            ("device", self.device.clone().map(Into::into)),
+        ];
+        for (key, value) in flags {
+            value.map_or(Ok(()), |value| config.set_value(key, value))?;
+        }
+        Ok(config)
+    }
+
+    /// The first free name for a new run, or the last taken one to resume.
+    fn default_out(&self, config: &Config) -> PathBuf {
+        let numbered = |number: usize| {
+            let suffix = if number > 1 { format!("-{number}") } else { String::new() };
+            Path::new("checkpoints").join(config.run_name() + &suffix)
+        };
+        let taken = (1..).take_while(|&number| numbered(number).exists()).count();
+        numbered(taken + usize::from(!self.resume))
+    }
+}
+
+/// Makes Ctrl-C and SIGTERM set `stop`, and a second Ctrl-C exit at once. Returns the signal's number.
+fn stop_on_signals(stop: &Arc<AtomicBool>) -> Result<Arc<AtomicUsize>> {
+    let received = Arc::default();
+    let register = || {
+        flag::register_conditional_shutdown(SIGINT, 128 + SIGINT, Arc::clone(stop))?;
+        [SIGINT, SIGTERM].into_iter().try_for_each(|signal| {
+            flag::register_usize(signal, Arc::clone(&received), signal as usize)?;
+            flag::register(signal, Arc::clone(stop)).map(drop)
+        })
+    };
+    register().map_err(|cause| Error::run(format!("cannot handle signals: {cause}")))?;
+    Ok(received)
+}

@@ -1,0 +1,112 @@
+//! Proportional prioritised sampling (Schaul et al., "Prioritized Experience Replay").
+
+use halflight_envs::{Result, rng::Rng};
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use crate::settings::{Schedule, within};
+
+/// Keeps a sequence with no error left from never being drawn again.
+const LEAST_PRIORITY: f64 = 1e-6;
+
+/// The `agent.replay.prioritized` table.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct PriorityConfig {
+    /// A sequence is drawn in proportion to its priority to this power.
+    pub(super) exponent: f64,
+    /// How fully importance weights undo that bias.
+    pub(super) importance: Schedule,
+}
+
+impl Default for PriorityConfig {
+    fn default() -> Self {
+        Self { exponent: 0.6, importance: Schedule::Linear([0.4, 1.0]) }
+    }
+}
+
+impl PriorityConfig {
+    pub(super) fn validate(&self) -> Result<()> {
+        within("agent.replay.prioritized.exponent", self.exponent, 0.0..=1.0)?;
+        self.importance.within("agent.replay.prioritized.importance", 0.0..=1.0)
+    }
+}
+
+/// A sum tree: node `i` holds the total of nodes `2i` and `2i + 1`, and the leaves come last.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Priorities {
+    tree: Vec<f64>,
+    exponent: f64,
+    highest: f64,
+}
+
+impl Priorities {
+    pub(super) fn new(places: usize, exponent: f64) -> Self {
+        Self { tree: vec![0.0; 2 * places], exponent, highest: 1.0 }
+    }
+
+    fn places(&self) -> u64 {
+        self.tree.len() as u64 / 2
+    }
+
+    fn set(&mut self, id: u64, mass: f64) {
+        let mut node = (self.places() + id % self.places()) as usize;
+        self.tree[node] = mass;
+        while node > 1 {
+            node /= 2;
+            // Summing afresh keeps rounding errors from building up.
+            self.tree[node] = self.tree[2 * node] + self.tree[2 * node + 1];
+        }
+    }
+
+    /// A new entry gets the highest priority so far, so that it is soon drawn.
+    pub(super) fn insert(&mut self, id: u64) {
+        self.set(id, self.highest);
+    }
+
+    pub(super) fn remove(&mut self, id: u64) {
+        self.set(id, 0.0);
+    }
+
+    pub(super) fn update(&mut self, id: u64, priority: f64) {
+        let mass = priority.max(LEAST_PRIORITY).powf(self.exponent);
+        self.highest = self.highest.max(mass);
+        self.set(id, mass);
+    }
+
+    /// An entry and its mass. The live entries are consecutive ids from `oldest`.
+    pub(super) fn draw(&self, oldest: u64, rng: &mut Rng) -> (u64, f64) {
+        let (mut node, mut left, places) = (1, rng.random::<f64>() * self.tree[1], self.places());
+        while (node as u64) < places {
+            node *= 2;
+            if left >= self.tree[node] && self.tree[node + 1] > 0.0 {
+                left -= self.tree[node];
+                node += 1;
+            }
+        }
+        (oldest + (node as u64 - oldest % places) % places, self.tree[node])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frequencies_follow_priority_to_the_exponent() {
+        let mut priorities = Priorities::new(7, PriorityConfig::default().exponent);
+        let (oldest, wanted) = (12, [0.1, 1.0, 2.0, 9.0, 30.0f64]);
+        (8..oldest).for_each(|id| priorities.insert(id));
+        (8..oldest).for_each(|id| priorities.remove(id));
+        (oldest..).zip(wanted).for_each(|(id, priority)| priorities.update(id, priority));
+        let (mut counts, mut rng) = ([0.0; 5], halflight_envs::rng::seeded(0));
+        for _ in 0..200_000 {
+            counts[(priorities.draw(oldest, &mut rng).0 - oldest) as usize] += 1.0;
+        }
+        let total: f64 = wanted.iter().map(|priority| priority.powf(0.6)).sum();
+        for (count, priority) in counts.iter().zip(wanted) {
+            let expected = 200_000.0 * priority.powf(0.6) / total;
+            assert!((count - expected).abs() < 4.0 * expected.sqrt(), "{count} against {expected}");
+        }
+    }
+}

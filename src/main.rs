@@ -1,0 +1,12 @@
+//! The `halflight` command.
+
+mod cli;
+
+/// An update frees and reallocates the same buffers. The system allocator would hand the large ones
+/// back to the kernel each time, and pay for their page faults again.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -1,0 +1,270 @@
+//! The observation autoencoder of RQL-AIS: trained on random play, then frozen.
+
+use burn::tensor::Device;
+use halflight_envs::{
+    EnvBatch, Result, Space,
+    rng::{self, Rng},
+};
+use halflight_kernels::dense::Activation::Tanh;
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Activation, Adam, Features, Gradients, Init, Mlp, matrix, random_allowed, scalar, values,
+};
+use crate::{
+    Archive, Metrics,
+    settings::{MAX_BATCH, MAX_WIDTH, positive, widths, within},
+};
+
+/// Frames gathered between two chances to stop.
+const FRAMES_AT_A_TIME: usize = 1000;
+
+/// The `agent.autoencoder` table.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct AutoencoderConfig {
+    /// The encoder's hidden layers, which the decoder mirrors.
+    hidden: Vec<usize>,
+    /// The width of the code.
+    pub(crate) size: usize,
+    /// Observations of random play to learn from. They do not count as training steps.
+    frames: usize,
+    updates: u64,
+    batch_size: usize,
+    learning_rate: f64,
+    weight_decay: f64,
+}
+
+impl Default for AutoencoderConfig {
+    fn default() -> Self {
+        Self {
+            hidden: vec![96],
+            size: 64,
+            frames: 10_000,
+            updates: 2_000,
+            batch_size: 128,
+            learning_rate: 1e-3,
+            weight_decay: 1e-6,
+        }
+    }
+}
+
+impl AutoencoderConfig {
+    pub(crate) fn validate(&self) -> Result<()> {
+        widths("agent.autoencoder.hidden", &self.hidden)?;
+        within("agent.autoencoder.size", self.size, 1..=MAX_WIDTH)?;
+        within("agent.autoencoder.frames", self.frames, 1..=10_000_000)?;
+        within("agent.autoencoder.updates", self.updates, 1..=1_000_000_000)?;
+        within("agent.autoencoder.batch_size", self.batch_size, 1..=MAX_BATCH)?;
+        positive("agent.autoencoder.learning_rate", self.learning_rate)?;
+        within("agent.autoencoder.weight_decay", self.weight_decay, 0.0..=1.0)
+    }
+}
+
+/// The half that a policy keeps.
+pub(crate) struct Autoencoder {
+    features: Features,
+    input: Affine,
+    encoder: Mlp,
+    /// Centres the codes and gives them unit spread on average, to fix the scale of the AIS loss.
+    code: Affine,
+    device: Device,
+}
+
+/// `(x - centre) / spread`, by column.
+struct Affine {
+    centre: Vec<f32>,
+    spread: Vec<f32>,
+}
+
+impl Affine {
+    fn identity(width: usize) -> Self {
+        Self { centre: vec![0.0; width], spread: vec![1.0; width] }
+    }
+
+    /// Centres each of `channels` interleaved channels of `rows`. `spread` gets the deviations.
+    fn fit(&mut self, rows: &[f32], channels: usize, spread: impl Fn(&[f32]) -> f32) {
+        for channel in 0..channels {
+            let mut column: Vec<_> = rows.iter().copied().skip(channel).step_by(channels).collect();
+            let mean = column.iter().copied().map(f64::from).sum::<f64>() / column.len() as f64;
+            column.iter_mut().for_each(|value| *value -= mean as f32);
+            let spread = Some(spread(&column)).filter(|spread| *spread > 0.0).unwrap_or(1.0);
+            for place in (channel..self.centre.len()).step_by(channels) {
+                (self.centre[place], self.spread[place]) = (mean as f32, spread);
+            }
+        }
+    }
+
+    fn apply(&self, rows: &mut [f32]) {
+        for row in rows.chunks_mut(self.centre.len()) {
+            for ((value, centre), spread) in row.iter_mut().zip(&self.centre).zip(&self.spread) {
+                *value = (*value - centre) / spread;
+            }
+        }
+    }
+
+    fn keep(&mut self, name: &str, archive: &mut Archive) -> Result<()> {
+        archive.floats(&format!("autoencoder.{name}.centre"), &mut self.centre)?;
+        archive.floats(&format!("autoencoder.{name}.spread"), &mut self.spread)
+    }
+}
+
+impl Autoencoder {
+    /// An untrained autoencoder, and the phase that trains it.
+    pub(crate) fn new(
+        config: &AutoencoderConfig,
+        space: &Space,
+        seed: u64,
+        device: &Device,
+    ) -> Result<(Self, Pretraining)> {
+        let features = Features::new(space, false)?;
+        let (width, seed) = (features.width(), rng::split(seed, "autoencoder"));
+        let mut init = Init::new(seed, Activation::Relu, device);
+        let encoder = init.head(width, &config.hidden, config.size, 1.0);
+        let mirrored: Vec<_> = config.hidden.iter().rev().copied().collect();
+        let mut decoder = init.trunk(config.size, &mirrored);
+        decoder.layers.push(init.dense(
+            [*mirrored.last().unwrap_or(&config.size), width],
+            1.0,
+            Tanh,
+        ));
+        let halves = vec![encoder.clone(), decoder];
+        let mut adam = Adam::new("autoencoder", &halves, f64::INFINITY);
+        adam.weight_decay = config.weight_decay as f32;
+        let channels = match space.leaves()[..] {
+            [Space::Box(array)] if array.shape.len() == 3 => array.shape[2],
+            _ => width,
+        };
+        let progress =
+            Progress { frames: Vec::new(), updates: 0, rng: rng::stream(seed, "frames") };
+        let (input, code) = (Affine::identity(width), Affine::identity(config.size));
+        Ok((
+            Self { features, input, encoder, code, device: device.clone() },
+            Pretraining { config: config.clone(), channels, halves, adam, progress },
+        ))
+    }
+
+    fn features(&self, observations: &[f32], rows: usize) -> Vec<f32> {
+        let mut features = vec![0.0; rows * self.features.width()];
+        let pairs = observations.chunks(observations.len() / rows);
+        for (observation, row) in pairs.zip(features.chunks_mut(self.features.width())) {
+            self.features.write(observation, row);
+        }
+        features
+    }
+
+    fn raw_codes(&self, scaled: Vec<f32>) -> Vec<f32> {
+        values(&self.encoder.forward(matrix(scaled, self.features.width(), &self.device)))
+    }
+
+    /// The codes of `rows` observations.
+    pub(crate) fn encode(&self, observations: &[f32], rows: usize) -> Vec<f32> {
+        let mut features = self.features(observations, rows);
+        self.input.apply(&mut features);
+        let mut codes = self.raw_codes(features);
+        self.code.apply(&mut codes);
+        codes
+    }
+
+    pub(crate) fn keep(&mut self, archive: &mut Archive) -> Result<()> {
+        self.input.keep("input", archive)?;
+        self.code.keep("code", archive)?;
+        archive.module("autoencoder", &mut self.encoder)
+    }
+}
+
+/// What only the training of an [`Autoencoder`] needs.
+pub(crate) struct Pretraining {
+    config: AutoencoderConfig,
+    /// The inputs are scaled by channel in a grid, and one by one otherwise.
+    channels: usize,
+    halves: Vec<Mlp>,
+    adam: Adam,
+    progress: Progress,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Progress {
+    /// Scaled once they are complete, and dropped at the end.
+    frames: Vec<f32>,
+    updates: u64,
+    rng: Rng,
+}
+
+impl Pretraining {
+    /// Updates made and updates planned.
+    pub(crate) fn progress(&self) -> (u64, u64) {
+        (self.progress.updates, self.config.updates)
+    }
+
+    /// Gathers some frames or, once there are enough, makes one update.
+    pub(crate) fn advance(
+        &mut self,
+        autoencoder: &mut Autoencoder,
+        envs: &mut EnvBatch,
+        metrics: &mut Metrics,
+    ) -> Result<()> {
+        let width = autoencoder.features.width();
+        if self.progress.frames.len() < self.config.frames * width {
+            return self.gather(autoencoder, envs);
+        }
+        let Progress { frames, updates, rng } = &mut self.progress;
+        let frame = |_| &frames[rng.random_range(0..frames.len() / width) * width..][..width];
+        let batch: Vec<_> = (0..self.config.batch_size).map(frame).collect();
+        let batch = matrix(batch.concat(), width, &autoencoder.device);
+        let (gradients, loss) = Gradients::of(&self.halves, |halves| {
+            let loss =
+                (halves[1].forward(halves[0].forward(batch.clone())) - batch).square().mean();
+            (loss.clone(), scalar(&loss))
+        });
+        self.adam.step(&mut self.halves, &gradients, self.config.learning_rate)?;
+        metrics.record("autoencoder/loss", loss);
+        *updates += 1;
+        if *updates == self.config.updates {
+            autoencoder.encoder = self.halves[0].clone();
+            let (codes, code) =
+                (autoencoder.raw_codes(std::mem::take(frames)), &mut autoencoder.code);
+            code.fit(&codes, self.config.size, |column| {
+                (column.iter().map(|value| value * value).sum::<f32>() / column.len() as f32).sqrt()
+            });
+            let shared = code.spread.iter().sum::<f32>() / self.config.size as f32;
+            code.spread.fill(shared);
+        }
+        Ok(())
+    }
+
+    fn gather(&mut self, autoencoder: &mut Autoencoder, envs: &mut EnvBatch) -> Result<()> {
+        let Progress { frames, rng, .. } = &mut self.progress;
+        let (slots, space) = (envs.slots(), envs.spec().actions.clone());
+        let mut actions = vec![0.0; slots * space.width()];
+        let wanted = self.config.frames * autoencoder.features.width();
+        for _ in 0..FRAMES_AT_A_TIME.div_ceil(slots) {
+            let seen = envs.observations();
+            frames.extend(autoencoder.features(&seen.values, slots));
+            if frames.len() >= wanted {
+                // The margin keeps every target inside the range of the decoder's tanh.
+                autoencoder.input.fit(frames, self.channels, |channel| {
+                    1.2 * channel.iter().fold(0.0, |most, value| value.abs().max(most))
+                });
+                autoencoder.input.apply(frames);
+                // Training must see its first episodes from their start.
+                return envs.restart(rng.random());
+            }
+            for (slot, action) in actions.chunks_mut(space.width()).enumerate() {
+                match seen.mask(slot) {
+                    [] => space.sample(rng, action),
+                    mask => action[0] = random_allowed(mask.len(), mask, rng) as f32,
+                }
+            }
+            envs.step(&actions)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn keep(&mut self, archive: &mut Archive) -> Result<()> {
+        archive.value("autoencoder.progress", &mut self.progress)?;
+        archive.module("autoencoder.halves", &mut self.halves)?;
+        self.adam.keep(archive)
+    }
+}

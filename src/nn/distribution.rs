@@ -1,0 +1,160 @@
+//! A policy's distribution over coded actions: a categorical for each choice and a Gaussian for
+//! each real, all independent.
+
+use halflight_envs::{ActionChoice, rng::Rng};
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::{
+    ActionLayout, Matrix,
+    actions::{best_allowed, masked, pick},
+    matrix, ops, pick_columns, values,
+};
+
+/// `ln √(2π)`.
+const LOG_ROOT_TAU: f32 = 0.918_938_5;
+
+/// One distribution for each row.
+pub(crate) struct Distribution<'a> {
+    layout: &'a ActionLayout,
+    /// `[rows, options]`, normalised within each choice.
+    pub(crate) log_probabilities: Option<Matrix>,
+    /// The mean, `[rows, reals]`, and the log of the deviation, with one row or as many.
+    gaussian: Option<(Matrix, Matrix)>,
+}
+
+impl<'a> Distribution<'a> {
+    /// `outputs` holds the logits of the choices and then the means of the reals.
+    pub(crate) fn new(
+        layout: &'a ActionLayout,
+        outputs: Matrix,
+        log_std: Option<Matrix>,
+        masks: &[bool],
+    ) -> Self {
+        let (options, reals) = (layout.options(), layout.reals());
+        let columns = |start, count| match count == outputs.dims()[1] {
+            true => outputs.clone(),
+            false => outputs.clone().narrow(1, start, count),
+        };
+        let categorical = || ops::log_softmax(masked(columns(0, options), masks), &layout.groups);
+        let gaussian = log_std.map(|log_std| (columns(options, reals), log_std));
+        Self { layout, log_probabilities: (options > 0).then(categorical), gaussian }
+    }
+
+    /// A coded action for each row, and its log-probability. Reals are not clipped.
+    pub(crate) fn draw(&self, choice: ActionChoice, rng: &mut Rng) -> (Vec<f32>, Vec<f32>) {
+        let (options, reals) = (self.layout.options(), self.layout.reals());
+        let scores = self.log_probabilities.as_ref().map(values).unwrap_or_default();
+        let (means, log_stds) =
+            self.gaussian.as_ref().map(|of| (values(&of.0), values(&of.1))).unwrap_or_default();
+        let mut actions = vec![0.0; scores.len() + means.len()];
+        let mut log_probabilities = vec![0.0; actions.len() / (options + reals)];
+        let rows = actions.chunks_mut(options + reals).zip(&mut log_probabilities);
+        for (row, (action, log_probability)) in rows.enumerate() {
+            let mut offset = 0;
+            for count in &self.layout.groups {
+                let scores = &scores[row * options + offset..][..*count];
+                let option = if choice == ActionChoice::Sample {
+                    pick(scores, rng)
+                } else {
+                    best_allowed(scores, &[])
+                };
+                action[offset + option] = 1.0;
+                *log_probability += scores[option];
+                offset += count;
+            }
+            for (real, at) in action[options..].iter_mut().zip(row * reals..) {
+                let noise =
+                    if choice == ActionChoice::Sample { rng.sample(StandardNormal) } else { 0.0 };
+                let log_std = log_stds[at % log_stds.len()];
+                *real = means[at] + noise * log_std.exp();
+                *log_probability -= 0.5 * noise * noise + log_std + LOG_ROOT_TAU;
+            }
+        }
+        (actions, log_probabilities)
+    }
+
+    /// The log-probability of each row's coded action, as a column.
+    pub(crate) fn log_probability(&self, actions: &[f32]) -> Matrix {
+        let (options, width) = (self.layout.options(), self.layout.width());
+        let columns = |range: std::ops::Range<usize>| -> Vec<f32> {
+            actions.chunks(width).flat_map(|action| &action[range.clone()]).copied().collect()
+        };
+        let choices =
+            self.log_probabilities.clone().map(|all| pick_columns(all, &columns(0..options)));
+        let reals = self.gaussian.clone().map(|(mean, log_std)| {
+            let taken = matrix(columns(options..width), width - options, &mean.device());
+            let noise = (taken - mean) * log_std.clone().neg().exp();
+            (noise.square() * -0.5 - log_std - LOG_ROOT_TAU).sum_dim(1)
+        });
+        sum(choices, reals)
+    }
+
+    /// The entropy of each row, as a column; a single row if that is the same for all.
+    pub(crate) fn entropy(&self) -> Matrix {
+        let choices =
+            self.log_probabilities.clone().map(|all| (all.clone().exp() * all).sum_dim(1).neg());
+        let reals =
+            self.gaussian.clone().map(|(_, log_std)| (log_std + (0.5 + LOG_ROOT_TAU)).sum_dim(1));
+        sum(choices, reals)
+    }
+
+    /// For reals alone: a draw squashed by tanh that gradients pass through, and its log-probability.
+    pub(crate) fn squashed(&self, rng: &mut Rng) -> Option<(Matrix, Matrix)> {
+        let (mean, log_std) = self.gaussian.clone()?;
+        let ([rows, reals], device) = (mean.dims(), mean.device());
+        let noise: Vec<f32> = (0..rows * reals).map(|_| rng.sample(StandardNormal)).collect();
+        let density = noise.iter().map(|noise| -0.5 * noise * noise - LOG_ROOT_TAU).collect();
+        let action = (mean + log_std.clone().exp() * matrix(noise, reals, &device)).tanh();
+        let stretch = (action.clone().square().neg() + (1.0 + 1e-6)).log();
+        Some((action, (matrix(density, reals, &device) - log_std - stretch).sum_dim(1)))
+    }
+}
+
+fn sum(a: Option<Matrix>, b: Option<Matrix>) -> Matrix {
+    a.into_iter().chain(b).reduce(|a, b| a + b).expect("an action has a choice or a real")
+}
+
+#[cfg(test)]
+mod tests {
+    use burn::tensor::Device;
+    use halflight_envs::{Space, rng};
+
+    use super::*;
+    use crate::nn::ops::tests::assert_close;
+
+    #[test]
+    fn draws_agree_with_their_log_probabilities_and_entropy() {
+        let space =
+            Space::Tuple(vec![Space::unbounded(2), Space::Discrete(3), Space::MultiBinary(1)]);
+        let (layout, device, rows) = (ActionLayout::new(&space).unwrap(), Device::flex(), 20_000);
+        let outputs = matrix([0.3, -1.0, 1.5, 0.0, 0.7, 2.0, -4.0].repeat(rows), 7, &device);
+        let distribution =
+            Distribution::new(&layout, outputs, Some(matrix(vec![-1.0, 0.5], 2, &device)), &[]);
+        let (actions, drawn) = distribution.draw(ActionChoice::Sample, &mut rng::seeded(0));
+        assert_close(&values(&distribution.log_probability(&actions)), &drawn, "log-probabilities");
+        let surprise = -drawn.iter().sum::<f32>() / rows as f32;
+        assert!((surprise - values(&distribution.entropy())[0]).abs() < 0.03, "{surprise}");
+
+        let mut action = [0.0; 4];
+        layout.decode(
+            &distribution.draw(ActionChoice::Greedy, &mut rng::seeded(0)).0[..7],
+            &mut action,
+        );
+        assert_eq!(action, [2.0, -4.0, 2.0, 1.0]);
+    }
+
+    #[test]
+    fn the_squashed_density_integrates_to_one() {
+        let (layout, device) =
+            (ActionLayout::new(&Space::vector(&[-1.0], &[1.0])).unwrap(), Device::flex());
+        let (mean, log_std) =
+            (matrix(vec![0.2; 50_000], 1, &device), matrix(vec![0.0], 1, &device));
+        let (_, log_density) = Distribution::new(&layout, mean, Some(log_std), &[])
+            .squashed(&mut rng::seeded(0))
+            .unwrap();
+        // The mean of 1 / p over draws from p is the length of (-1, 1).
+        let length = values(&log_density.neg().exp().mean())[0];
+        assert!((length - 2.0).abs() < 0.02, "{length}");
+    }
+}

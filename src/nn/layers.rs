@@ -1,0 +1,117 @@
+//! Dense layers, stacks of them, and the drawing of their first weights.
+
+use burn::{
+    module::{Module, Param},
+    tensor::Device,
+};
+use halflight_envs::rng::{self, Rng};
+use halflight_kernels::dense::Activation as Kernel;
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use super::{Matrix, matrix, ops};
+
+/// The function between hidden layers.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Activation {
+    Relu,
+    Elu,
+    Tanh,
+}
+
+impl From<Activation> for Kernel {
+    fn from(activation: Activation) -> Self {
+        match activation {
+            Activation::Relu => Self::Relu,
+            Activation::Elu => Self::Elu,
+            Activation::Tanh => Self::Tanh,
+        }
+    }
+}
+
+/// Makes parameters from our own generator, because burn's is shared by the whole process.
+pub(crate) struct Init {
+    pub(super) rng: Rng,
+    pub(super) device: Device,
+    pub(super) activation: Activation,
+}
+
+impl Init {
+    pub(crate) fn new(seed: u64, activation: Activation, device: &Device) -> Self {
+        Self { rng: rng::stream(seed, "weights"), device: device.clone(), activation }
+    }
+
+    pub(crate) fn parameter(&self, values: Vec<f32>, width: usize) -> Param<Matrix> {
+        Param::from_tensor(matrix(values, width, &self.device))
+    }
+
+    pub(super) fn uniform(&mut self, [rows, width]: [usize; 2], bound: f32) -> Param<Matrix> {
+        let values = (0..rows * width).map(|_| bound * self.rng.random_range(-1.0..1.0)).collect();
+        self.parameter(values, width)
+    }
+
+    /// Xavier-uniform weights times `gain`, and zero biases.
+    pub(super) fn dense(
+        &mut self,
+        [inputs, outputs]: [usize; 2],
+        gain: f32,
+        then: Kernel,
+    ) -> Dense {
+        Dense {
+            weight: self
+                .uniform([inputs, outputs], gain * (6.0 / (inputs + outputs) as f32).sqrt()),
+            bias: self.parameter(vec![0.0; outputs], outputs),
+            activation: then,
+        }
+    }
+
+    /// Layers of the `hidden` widths, each with the activation. With none it is the identity.
+    pub(crate) fn trunk(&mut self, inputs: usize, hidden: &[usize]) -> Mlp {
+        let activation = self.activation.into();
+        let widths = std::iter::once(&inputs).chain(hidden).zip(hidden);
+        Mlp { layers: widths.map(|(&from, &to)| self.dense([from, to], 1.0, activation)).collect() }
+    }
+
+    /// A trunk and then a linear layer, whose first weights are scaled by `gain`.
+    pub(crate) fn head(
+        &mut self,
+        inputs: usize,
+        hidden: &[usize],
+        outputs: usize,
+        gain: f32,
+    ) -> Mlp {
+        let mut mlp = self.trunk(inputs, hidden);
+        let last = hidden.last().copied().unwrap_or(inputs);
+        mlp.layers.push(self.dense([last, outputs], gain, Kernel::Identity));
+        mlp
+    }
+}
+
+#[derive(Module, Debug)]
+pub(crate) struct Dense {
+    weight: Param<Matrix>,
+    pub(super) bias: Param<Matrix>,
+    #[module(skip)]
+    activation: Kernel,
+}
+
+impl Dense {
+    /// `[rows, inputs]` to `[rows, outputs]`.
+    pub(super) fn forward(&self, x: Matrix) -> Matrix {
+        ops::dense([x, self.weight.val(), self.bias.val()], self.activation)
+    }
+}
+
+/// Dense layers, one after the other.
+#[derive(Module, Debug)]
+pub(crate) struct Mlp {
+    pub(super) layers: Vec<Dense>,
+}
+
+impl Mlp {
+    /// `[rows, inputs]` to `[rows, outputs]`.
+    pub(crate) fn forward(&self, x: Matrix) -> Matrix {
+        self.layers.iter().fold(x, |x, layer| layer.forward(x))
+    }
+}

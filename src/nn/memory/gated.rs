@@ -1,0 +1,38 @@
+//! The LSTM and the GRU.
+
+use burn::module::{Module, Param};
+use halflight_kernels::{Sequences, recurrent::Cell};
+
+use crate::nn::{
+    Init, Matrix,
+    ops::{self, Unrolled},
+};
+
+#[derive(Module, Debug)]
+pub(crate) struct Gated {
+    input_weight: Param<Matrix>,
+    state_weight: Param<Matrix>,
+    bias: Param<Matrix>,
+    #[module(skip)]
+    cell: Cell,
+}
+
+impl Gated {
+    pub(super) fn new(cell: Cell, inputs: usize, size: usize, init: &mut Init) -> Self {
+        let (width, bias_rows) = if cell == Cell::Lstm { (4 * size, 1) } else { (3 * size, 2) };
+        let mut bias = vec![0.0; bias_rows * width];
+        // The second gate of either cell keeps the old state. It starts mostly open.
+        bias[size..2 * size].fill(1.0);
+        Self {
+            input_weight: init.uniform([inputs, width], (6.0 / (inputs + size) as f32).sqrt()),
+            state_weight: init.uniform([size, width], (size as f32).sqrt().recip()),
+            bias: init.parameter(bias, width),
+            cell,
+        }
+    }
+
+    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+        let inputs = [x, self.input_weight.val(), self.state_weight.val(), self.bias.val()];
+        ops::recurrent(inputs, self.cell, sequences, state)
+    }
+}

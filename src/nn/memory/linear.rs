@@ -1,0 +1,69 @@
+//! Cores whose recurrence is linear in the state.
+
+use burn::{
+    module::{Module, Param},
+    tensor::Tensor,
+};
+use halflight_kernels::{Sequences, dense::Activation::Identity};
+use rand::RngExt;
+
+use crate::nn::{
+    Init, Matrix,
+    layers::Dense,
+    ops::{self, Unrolled},
+};
+
+/// The minimal GRU of Feng et al., "Were RNNs All We Needed?": its gate reads the input alone.
+#[derive(Module, Debug)]
+pub(crate) struct MinGru {
+    gate_and_candidate: Dense,
+}
+
+impl MinGru {
+    pub(super) fn new(inputs: usize, size: usize, init: &mut Init) -> Self {
+        let mut gate_and_candidate = init.dense([inputs, 2 * size], 2.0, Identity);
+        // The units start with time constants from 1 to about 20 steps.
+        let gates = (0..size).map(|unit| 1.0 - 4.0 * unit as f32 / size as f32);
+        let bias = gates.chain(std::iter::repeat_n(0.0, size)).collect();
+        gate_and_candidate.bias = init.parameter(bias, 2 * size);
+        Self { gate_and_candidate }
+    }
+
+    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+        ops::min_gru(self.gate_and_candidate.forward(x), sequences, state)
+    }
+}
+
+/// The linear recurrent unit of Orvieto et al., "Resurrecting Recurrent Neural Networks for Long
+/// Sequences": `h = λ h + √(1 - |λ|²) B x` with a complex diagonal `λ`, read out together with `x`.
+#[derive(Module, Debug)]
+pub(crate) struct Lru {
+    input: Dense,
+    /// `|λ| = exp(-exp(log_decay))`, which keeps the recurrence stable.
+    log_decay: Param<Matrix>,
+    phase: Param<Matrix>,
+    output: Dense,
+}
+
+impl Lru {
+    pub(super) fn new(inputs: usize, size: usize, init: &mut Init) -> Self {
+        let radius = |_| init.rng.random_range(0.5f32..0.99);
+        let log_decay = (0..size).map(radius).map(|radius| (-radius.ln()).ln()).collect();
+        let activation = init.activation.into();
+        Self {
+            input: init.dense([inputs, 2 * size], 1.0, Identity),
+            log_decay: init.parameter(log_decay, size),
+            phase: init.uniform([1, size], std::f32::consts::FRAC_PI_2),
+            output: init.dense([2 * size + inputs, size], 1.0, activation),
+        }
+    }
+
+    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+        let (radius, phase) = (self.log_decay.val().exp().neg().exp(), self.phase.val());
+        let lambda = vec![radius.clone() * phase.clone().cos(), radius.clone() * phase.sin()];
+        let gain = (radius.square().neg() + (1.0 + 1e-6)).sqrt();
+        let drive = self.input.forward(x.clone()) * Tensor::cat(vec![gain.clone(), gain], 1);
+        let (h, state) = ops::lru([drive, Tensor::cat(lambda, 1)], sequences, state);
+        (self.output.forward(Tensor::cat(vec![h, x], 1)), state)
+    }
+}

@@ -1,0 +1,64 @@
+//! A pre-norm transformer over a sliding window. Its state is each block's key-value cache.
+
+use burn::module::{Module, Param};
+use halflight_kernels::{Sequences, dense::Activation::Identity};
+
+use crate::nn::{
+    Init, Matrix, Mlp,
+    layers::Dense,
+    ops::{self, Unrolled},
+};
+
+#[derive(Module, Debug)]
+pub(crate) struct Transformer {
+    input: Dense,
+    blocks: Vec<Block>,
+}
+
+#[derive(Module, Debug)]
+struct Block {
+    query_key_value: Dense,
+    /// `[heads, window]`. Positions are relative, so cached keys stay valid as the window slides.
+    position_bias: Param<Matrix>,
+    merge: Dense,
+    feed_forward: Mlp,
+}
+
+impl Transformer {
+    pub(super) fn new(
+        inputs: usize,
+        size: usize,
+        [heads, window]: [usize; 2],
+        layers: usize,
+        init: &mut Init,
+    ) -> Self {
+        let input = init.dense([inputs, size], 1.0, Identity);
+        // The heads start with different reaches: the first prefers the last few steps.
+        let bias = |at: usize| (at % window) as f32 * 0.5f32.powi(1 + 2 * (at / window) as i32);
+        let block = |_| Block {
+            query_key_value: init.dense([size, 3 * size], 1.0, Identity),
+            position_bias: init.parameter((0..heads * window).map(bias).collect(), window),
+            merge: init.dense([size, size], 0.5, Identity),
+            feed_forward: init.head(size, &[2 * size], size, 0.5),
+        };
+        Self { input, blocks: (0..layers).map(block).collect() }
+    }
+
+    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+        let layers = self.blocks.len();
+        let width = state.len() / sequences.lengths().len() / layers;
+        let (mut x, mut last_state) = (self.input.forward(x), vec![0.0; state.len()]);
+        for (layer, block) in self.blocks.iter().enumerate() {
+            let cache =
+                state.chunks(width).skip(layer).step_by(layers).collect::<Vec<_>>().concat();
+            let projected = block.query_key_value.forward(ops::rms_norm(x.clone()));
+            let (attended, cache) =
+                ops::attention([projected, block.position_bias.val()], sequences, &cache);
+            x = x + block.merge.forward(attended);
+            x = x.clone() + block.feed_forward.forward(ops::rms_norm(x));
+            let places = last_state.chunks_mut(width).skip(layer).step_by(layers);
+            places.zip(cache.chunks(width)).for_each(|(place, cache)| place.copy_from_slice(cache));
+        }
+        (ops::rms_norm(x), last_state)
+    }
+}

@@ -1,0 +1,141 @@
+//! The one bridge between kernels on slices and burn's autodiff graph.
+
+use burn::{
+    backend::{
+        Autodiff, Flex, TensorMetadata,
+        autodiff::{
+            checkpoint::{base::Checkpointer, strategy::NoCheckpointing},
+            grads::Gradients,
+            ops::{Backward, NodeGuard, Ops},
+        },
+        tensor::FloatTensor,
+    },
+    tensor::{Device, Shape, Tensor, TensorData},
+};
+
+use crate::nn::Matrix;
+
+type Primitive = FloatTensor<Flex>;
+
+/// Whether the kernels can read this tensor.
+pub(in crate::nn) fn on_cpu<const D: usize>(tensor: &Tensor<D>) -> bool {
+    tensor.device().without_autodiff() == Device::flex()
+}
+
+/// Shows `reader` the elements of a CPU tensor, without a copy.
+pub(in crate::nn) fn read<T>(tensor: &Matrix, reader: impl FnOnce(&[f32]) -> T) -> T {
+    reader(slice(&primitive(tensor.clone())))
+}
+
+/// Lets `edit` change the elements of CPU tensors, without a copy where they are not shared.
+pub(in crate::nn) fn in_place<const N: usize>(
+    tensors: [Matrix; N],
+    edit: impl FnOnce([&mut [f32]; N]),
+) -> [Matrix; N] {
+    let mut primitives = tensors.map(primitive);
+    edit(primitives.each_mut().map(|primitive| {
+        let (start, end) = primitive.layout().contiguous_offsets().expect("made contiguous");
+        &mut primitive.storage_mut()[start..end]
+    }));
+    primitives.map(Tensor::from_primitive::<Flex>)
+}
+
+fn primitive(tensor: Matrix) -> Primitive {
+    contiguous(tensor.without_autodiff().try_into_primitive::<Flex>().expect("a CPU tensor"))
+}
+
+fn contiguous(primitive: Primitive) -> Primitive {
+    if primitive.is_contiguous() { primitive } else { primitive.to_contiguous() }
+}
+
+fn slice(primitive: &Primitive) -> &[f32] {
+    primitive.as_slice().expect("a contiguous f32 tensor")
+}
+
+fn shaped(values: Vec<f32>, shape: impl Into<Shape>) -> Primitive {
+    Primitive::from_data(TensorData::new(values, shape))
+}
+
+/// One use of a fused op on `N` CPU matrices. Its output has as many rows as the first.
+pub(super) struct Call<const N: usize> {
+    inputs: [Primitive; N],
+    /// The inputs' places in the graph, if any of them needs a gradient.
+    nodes: Option<[NodeGuard; N]>,
+}
+
+/// What a backward pass is given.
+pub(super) struct Pass<'a, const N: usize> {
+    pub(super) inputs: [&'a [f32]; N],
+    pub(super) y: &'a [f32],
+    pub(super) dy: &'a [f32],
+    /// Which inputs need a gradient. The others may be given an empty one.
+    pub(super) wanted: [bool; N],
+}
+
+impl<const N: usize> Call<N> {
+    pub(super) fn new(inputs: [Matrix; N]) -> Self {
+        let tracked = inputs.iter().any(|input| input.is_autodiff() && input.is_tracked());
+        let node = |input: &Matrix| {
+            let input = input.clone().autodiff().try_into_primitive::<Autodiff<Flex>>();
+            input.expect("a CPU tensor").node()
+        };
+        Self { nodes: tracked.then(|| inputs.each_ref().map(node)), inputs: inputs.map(primitive) }
+    }
+
+    pub(super) fn inputs(&self) -> [&[f32]; N] {
+        self.inputs.each_ref().map(slice)
+    }
+
+    /// Whether a backward pass may follow.
+    pub(super) fn is_tracked(&self) -> bool {
+        self.nodes.is_some()
+    }
+
+    /// Wraps the kernel's output `y`, and registers `backward` to give the inputs' gradients.
+    pub(super) fn finish(
+        self,
+        y: Vec<f32>,
+        backward: impl FnOnce(Pass<N>) -> [Vec<f32>; N] + Send + 'static,
+    ) -> Matrix {
+        let rows = self.inputs[0].shape()[0];
+        let width = y.len() / rows;
+        let y = shaped(y, [rows, width]);
+        let Some(nodes) = self.nodes else { return Tensor::from_primitive::<Flex>(y) };
+        let node = Node { inputs: self.inputs, y: y.clone(), backward: Box::new(backward) };
+        let y = node.prepare::<NoCheckpointing>(nodes).compute_bound().stateless(y);
+        Tensor::from_primitive::<Autodiff<Flex>>(y)
+    }
+}
+
+type BackwardFn<const N: usize> = Box<dyn FnOnce(Pass<N>) -> [Vec<f32>; N] + Send>;
+
+struct Node<const N: usize> {
+    inputs: [Primitive; N],
+    y: Primitive,
+    backward: BackwardFn<N>,
+}
+
+impl<const N: usize> std::fmt::Debug for Node<N> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Fused").field(&self.inputs).finish()
+    }
+}
+
+impl<const N: usize> Backward<Flex, N> for Node<N> {
+    type State = ();
+
+    fn backward(self, ops: Ops<(), N>, gradients: &mut Gradients, _: &mut Checkpointer) {
+        let dy = contiguous(gradients.consume::<Flex>(&ops.node));
+        let found = (self.backward)(Pass {
+            inputs: self.inputs.each_ref().map(slice),
+            y: slice(&self.y),
+            dy: slice(&dy),
+            wanted: ops.parents.each_ref().map(Option::is_some),
+        });
+        for ((parent, gradient), input) in ops.parents.into_iter().zip(found).zip(&self.inputs) {
+            if let Some(parent) = parent {
+                gradients.register::<Flex>(parent.id, shaped(gradient, input.shape()));
+            }
+        }
+    }
+}

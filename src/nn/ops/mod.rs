@@ -1,0 +1,145 @@
+//! Fused burn ops with hand-written backward passes.
+//!
+//! On the CPU device each op is one node of the autodiff graph and runs a kernel. Each also has a
+//! `plain` version in ordinary tensor ops, which other devices run and the tests hold it to.
+
+mod fused;
+pub(super) mod plain;
+#[cfg(test)]
+pub(crate) mod tests;
+
+use burn::tensor::Tensor;
+use halflight_kernels::{
+    Sequences,
+    attention::Attention,
+    dense::{Activation, Dense},
+    recurrent::{Cell, Recurrent},
+    rowwise, scan,
+};
+
+use self::fused::Call;
+pub(super) use self::fused::{in_place, on_cpu, read};
+use super::Matrix;
+
+/// A memory's output, with one row for each step, and each sequence's last state. No gradient
+/// passes through a state.
+pub(crate) type Unrolled = (Matrix, Vec<f32>);
+
+/// `activation(x · weight + bias)` over `[x, weight, bias]`.
+pub(crate) fn dense(inputs: [Matrix; 3], activation: Activation) -> Matrix {
+    if !on_cpu(&inputs[0]) {
+        return plain::dense(inputs, activation);
+    }
+    let call = Call::new(inputs);
+    let [x, weight, bias] = call.inputs();
+    let y = Dense { weight, bias, activation }.forward(x);
+    call.finish(y, move |pass| {
+        let [x, weight, bias] = pass.inputs;
+        Dense { weight, bias, activation }.backward(x, pass.y, pass.dy, pass.wanted)
+    })
+}
+
+/// An LSTM or GRU over `[x, input_weight, state_weight, bias]`.
+pub(crate) fn recurrent(
+    inputs: [Matrix; 4],
+    cell: Cell,
+    sequences: &Sequences,
+    initial: &[f32],
+) -> Unrolled {
+    fn layer(cell: Cell, size: usize, inputs: [&[f32]; 4]) -> Recurrent<'_> {
+        let [_, input_weight, state_weight, bias] = inputs;
+        Recurrent { cell, size, input_weight, state_weight, bias }
+    }
+    if !on_cpu(&inputs[0]) {
+        return plain::recurrent(inputs, cell, sequences, initial);
+    }
+    let size = inputs[2].dims()[0];
+    let call = Call::new(inputs);
+    let inputs = call.inputs();
+    let run = layer(cell, size, inputs).forward(inputs[0], sequences, initial, call.is_tracked());
+    let y = call.finish(run.output, move |pass| {
+        layer(cell, size, pass.inputs).backward(run.tape, pass.dy, pass.wanted[0])
+    });
+    (y, run.state)
+}
+
+/// `h += σ(gate) (candidate - h)` over rows of gates and candidates.
+pub(crate) fn min_gru(x: Matrix, sequences: &Sequences, initial: &[f32]) -> Unrolled {
+    if !on_cpu(&x) {
+        return plain::min_gru(x, sequences, initial);
+    }
+    let call = Call::new([x]);
+    let run = scan::min_gru(call.inputs()[0], sequences, initial);
+    let y = call.finish(run.output, move |pass| {
+        [scan::min_gru_backward(run.tape, pass.inputs[0], pass.y, pass.dy)]
+    });
+    (y, run.state)
+}
+
+/// `h = λ h + x` over `[x, λ]`, whose rows hold real parts and then imaginary ones.
+pub(crate) fn lru(inputs: [Matrix; 2], sequences: &Sequences, initial: &[f32]) -> Unrolled {
+    if !on_cpu(&inputs[0]) {
+        return plain::lru(inputs, sequences, initial);
+    }
+    let call = Call::new(inputs);
+    let [x, lambda] = call.inputs();
+    let run = scan::lru(x, lambda, sequences, initial);
+    let y = call.finish(run.output, move |pass| {
+        let [x, lambda] = pass.inputs;
+        scan::lru_backward(run.tape, x, lambda, pass.y, pass.dy)
+    });
+    (y, run.state)
+}
+
+/// Sliding-window attention over `[queries, keys and values; position bias]`.
+pub(crate) fn attention(inputs: [Matrix; 2], sequences: &Sequences, initial: &[f32]) -> Unrolled {
+    if !on_cpu(&inputs[0]) {
+        return plain::attention(inputs, sequences, initial);
+    }
+    let (size, heads) = (inputs[0].dims()[1] / 3, inputs[1].dims()[0]);
+    let call = Call::new(inputs);
+    let [x, position_bias] = call.inputs();
+    let run = Attention { size, heads, position_bias }.forward(x, sequences, initial);
+    let y = call.finish(run.output, move |pass| {
+        let [x, position_bias] = pass.inputs;
+        Attention { size, heads, position_bias }.backward(run.tape, x, pass.y, pass.dy)
+    });
+    (y, run.state)
+}
+
+/// The log-softmax of each of the consecutive `groups` of columns.
+pub(crate) fn log_softmax(x: Matrix, groups: &[usize]) -> Matrix {
+    if !on_cpu(&x) {
+        return plain::log_softmax(x, groups);
+    }
+    let (call, groups) = (Call::new([x]), groups.to_vec());
+    let y = rowwise::log_softmax(call.inputs()[0], &groups);
+    call.finish(y, move |pass| [rowwise::log_softmax_backward(pass.y, pass.dy, &groups)])
+}
+
+/// Each row over its root mean square.
+pub(crate) fn rms_norm(x: Matrix) -> Matrix {
+    if !on_cpu(&x) {
+        return plain::rms_norm(x);
+    }
+    let width = x.dims()[1];
+    let call = Call::new([x]);
+    let y = rowwise::rms_norm(call.inputs()[0], width);
+    call.finish(y, move |pass| [rowwise::rms_norm_backward(pass.inputs[0], pass.dy, width)])
+}
+
+/// `Σ weight |prediction - target|²` over rows. The target gets no gradient.
+pub(crate) fn squared_error(prediction: Matrix, target: Matrix, weights: &[f32]) -> Tensor<1> {
+    let target = target.without_autodiff();
+    if !on_cpu(&prediction) {
+        return plain::squared_error(prediction, target, weights).sum();
+    }
+    let (call, weights) = (Call::new([prediction]), weights.to_vec());
+    let y = read(&target, |target| rowwise::squared_error(call.inputs()[0], target, &weights));
+    let by_row = call.finish(y, move |pass| {
+        [read(&target, |target| {
+            rowwise::squared_error_backward(pass.inputs[0], target, &weights, pass.dy)
+        })]
+    });
+    by_row.sum()
+}

@@ -1,0 +1,199 @@
+//! Every fused op against its plain version, in values and gradients.
+
+use burn::tensor::Device;
+use halflight_envs::rng::{self, Rng};
+use halflight_kernels::{Isa, set_threads};
+use rand::RngExt;
+
+use super::*;
+use crate::nn::{matrix, values};
+
+/// Odd sizes around every vector width. The largest is worth splitting between threads.
+const SIZES: [(usize, usize); 4] = [(1, 1), (3, 7), (19, 33), (37, 67)];
+
+fn random(count: usize, scale: f32, rng: &mut Rng) -> Vec<f32> {
+    (0..count).map(|_| scale * rng.random_range(-1.0..1.0)).collect()
+}
+
+/// Ragged sequences, some of them empty, with resets inside. 110 is more than a thread's group.
+fn ragged(count: usize, rng: &mut Rng) -> Sequences {
+    let mut lengths: Vec<usize> = (0..count).map(|_| rng.random_range(0..9)).collect();
+    lengths[0] = 9;
+    let resets = (0..lengths.iter().sum()).map(|_| rng.random_bool(0.15)).collect();
+    Sequences::with_resets(lengths, resets)
+}
+
+#[track_caller]
+pub(crate) fn assert_close(found: &[f32], expected: &[f32], what: &str) {
+    assert_eq!(found.len(), expected.len(), "{what}");
+    let tolerance = 3e-5 * expected.iter().fold(0.1, |most, value| value.abs().max(most));
+    for (index, (found, expected)) in found.iter().zip(expected).enumerate() {
+        assert!((found - expected).abs() <= tolerance, "{what}[{index}]: {found} != {expected}");
+    }
+}
+
+/// Compares outputs, last states and the gradients of all inputs, or of all but the first, on
+/// every instruction set and on one and three threads.
+fn compare<const N: usize>(
+    shapes: [[usize; 2]; N],
+    fused: impl Fn([Matrix; N]) -> Unrolled,
+    plain: impl Fn([Matrix; N]) -> Unrolled,
+) {
+    let (device, mut rng) = (Device::flex(), rng::seeded(1));
+    let inputs =
+        shapes.map(|[rows, width]| matrix(random(rows * width, 0.6, &mut rng), width, &device));
+    let run = |op: &dyn Fn([Matrix; N]) -> Unrolled, constants: usize| {
+        let _alone = crate::nn::optimizer::exclusive_autodiff();
+        let mut inputs = inputs.clone();
+        for input in &mut inputs[constants..] {
+            *input = input.clone().autodiff().require_grad();
+        }
+        let (y, state) = op(inputs.clone());
+        let mut results = vec![values(&y), state];
+        if constants < N {
+            let weights = random(results[0].len(), 1.0, &mut rng::seeded(2));
+            let gradients = (y.clone() * matrix(weights, y.dims()[1], &device)).sum().backward();
+            let gradient = |input: &Matrix| values(&input.grad(&gradients).unwrap());
+            results.extend(inputs[constants..].iter().map(gradient));
+        }
+        results
+    };
+    for constants in [0, 1, N] {
+        let expected = run(&plain, constants);
+        for (isa, threads) in Isa::available().into_iter().flat_map(|isa| [(isa, 1), (isa, 3)]) {
+            isa.choose();
+            set_threads(threads);
+            for (part, (found, expected)) in
+                run(&fused, constants).iter().zip(&expected).enumerate()
+            {
+                let what = format!("{shapes:?} on {} x{threads}, result {part}", isa.name());
+                assert_close(found, expected, &what);
+            }
+        }
+    }
+}
+
+#[test]
+fn dense_matches_plain() {
+    use Activation::*;
+    for activation in [Identity, Relu, Elu, Tanh] {
+        for (rows, (inputs, outputs)) in [1, 5, 31, 401].into_iter().zip(SIZES) {
+            compare(
+                [[rows, inputs], [inputs, outputs], [1, outputs]],
+                |x| (dense(x, activation), vec![]),
+                |x| (plain::dense(x, activation), vec![]),
+            );
+        }
+    }
+}
+
+/// Calls `check` with sequences, a width of input, a size, and initial states of `state_width`.
+fn for_each_batch(
+    state_width: impl Fn(usize) -> usize,
+    check: impl Fn(&Sequences, usize, usize, &[f32]),
+) {
+    let mut rng = rng::seeded(3);
+    for (count, (inputs, size)) in [1, 3, 11, 110].into_iter().zip(SIZES) {
+        let initial = random(count * state_width(size), 0.8, &mut rng);
+        check(&ragged(count, &mut rng), inputs, size, &initial);
+    }
+}
+
+#[test]
+fn lstm_and_gru_match_plain() {
+    for (cell, gates, biases, states) in [(Cell::Lstm, 4, 1, 2), (Cell::Gru, 3, 2, 1)] {
+        for_each_batch(
+            |size| states * size,
+            |steps, inputs, size, initial| {
+                let width = gates * size;
+                compare(
+                    [[steps.rows(), inputs], [inputs, width], [size, width], [biases, width]],
+                    |x| recurrent(x, cell, steps, initial),
+                    |x| plain::recurrent(x, cell, steps, initial),
+                );
+            },
+        );
+    }
+}
+
+#[test]
+fn min_gru_matches_plain() {
+    for_each_batch(
+        |size| size,
+        |steps, _, size, initial| {
+            compare(
+                [[steps.rows(), 2 * size]],
+                |[x]| min_gru(x, steps, initial),
+                |[x]| plain::min_gru(x, steps, initial),
+            );
+        },
+    );
+}
+
+#[test]
+fn lru_matches_plain() {
+    for_each_batch(
+        |size| 2 * size,
+        |steps, _, size, initial| {
+            compare(
+                [[steps.rows(), 2 * size], [1, 2 * size]],
+                |x| lru(x, steps, initial),
+                |x| plain::lru(x, steps, initial),
+            );
+        },
+    );
+}
+
+#[test]
+fn attention_matches_plain() {
+    for (heads, window) in [(1, 2), (3, 5)] {
+        let cache = |span| 2 * heads * span * (window - 1);
+        for_each_batch(
+            |span| cache(span) + 1,
+            |steps, _, span, initial| {
+                let mut initial = initial.to_vec();
+                for (index, state) in initial.chunks_mut(cache(span) + 1).enumerate() {
+                    let filled = index % window;
+                    state[..2 * heads * span * (window - 1 - filled)].fill(0.0);
+                    state[cache(span)] = filled as f32;
+                }
+                compare(
+                    [[steps.rows(), 3 * heads * span], [heads, window]],
+                    |x| attention(x, steps, &initial),
+                    |x| plain::attention(x, steps, &initial),
+                );
+            },
+        );
+    }
+}
+
+#[test]
+fn row_normalisations_match_plain() {
+    for (rows, width) in SIZES {
+        let groups = [width, 2, 5];
+        compare(
+            [[rows, width + 7]],
+            |[x]| (log_softmax(x, &groups), vec![]),
+            |[x]| (plain::log_softmax(x, &groups), vec![]),
+        );
+        compare(
+            [[rows, width + 1]],
+            |[x]| (rms_norm(x), vec![]),
+            |[x]| (plain::rms_norm(x), vec![]),
+        );
+    }
+}
+
+#[test]
+fn squared_error_matches_plain() {
+    let mut rng = rng::seeded(4);
+    for (rows, width) in SIZES {
+        let target = matrix(random(rows * width, 1.0, &mut rng), width, &Device::flex());
+        let weights = random(rows, 1.0, &mut rng);
+        compare(
+            [[rows, width]],
+            |[x]| (squared_error(x, target.clone(), &weights).unsqueeze(), vec![]),
+            |[x]| (plain::squared_error(x, target.clone(), &weights).sum_dim(0), vec![]),
+        );
+    }
+}

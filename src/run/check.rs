@@ -1,0 +1,121 @@
+//! Validating and describing a config, a task or a checkpoint without running it.
+
+use std::path::Path;
+
+use halflight_envs::{
+    EnvConfig, EnvSpec, Error, Result, Space, built_in_tasks, did_you_mean, model::is_model_path,
+};
+use serde::Serialize;
+
+use super::{Config, Registry, folder::find_checkpoint, plan::Plan, presets};
+
+/// The description of something valid.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Checked {
+    /// `config`, `task` or `checkpoint`.
+    pub kind: &'static str,
+    /// Named facts, such as the spaces, in the order to show them.
+    #[serde(flatten, serialize_with = "as_map")]
+    pub facts: Vec<(&'static str, serde_json::Value)>,
+    /// The resolved config as TOML, if there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub config: Option<String>,
+    /// What this machine lacks, and whatever else the user should know.
+    pub notices: Vec<String>,
+}
+
+fn as_map<S: serde::Serializer>(
+    facts: &[(&str, serde_json::Value)],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(facts.iter().map(|(name, value)| (name, value)))
+}
+
+impl Checked {
+    fn of(kind: &'static str) -> Self {
+        Self { kind, ..Self::default() }
+    }
+
+    fn describe(&mut self, id: &str, spec: &EnvSpec) {
+        self.facts.push(("env", id.into()));
+        self.facts.push(("observation_space", spec.observations.to_string().into()));
+        self.facts.push(("action_space", spec.actions.to_string().into()));
+        self.facts.push(("action_masks", spec.masked.into()));
+        self.facts.extend(spec.discount.map(|discount| ("discount", discount.into())));
+        self.facts.extend(spec.time_limit.map(|limit| ("time_limit", limit.into())));
+        if let Some(model) = &spec.model {
+            let sizes = [("states", model.states()), ("actions", model.actions())];
+            self.facts.extend(sizes.map(|(name, count)| (name, count.into())));
+            self.facts.push((
+                "observations",
+                (model.observations() - usize::from(model.blank().is_some())).into(),
+            ));
+        }
+        self.notices.extend_from_slice(&spec.notices);
+    }
+}
+
+/// Checks a preset, a config file, a task id, a model file, a run or a checkpoint. `set` holds
+/// `KEY=VALUE` changes to a config.
+pub fn check(registry: &Registry, target: &str, set: &[String]) -> Result<Checked> {
+    let path = Path::new(target);
+    if presets().any(|preset| preset.name == target) || Config::is_file_name(path) {
+        let mut config = Config::load(target)?;
+        set.iter().try_for_each(|assignment| config.set(assignment))?;
+        return check_config(registry, &config);
+    }
+    if !set.is_empty() {
+        return Err(Error::input(format!(
+            "`--set` changes a preset or a .toml file, and `{target}` is neither"
+        )));
+    }
+    let task = EnvConfig::new(target);
+    let tasks = || built_in_tasks().into_iter().map(|task| task.id);
+    if task.is_gymnasium() || is_model_path(target) || tasks().any(|id| id == target) {
+        let mut checked = Checked::of("task");
+        match task.spec() {
+            Err(Error::Missing(notice)) => checked.notices.push(notice),
+            spec => checked.describe(target, &spec?),
+        }
+        return Ok(checked);
+    }
+    if path.is_dir() {
+        let checkpoint = find_checkpoint(path, false)?;
+        checkpoint.verify()?;
+        let facts = vec![("steps", checkpoint.step().into())];
+        return Ok(Checked {
+            facts,
+            config: Some(checkpoint.config()?.table.to_string()),
+            ..Checked::of("checkpoint")
+        });
+    }
+    if path.exists() {
+        return Err(Error::input(format!("`{target}` is not a .toml, .pomdp or .pomdpx file")));
+    }
+    let hint = did_you_mean(target, tasks().chain(presets().map(|preset| preset.name.into())));
+    Err(Error::input(format!("`{target}` is not a file, a preset or a task{hint}")))
+}
+
+fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
+    let (mut plan, mut checked) = (Plan::new(registry, config)?, Checked::of("config"));
+    match plan.start(registry, config) {
+        Ok((envs, _)) => {
+            checked.describe(&plan.env.id, envs.spec());
+            checked.config = Some(plan.to_toml()?);
+        }
+        Err(Error::Missing(notice)) => {
+            checked.notices.push(notice);
+            // Without the task, the agent's keys must at least suit some task.
+            let stand_in =
+                |actions| plan.clone().agent(registry, &EnvSpec::new(Space::Discrete(2), actions));
+            if let [Err(error @ Error::Input(_)), Err(_)] =
+                [Space::Discrete(2), Space::vector(&[-1.0], &[1.0])].map(stand_in)
+            {
+                return Err(config.locate(error, "agent"));
+            }
+        }
+        Err(error) => return Err(error),
+    }
+    Ok(checked)
+}

@@ -1,0 +1,207 @@
+//! A checkpoint folder: a manifest with the format version and checksums, and the files it lists.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use halflight_envs::{EnvSpec, Error, Result, Space, model::is_model_path, state};
+use serde::{Deserialize, Serialize};
+
+use super::{Config, plan::Plan};
+use crate::{Agent, Archive};
+
+const FORMAT: &str = "halflight-checkpoint";
+const VERSION: u32 = 1;
+
+pub(super) const MANIFEST: &str = "manifest.json";
+pub(super) const CONFIG: &str = "config.toml";
+const POLICY: &str = "policy.safetensors";
+const SPACES: &str = "spaces.bin";
+/// Only in a checkpoint that can be resumed.
+const TRAINING: &str = "training.safetensors";
+
+#[derive(Deserialize)]
+struct Header {
+    format: String,
+    version: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Manifest {
+    format: String,
+    version: u32,
+    step: u64,
+    files: BTreeMap<String, Checksum>,
+}
+
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Checksum {
+    bytes: usize,
+    crc32c: u32,
+}
+
+impl Checksum {
+    fn of(bytes: &[u8]) -> Self {
+        Self { bytes: bytes.len(), crc32c: crc32c::crc32c(bytes) }
+    }
+}
+
+/// The spaces that a policy was trained on.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Spaces {
+    pub(super) base_observations: Space,
+    pub(super) observations: Space,
+    pub(super) actions: Space,
+}
+
+/// The name of the copy of a task's model file.
+fn model_name(id: &str) -> Option<String> {
+    let extension = Path::new(id).extension().filter(|_| is_model_path(id))?;
+    Some(format!("model.{}", extension.to_string_lossy().to_lowercase()))
+}
+
+/// Writes the checkpoints of one run.
+pub(super) struct Writer {
+    /// The files that never change.
+    fixed: Vec<(String, Vec<u8>)>,
+}
+
+impl Writer {
+    pub(super) fn new(plan: &Plan, spec: &EnvSpec) -> Result<Self> {
+        let spaces = Spaces {
+            base_observations: spec.base_observations().clone(),
+            observations: spec.observations.clone(),
+            actions: spec.actions.clone(),
+        };
+        let mut fixed =
+            vec![(CONFIG.into(), plan.to_toml()?.into()), (SPACES.into(), state::encode(&spaces)?)];
+        if let Some(name) = model_name(&plan.env.id) {
+            let path = Path::new(&plan.env.id);
+            fixed.push((name, fs::read(path).map_err(|cause| Error::reading(path, cause))?));
+        }
+        Ok(Self { fixed })
+    }
+
+    /// Fills the new folder `path` and syncs it to disk. Without `training` it can only be evaluated.
+    pub(super) fn write(
+        &self,
+        path: &Path,
+        step: u64,
+        agent: &mut dyn Agent,
+        training: Option<&[u8]>,
+    ) -> Result<()> {
+        let policy = Archive::write(|archive| agent.keep_policy(archive))?;
+        let fixed = self.fixed.iter().map(|(name, bytes)| (name.as_str(), &bytes[..]));
+        let mut manifest =
+            Manifest { format: FORMAT.into(), version: VERSION, step, files: BTreeMap::new() };
+        fs::create_dir(path).map_err(|cause| Error::writing(path, cause))?;
+        for (name, bytes) in
+            fixed.chain([(POLICY, &policy[..])]).chain(training.map(|bytes| (TRAINING, bytes)))
+        {
+            write_synced(&path.join(name), bytes)?;
+            manifest.files.insert(name.into(), Checksum::of(bytes));
+        }
+        let manifest =
+            serde_json::to_vec_pretty(&manifest).map_err(|cause| Error::writing(path, cause))?;
+        write_synced(&path.join(MANIFEST), &manifest)?;
+        sync_folder(path).map_err(|cause| Error::writing(path, cause))
+    }
+}
+
+pub(super) fn write_synced(path: &Path, bytes: &[u8]) -> Result<()> {
+    let written = File::create(path)
+        .and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_all()));
+    written.map_err(|cause| Error::writing(path, cause))
+}
+
+/// Makes a folder's entries durable, where the system has a way to.
+pub(super) fn sync_folder(path: &Path) -> io::Result<()> {
+    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
+}
+
+/// A checkpoint whose manifest has been read. Each file is checked when it is read.
+pub(super) struct Checkpoint {
+    pub(super) path: PathBuf,
+    manifest: Manifest,
+}
+
+impl Checkpoint {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let file = path.join(MANIFEST);
+        let bytes = fs::read(&file).map_err(|cause| Error::reading(&file, cause))?;
+        let damaged = |cause| Error::input(format!("{} is damaged: {cause}", file.display()));
+        let header: Header = serde_json::from_slice(&bytes).map_err(damaged)?;
+        if header.format != FORMAT || header.version != VERSION {
+            // Not `Input`: a checkpoint from a newer halflight is sound, and must not be passed over.
+            return Err(Error::Missing(format!(
+                "{} is `{}` version {}, and this halflight reads `{FORMAT}` version {VERSION}; upgrade halflight",
+                file.display(),
+                header.format,
+                header.version
+            )));
+        }
+        Ok(Self { path: path.into(), manifest: serde_json::from_slice(&bytes).map_err(damaged)? })
+    }
+
+    pub(super) fn step(&self) -> u64 {
+        self.manifest.step
+    }
+
+    fn read(&self, name: &str) -> Result<Vec<u8>> {
+        let file = self.path.join(name);
+        let expected = self.manifest.files.get(name);
+        let expected = expected
+            .ok_or_else(|| Error::input(format!("{} has no {name}", self.path.display())))?;
+        let bytes = fs::read(&file).map_err(|cause| Error::reading(&file, cause))?;
+        if Checksum::of(&bytes) != *expected {
+            let cause = match bytes.len() == expected.bytes {
+                true => "its checksum is wrong".into(),
+                false => format!("it has {} bytes, not {}", bytes.len(), expected.bytes),
+            };
+            return Err(Error::input(format!("{} is damaged: {cause}", file.display())));
+        }
+        Ok(bytes)
+    }
+
+    /// Reads every file once, to find damage.
+    pub(super) fn verify(&self) -> Result<()> {
+        self.config()?;
+        let training = self.manifest.files.contains_key(TRAINING).then_some(TRAINING);
+        [POLICY, SPACES].into_iter().chain(training).try_for_each(|name| self.read(name).map(drop))
+    }
+
+    /// The run's config. A model file that it names is replaced by the copy in this folder.
+    pub(super) fn config(&self) -> Result<Config> {
+        let name = self.path.join(CONFIG).display().to_string();
+        let mut config = Config::parse(&name, &String::from_utf8_lossy(&self.read(CONFIG)?))?;
+        if let Some(copy) = config.text("env.id").and_then(model_name) {
+            self.read(&copy)?;
+            config.set_value("env.id", self.path.join(copy).to_string_lossy().as_ref())?;
+        }
+        Ok(config)
+    }
+
+    pub(super) fn spaces(&self) -> Result<Spaces> {
+        state::decode(&self.read(SPACES)?)
+            .map_err(|error| error.at(self.path.join(SPACES).display()))
+    }
+
+    pub(super) fn restore_policy(&self, agent: &mut dyn Agent) -> Result<()> {
+        self.restore(POLICY, |archive| agent.keep_policy(archive))
+    }
+
+    pub(super) fn restore_training(
+        &self,
+        list: impl FnOnce(&mut Archive) -> Result<()>,
+    ) -> Result<()> {
+        self.restore(TRAINING, list)
+    }
+
+    fn restore(&self, name: &str, list: impl FnOnce(&mut Archive) -> Result<()>) -> Result<()> {
+        Archive::read(&self.read(name)?, list)
+            .map_err(|error| error.at(self.path.join(name).display()))
+    }
+}

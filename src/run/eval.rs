@@ -1,0 +1,78 @@
+//! Scoring a checkpoint.
+
+use std::path::Path;
+
+use halflight_envs::{ActionChoice, Error, Result};
+
+use super::{
+    Config, Evaluation, Registry, evaluator::Evaluator, folder::find_checkpoint, plan::Plan, trust,
+};
+
+/// How to score a checkpoint.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct EvalOptions {
+    /// Episodes to play.
+    pub episodes: u64,
+    /// Fixes the episodes, and the draws of a sampling policy.
+    pub seed: u64,
+    /// Another base task. The run's wrappers stay.
+    pub env: Option<String>,
+    /// `KEY=VALUE` changes to the run's `[env]` table.
+    pub set: Vec<String>,
+    /// Whether to take a run's best checkpoint, not its latest.
+    pub best: bool,
+    /// Overrides the run's `eval.sample`.
+    pub choice: Option<ActionChoice>,
+}
+
+impl Default for EvalOptions {
+    fn default() -> Self {
+        Self { episodes: 100, seed: 0, env: None, set: Vec::new(), best: false, choice: None }
+    }
+}
+
+impl EvalOptions {
+    fn apply(&self, config: &mut Config) -> Result<()> {
+        self.env.as_ref().map_or(Ok(()), |id| config.set_task(id))?;
+        for assignment in &self.set {
+            if !assignment.trim_start().starts_with("env.") {
+                return Err(Error::input(format!(
+                    "cannot set `{assignment}`: evaluation can change only `env.` keys"
+                )));
+            }
+            config.set(assignment)?;
+        }
+        config.set_value("eval.episodes", i64::try_from(self.episodes).unwrap_or(i64::MAX))
+    }
+}
+
+/// Scores the checkpoint or run at `path`.
+pub fn evaluate(registry: &Registry, path: &Path, options: &EvalOptions) -> Result<Evaluation> {
+    let checkpoint = find_checkpoint(path, options.best)?;
+    let (mut config, trained) = (checkpoint.config()?, checkpoint.spaces()?);
+    options.apply(&mut config)?;
+    let mut plan = Plan::new(registry, &config)?;
+    if options.env.is_none() {
+        trust::require(&plan.env)?;
+    }
+    let envs = Evaluator::envs(registry, &plan, Some(&trained.base_observations))?;
+    let mut spec = envs.spec().clone();
+    for (what, found, trained) in [
+        ("observations", &mut spec.observations, trained.observations),
+        ("actions", &mut spec.actions, trained.actions),
+    ] {
+        // Bounds may differ. The policy keeps the scaling that it learned with.
+        if found.to_string() != trained.to_string() {
+            let id = &plan.env.id;
+            return Err(Error::input(format!(
+                "`{id}` has the {what} {found}, and the policy was trained with {trained}"
+            )));
+        }
+        *found = trained;
+    }
+    let mut agent = plan.agent(registry, &spec).map_err(|error| config.locate(error, "agent"))?;
+    checkpoint.restore_policy(agent.as_mut())?;
+    let choice = options.choice.unwrap_or(plan.eval.choice());
+    Evaluator::new(envs, &plan, agent.policy(), options.seed).score(agent.policy(), choice)
+}

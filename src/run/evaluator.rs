@@ -1,0 +1,143 @@
+//! The one evaluator, and the one way in which any policy is stepped through episodes.
+
+use halflight_envs::{
+    ActionChoice, EnvBatch, EnvSpec, Episode, Memory, Observations, Policy, Result, Space,
+    Transitions, rng,
+};
+use serde::Serialize;
+
+use super::{Registry, plan::Plan};
+
+/// Episodes that are played side by side.
+const SLOTS: u64 = 32;
+/// Where a task that declares no time limit is cut, so that an evaluation always ends.
+const ENDLESS_CUT: u64 = 10_000;
+
+/// Environments, and a policy's memory of their episodes.
+pub(super) struct Episodes {
+    pub(super) envs: EnvBatch,
+    pub(super) memory: Memory,
+    actions: Vec<f32>,
+}
+
+impl Episodes {
+    pub(super) fn new(envs: EnvBatch, policy: &dyn Policy) -> Self {
+        let memory = Memory::new(envs.slots(), policy.memory_width());
+        Self { actions: vec![0.0; envs.slots() * envs.spec().actions.width()], envs, memory }
+    }
+
+    /// Clears the memory of each episode that starts here, lets `act` choose, and steps.
+    pub(super) fn step(
+        &mut self,
+        act: impl FnOnce(&Observations, &mut Memory, &mut [f32]) -> Result<()>,
+    ) -> Result<(&Transitions, &Memory)> {
+        self.memory.forget(&self.envs.observations().first);
+        act(self.envs.observations(), &mut self.memory, &mut self.actions)?;
+        Ok((self.envs.step(&self.actions)?, &self.memory))
+    }
+}
+
+/// A policy's score.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Evaluation {
+    /// Episodes played.
+    pub episodes: u64,
+    /// The mean sum of rewards.
+    pub mean_return: f64,
+    /// Its standard error.
+    pub std_error: f64,
+    /// The mean number of steps.
+    pub mean_length: f64,
+    /// The mean discounted sum of rewards.
+    pub mean_discounted_return: f64,
+    /// Its standard error.
+    pub discounted_std_error: f64,
+    /// The task's own discount, else the agent's.
+    pub discount: f64,
+    /// What the user should know about this score.
+    pub notices: Vec<String>,
+}
+
+/// Plays a fixed list of episodes.
+pub(super) struct Evaluator {
+    running: Episodes,
+    episodes: u64,
+    seed: u64,
+    discount: f64,
+}
+
+impl Evaluator {
+    /// Copies of the plan's task for its `eval.episodes`, fitted to `trained` base observations.
+    pub(super) fn envs(
+        registry: &Registry,
+        plan: &Plan,
+        trained: Option<&Space>,
+    ) -> Result<EnvBatch> {
+        let slots = plan.eval.episodes.min(SLOTS) as usize;
+        let envs = registry.envs(&plan.env, slots, 0, trained)?;
+        if envs.spec().time_limit.is_some() {
+            return Ok(envs);
+        }
+        let mut limited = plan.env.clone();
+        limited.time_limit = Some(ENDLESS_CUT as u32);
+        registry.envs(&limited, slots, 0, trained)
+    }
+
+    /// `seed` is split, so that even a run's own seed gives episodes that training never saw.
+    pub(super) fn new(mut envs: EnvBatch, plan: &Plan, policy: &dyn Policy, seed: u64) -> Self {
+        let discount = plan.discount(envs.spec());
+        envs.set_discount(discount);
+        let (episodes, seed) = (plan.eval.episodes, rng::split(seed, "evaluation episodes"));
+        Self { running: Episodes::new(envs, policy), episodes, seed, discount }
+    }
+
+    pub(super) fn spec(&self) -> &EnvSpec {
+        self.running.envs.spec()
+    }
+
+    /// Counts episodes by their number, not by when they end, which would favour short ones.
+    pub(super) fn score(
+        &mut self,
+        policy: &dyn Policy,
+        choice: ActionChoice,
+    ) -> Result<Evaluation> {
+        self.running.envs.restart(self.seed)?;
+        let (mut rng, mut played) = (rng::stream(self.seed, "actions"), Vec::new());
+        while (played.len() as u64) < self.episodes {
+            let (step, _) = self.running.step(|seen, memory, actions| {
+                policy.act(seen, memory, choice, &mut rng, actions)
+            })?;
+            played.extend(step.finished.iter().filter(|episode| episode.number < self.episodes));
+        }
+        let of = |value: fn(&Episode) -> f64| {
+            mean_and_error(&played.iter().map(value).collect::<Vec<_>>())
+        };
+        let (mean_return, std_error) = of(|episode| episode.total_return);
+        let (mean_discounted_return, discounted_std_error) =
+            of(|episode| episode.discounted_return);
+        let mut notices = self.spec().notices.clone();
+        if played.iter().any(|episode| episode.length == ENDLESS_CUT) {
+            notices.push(format!(
+                "episodes were cut at {ENDLESS_CUT} steps; `env.time_limit` sets another limit"
+            ));
+        }
+        Ok(Evaluation {
+            episodes: self.episodes,
+            mean_return,
+            std_error,
+            mean_length: of(|episode| episode.length as f64).0,
+            mean_discounted_return,
+            discounted_std_error,
+            discount: self.discount,
+            notices,
+        })
+    }
+}
+
+fn mean_and_error(values: &[f64]) -> (f64, f64) {
+    let count = values.len() as f64;
+    let mean = values.iter().sum::<f64>() / count;
+    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    (mean, (squares / (count - 1.0).max(1.0) / count).sqrt())
+}

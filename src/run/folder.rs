@@ -1,0 +1,119 @@
+//! The run folder: who may write to it, and how a checkpoint appears in it whole or not at all.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io,
+    path::{Path, PathBuf},
+};
+
+use halflight_envs::{Error, Result};
+
+use super::{
+    checkpoint::{CONFIG, Checkpoint, MANIFEST, sync_folder, write_synced},
+    log::METRICS,
+};
+
+pub(super) const LATEST: &str = "latest";
+pub(super) const BEST: &str = "best";
+/// The checkpoint before the latest, in case that one is damaged.
+pub(super) const PREVIOUS: &str = "previous";
+const PARTIAL: &str = ".partial";
+const LOCK: &str = ".lock";
+
+/// Whether `path` holds anything that a new run would overwrite.
+pub(super) fn is_occupied(path: &Path) -> bool {
+    [CONFIG, METRICS, LATEST, BEST, PREVIOUS].iter().any(|name| path.join(name).exists())
+}
+
+/// Whether halflight has trained in `path`.
+pub(super) fn is_run(path: &Path) -> bool {
+    path.join(LOCK).exists() || path.join(LATEST).join(MANIFEST).exists()
+}
+
+/// `path` if it is a checkpoint, else the latest or `best` checkpoint of the run there.
+pub(super) fn find_checkpoint(path: &Path, best: bool) -> Result<Checkpoint> {
+    let inner = path.join(if best { BEST } else { LATEST });
+    let fault = |cause| Err(Error::input(format!("{} {cause}", path.display())));
+    match (path.join(MANIFEST).exists(), best) {
+        (true, true) => fault("is a single checkpoint; `--best` takes a run folder"),
+        (true, false) => Checkpoint::open(path),
+        _ if inner.exists() => Checkpoint::open(&inner),
+        _ if !path.exists() => fault("does not exist"),
+        _ if !is_run(path) => {
+            fault("is neither a run folder nor a checkpoint: it has no manifest.json")
+        }
+        (_, true) => fault("has no best checkpoint, because it has not been evaluated in training"),
+        (_, false) => fault("has no checkpoint yet"),
+    }
+}
+
+/// A run folder that this process alone writes to. The system frees the lock if the process dies.
+pub(super) struct RunFolder {
+    pub(super) path: PathBuf,
+    _lock: File,
+}
+
+impl RunFolder {
+    pub(super) fn lock(path: &Path) -> Result<Self> {
+        let file = fs::create_dir_all(path).and_then(|()| File::create(path.join(LOCK)));
+        let lock = file.map_err(|cause| {
+            Error::input(format!("cannot make a run in {}: {cause}", path.display()))
+        })?;
+        // Some network file systems have no locks, and training there is better than refusing.
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            return Err(Error::input(format!("another process is training in {}", path.display())));
+        }
+        Ok(Self { path: path.into(), _lock: lock })
+    }
+
+    pub(super) fn write_config(&self, text: &str) -> Result<()> {
+        let (partial, path) = (self.path.join(".config.partial"), self.path.join(CONFIG));
+        write_synced(&partial, text.as_bytes())?;
+        fs::rename(partial, &path).map_err(|cause| Error::writing(&path, cause))
+    }
+
+    pub(super) fn remove(&self, name: &str) -> Result<()> {
+        let path = self.path.join(name);
+        match fs::remove_dir_all(&path) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                Err(Error::writing(&path, cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Lets `write` make a new folder, then puts that in the place of the checkpoint `name`.
+    pub(super) fn publish(
+        &self,
+        name: &str,
+        write: impl FnOnce(&Path) -> Result<()>,
+    ) -> Result<()> {
+        let (partial, path) = (self.path.join(PARTIAL), self.path.join(name));
+        self.remove(PARTIAL)?;
+        write(&partial).inspect_err(|_| _ = self.remove(PARTIAL))?;
+        let failed = |cause| Error::writing(&path, cause);
+        if path.exists() {
+            let retired = if name == LATEST { PREVIOUS } else { ".retired" };
+            self.remove(retired)?;
+            replace(&partial, &path, &self.path.join(retired)).map_err(failed)?;
+            self.remove(".retired")?;
+        } else {
+            fs::rename(&partial, &path).map_err(failed)?;
+        }
+        sync_folder(&self.path).map_err(failed)
+    }
+}
+
+/// Moves `path` to `retired` and `new` to `path`. Where the system can swap two folders, `path`
+/// exists throughout; elsewhere a kill between the renames leaves `retired` to resume from.
+fn replace(new: &Path, path: &Path, retired: &Path) -> io::Result<()> {
+    #[cfg(any(target_os = "linux", target_os = "macos"))]
+    {
+        use rustix::fs::{CWD, RenameFlags, renameat_with};
+        if renameat_with(CWD, new, CWD, path, RenameFlags::EXCHANGE).is_ok() {
+            return fs::rename(new, retired);
+        }
+    }
+    fs::rename(path, retired)?;
+    fs::rename(new, path)
+}

@@ -1,0 +1,26 @@
+//! From a config to a run folder and back: the one training loop, the one evaluator and the one
+//! checkpoint path.
+
+mod check;
+mod checkpoint;
+mod config;
+mod eval;
+mod evaluator;
+mod folder;
+mod log;
+mod plan;
+mod presets;
+mod registry;
+mod resume;
+mod tensorboard;
+mod train;
+mod trainer;
+mod trust;
+
+pub use check::{Checked, check};
+pub use config::Config;
+pub use eval::{EvalOptions, evaluate};
+pub use evaluator::Evaluation;
+pub use presets::{Preset, presets};
+pub use registry::Registry;
+pub use train::{Event, Status, TrainOptions, TrainReport, train};

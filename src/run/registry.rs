@@ -1,0 +1,66 @@
+//! The agents and tasks that a config can name.
+
+use halflight_envs::{Env, EnvBatch, EnvConfig, Error, Result, Space, did_you_mean};
+
+use crate::agents::{AgentKind, BUILT_IN};
+
+type MakeEnv = Box<dyn Fn() -> Box<dyn Env>>;
+
+/// The built-in agents and tasks, and any of your own.
+pub struct Registry {
+    agents: Vec<AgentKind>,
+    tasks: Vec<(String, MakeEnv)>,
+}
+
+impl Default for Registry {
+    fn default() -> Self {
+        Self { agents: BUILT_IN.to_vec(), tasks: Vec::new() }
+    }
+}
+
+impl Registry {
+    /// Lets `agent.kind` name your own method.
+    #[must_use]
+    pub fn with_agent(mut self, kind: AgentKind) -> Self {
+        self.agents.insert(0, kind);
+        self
+    }
+
+    /// Lets `env.id` name your own task. `make` is called once for each copy.
+    #[must_use]
+    pub fn with_task<E: Env + 'static>(mut self, id: &str, make: impl Fn() -> E + 'static) -> Self {
+        self.tasks.insert(0, (id.into(), Box::new(move || Box::new(make()))));
+        self
+    }
+
+    /// Every method.
+    pub fn agents(&self) -> &[AgentKind] {
+        &self.agents
+    }
+
+    pub(super) fn agent(&self, name: &str) -> Result<AgentKind> {
+        self.agents.iter().find(|kind| kind.name == name).copied().ok_or_else(|| {
+            let hint = did_you_mean(name, self.agents.iter().map(|kind| kind.name));
+            Error::input(format!("agent.kind: unknown agent `{name}`{hint}"))
+        })
+    }
+
+    /// Copies of a task. For a policy `trained` on other base observations, a built-in or Python
+    /// task is fitted to those.
+    pub(super) fn envs(
+        &self,
+        config: &EnvConfig,
+        slots: usize,
+        seed: u64,
+        trained: Option<&Space>,
+    ) -> Result<EnvBatch> {
+        match (self.tasks.iter().find(|(id, _)| *id == config.id), trained) {
+            (Some(_), _) if !config.args.is_empty() => {
+                Err(Error::input(format!("env.args: `{}` has no settings", config.id)))
+            }
+            (Some((_, make)), _) => config.build_with((0..slots).map(|_| make()).collect(), seed),
+            (None, Some(trained)) => config.build_matching(slots, seed, trained),
+            (None, None) => config.build(slots, seed),
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! TensorBoard events as the bytes of an event file.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use protobuf::Message;
+use tensorboard_proto::{event::Event, summary::Summary_Value, types::DataType};
+
+/// Seconds since 1970.
+pub(super) fn wall_time() -> f64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
+}
+
+/// The record that starts every file.
+pub(super) fn header() -> Vec<u8> {
+    let mut event = Event::new();
+    event.set_file_version("brain.Event:2".into());
+    record(event, 0)
+}
+
+pub(super) fn scalars(step: u64, scalars: &[(String, f64)]) -> Vec<u8> {
+    let mut event = Event::new();
+    for (tag, scalar) in scalars {
+        let mut value = Summary_Value::new();
+        value.set_tag(tag.clone());
+        value.set_simple_value(*scalar as f32);
+        event.mut_summary().mut_value().push(value);
+    }
+    record(event, step)
+}
+
+/// `text` for the Text tab, indented so that Markdown shows it as it is.
+pub(super) fn text(step: u64, tag: &str, text: &str) -> Vec<u8> {
+    let mut value = Summary_Value::new();
+    value.set_tag(tag.into());
+    value.mut_metadata().mut_plugin_data().set_plugin_name("text".into());
+    value.mut_tensor().set_dtype(DataType::DT_STRING);
+    let block: String = text.split(['\n', '\r']).flat_map(|line| ["    ", line, "\n"]).collect();
+    value.mut_tensor().mut_string_val().push(block.into_bytes());
+    let mut event = Event::new();
+    event.mut_summary().mut_value().push(value);
+    record(event, step)
+}
+
+/// A TFRecord: the length and the event, each followed by its masked CRC-32C.
+fn record(mut event: Event, step: u64) -> Vec<u8> {
+    event.set_wall_time(wall_time());
+    event.set_step(step as i64);
+    let data = event.write_to_bytes().expect("an event has no required fields");
+    let length = (data.len() as u64).to_le_bytes();
+    let crc = |bytes: &[u8]| {
+        crc32c::crc32c(bytes).rotate_right(15).wrapping_add(0xa282_ead8).to_le_bytes()
+    };
+    [&length[..], &crc(&length), &data, &crc(&data)].concat()
+}

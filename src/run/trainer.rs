@@ -1,0 +1,296 @@
+//! The one training loop.
+
+use std::{
+    collections::VecDeque,
+    sync::atomic::Ordering,
+    time::{Duration, Instant},
+};
+
+use halflight_envs::{EnvBatch, Error, Result};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Event, Registry, Status, TrainOptions, TrainReport,
+    checkpoint::{Checkpoint, Writer},
+    evaluator::{Episodes, Evaluator},
+    folder::{BEST, LATEST, RunFolder},
+    log::{Lengths, Log},
+    plan::Plan,
+};
+use crate::{Agent, Archive, Metrics, Phase};
+
+/// The training episodes behind `mean_return` and `until_return`.
+const RECENT_EPISODES: usize = 100;
+const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+/// Lines logged over a phase without steps.
+const PREPARE_LINES: u64 = 50;
+
+/// Everything that a checkpoint holds.
+pub(super) struct Learner {
+    agent: Box<dyn Agent>,
+    episodes: Episodes,
+    tally: Tally,
+}
+
+/// The loop's own state.
+#[derive(Default, Serialize, Deserialize)]
+struct Tally {
+    steps: u64,
+    episodes: u64,
+    recent_returns: VecDeque<f64>,
+    /// What has been recorded since the last logged line.
+    metrics: Metrics,
+    best_score: Option<f64>,
+    /// Training time up to the checkpoint.
+    seconds: f64,
+    logs: Lengths,
+}
+
+impl Tally {
+    fn mean_return(&self) -> Option<f64> {
+        let returns = &self.recent_returns;
+        (!returns.is_empty()).then(|| returns.iter().sum::<f64>() / returns.len() as f64)
+    }
+}
+
+impl Learner {
+    pub(super) fn new(envs: EnvBatch, agent: Box<dyn Agent>) -> Self {
+        Self { episodes: Episodes::new(envs, agent.policy()), agent, tally: Tally::default() }
+    }
+
+    /// Returns notices about what could not be restored exactly.
+    pub(super) fn restore(&mut self, checkpoint: &Checkpoint) -> Result<Vec<String>> {
+        let mut envs = Vec::new();
+        checkpoint.restore_policy(self.agent.as_mut())?;
+        checkpoint.restore_training(|archive| self.keep(archive, &mut envs))?;
+        self.episodes.envs.restore(&envs)
+    }
+
+    fn keep(&mut self, archive: &mut Archive, envs: &mut Vec<u8>) -> Result<()> {
+        archive.value("run.tally", &mut self.tally)?;
+        archive.value("run.memory", &mut self.episodes.memory)?;
+        archive.value("run.envs", envs)?;
+        self.agent.keep_training(archive)
+    }
+
+    fn step(&mut self) -> Result<()> {
+        let Self { agent, episodes, tally } = self;
+        let (step, memory) =
+            episodes.step(|seen, memory, actions| agent.explore(seen, memory, actions))?;
+        tally.steps += step.steps.len() as u64;
+        for episode in &step.finished {
+            tally.episodes += 1;
+            tally.metrics.record("train/return", episode.total_return);
+            tally.metrics.record("train/length", episode.length as f64);
+            if tally.recent_returns.len() == RECENT_EPISODES {
+                tally.recent_returns.pop_front();
+            }
+            tally.recent_returns.push_back(episode.total_return);
+        }
+        agent.learn(step, memory, &mut tally.metrics)
+    }
+}
+
+pub(super) struct Trainer<'a> {
+    registry: &'a Registry,
+    plan: Plan,
+    learner: Learner,
+    folder: RunFolder,
+    writer: Writer,
+    log: Log,
+    /// Made at the first evaluation.
+    evaluator: Option<Evaluator>,
+    started: Instant,
+    earlier_seconds: f64,
+    /// The time and step of the last logged line, for the speed since.
+    last_line: (Instant, u64),
+    /// Whether anything has happened since the latest checkpoint.
+    unsaved: bool,
+}
+
+/// Whether a counter passed a multiple of `every` on its way from `before` to `now`.
+fn passed(before: u64, now: u64, every: u64) -> bool {
+    every > 0 && now / every > before / every
+}
+
+impl<'a> Trainer<'a> {
+    pub(super) fn new(
+        registry: &'a Registry,
+        plan: Plan,
+        learner: Learner,
+        folder: RunFolder,
+    ) -> Result<Self> {
+        let (config, tally) = (plan.to_toml()?, &learner.tally);
+        let writer = Writer::new(&plan, learner.episodes.envs.spec())?;
+        folder.write_config(&config)?;
+        let mut log = Log::open(&folder.path, &tally.logs)?;
+        if tally.logs.is_empty() {
+            log.text(0, "config", &config)?;
+        }
+        let (started, earlier_seconds) = (Instant::now(), tally.seconds);
+        let (last_line, unsaved) = ((started, tally.steps), !folder.path.join(LATEST).exists());
+        Ok(Self {
+            registry,
+            plan,
+            learner,
+            folder,
+            writer,
+            log,
+            evaluator: None,
+            started,
+            earlier_seconds,
+            last_line,
+            unsaved,
+        })
+    }
+
+    pub(super) fn run(mut self, options: &mut TrainOptions) -> Result<TrainReport> {
+        halflight_kernels::set_threads(self.plan.threads);
+        let (resumed_from, mut prepare_seconds) = (self.learner.tally.steps, 0.0);
+        let mut next_report = self.started;
+        while !self.is_finished() && !options.stop.load(Ordering::Relaxed) {
+            let now = Instant::now();
+            if now >= next_report {
+                (options.observer)(Event::Progress(self.status()));
+                next_report = now + PROGRESS_EVERY;
+            }
+            self.unsaved = true;
+            let outcome = match self.learner.agent.phase() {
+                Phase::Interact => self.interact(),
+                Phase::Prepare { done, total, .. } => self
+                    .prepare(done, total)
+                    .map(|()| prepare_seconds += now.elapsed().as_secs_f64()),
+            };
+            // The input was valid, so whatever goes wrong from here on is a failed run.
+            outcome.map_err(|error| {
+                Error::run(format!("at step {}: {error}", self.learner.tally.steps))
+            })?;
+        }
+        if self.unsaved {
+            self.save()?;
+        }
+        (options.observer)(Event::Progress(self.status()));
+        let (tally, seconds) = (&self.learner.tally, self.started.elapsed().as_secs_f64());
+        Ok(TrainReport {
+            run: self.folder.path.clone(),
+            steps: tally.steps,
+            seconds,
+            prepare_seconds,
+            steps_per_second: (tally.steps - resumed_from) as f64 / seconds,
+            mean_return: tally.mean_return(),
+            resumed_from,
+            interrupted: !self.is_finished(),
+        })
+    }
+
+    fn status(&self) -> Status {
+        let Learner { agent, tally, .. } = &self.learner;
+        Status {
+            phase: agent.phase(),
+            steps: tally.steps,
+            total_steps: self.plan.steps,
+            mean_return: tally.mean_return(),
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        let tally = &self.learner.tally;
+        let reached = |target| {
+            tally.recent_returns.len() == RECENT_EPISODES && tally.mean_return() >= Some(target)
+        };
+        tally.steps >= self.plan.steps || self.plan.until_return.is_some_and(reached)
+    }
+
+    fn prepare(&mut self, before: u64, total: u64) -> Result<()> {
+        let Learner { agent, episodes, tally } = &mut self.learner;
+        agent.prepare(&mut episodes.envs, &mut tally.metrics)?;
+        let done = match agent.phase() {
+            Phase::Prepare { done, .. } if done >= before => done,
+            _ => total,
+        };
+        if done == total || passed(before, done, total.div_ceil(PREPARE_LINES)) {
+            self.log.scalars(tally.steps, Some(done), &finite(tally.metrics.take())?)?;
+        }
+        self.last_line.0 = Instant::now();
+        if passed(before, done, self.plan.checkpoint.every) { self.save() } else { Ok(()) }
+    }
+
+    fn interact(&mut self) -> Result<()> {
+        let before = self.learner.tally.steps;
+        self.learner.step()?;
+        let (steps, last) = (self.learner.tally.steps, self.is_finished());
+        let evaluate =
+            passed(before, steps, self.plan.eval.every) || last && self.plan.eval.every > 0;
+        if evaluate {
+            self.evaluate()?;
+        }
+        if evaluate || last || passed(before, steps, self.plan.log.every) {
+            self.log_line()?;
+        }
+        if passed(before, steps, self.plan.checkpoint.every) { self.save() } else { Ok(()) }
+    }
+
+    fn seconds(&self) -> f64 {
+        self.earlier_seconds + self.started.elapsed().as_secs_f64()
+    }
+
+    fn log_line(&mut self) -> Result<()> {
+        let (seconds, tally) = (self.seconds(), &mut self.learner.tally);
+        let (since, since_step) =
+            std::mem::replace(&mut self.last_line, (Instant::now(), tally.steps));
+        tally.metrics.record("train/episodes", tally.episodes as f64);
+        tally.metrics.record("time/seconds", seconds);
+        tally.metrics.record(
+            "time/steps_per_second",
+            (tally.steps - since_step) as f64 / since.elapsed().as_secs_f64().max(1e-9),
+        );
+        self.log.scalars(tally.steps, None, &finite(tally.metrics.take())?)
+    }
+
+    fn evaluate(&mut self) -> Result<()> {
+        let (plan, Learner { agent, tally, .. }) = (&self.plan, &mut self.learner);
+        let evaluator = match &mut self.evaluator {
+            Some(evaluator) => evaluator,
+            none => {
+                // Other episodes than `halflight eval` plays, which the choice of `best` would flatter.
+                let (envs, seed) = (Evaluator::envs(self.registry, plan, None)?, !plan.seed);
+                none.insert(Evaluator::new(envs, plan, agent.policy(), seed))
+            }
+        };
+        let found = evaluator.score(agent.policy(), plan.eval.choice())?;
+        tally.metrics.record("eval/return", found.mean_return);
+        tally.metrics.record("eval/discounted_return", found.mean_discounted_return);
+        tally.metrics.record("eval/length", found.mean_length);
+        // A task that is defined with a discount is judged by it.
+        let score = if evaluator.spec().discount.is_some() {
+            found.mean_discounted_return
+        } else {
+            found.mean_return
+        };
+        if tally.best_score.is_none_or(|best| score >= best) {
+            tally.best_score = Some(score);
+            self.folder
+                .publish(BEST, |path| self.writer.write(path, tally.steps, agent.as_mut(), None))?;
+        }
+        Ok(())
+    }
+
+    fn save(&mut self) -> Result<()> {
+        (self.learner.tally.seconds, self.learner.tally.logs) = (self.seconds(), self.log.sync()?);
+        let learner = &mut self.learner;
+        let mut envs = learner.episodes.envs.save()?;
+        let training = Archive::write(|archive| learner.keep(archive, &mut envs))?;
+        let (steps, agent) = (learner.tally.steps, learner.agent.as_mut());
+        self.folder
+            .publish(LATEST, |path| self.writer.write(path, steps, agent, Some(&training)))?;
+        self.unsaved = false;
+        Ok(())
+    }
+}
+
+fn finite(scalars: Vec<(String, f64)>) -> Result<Vec<(String, f64)>> {
+    match scalars.iter().find(|(_, value)| !value.is_finite()) {
+        Some((name, value)) => Err(Error::run(format!("`{name}` is {value}"))),
+        None => Ok(scalars),
+    }
+}

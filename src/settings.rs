@@ -1,0 +1,201 @@
+//! From TOML tables to validated settings. Every error begins with the key at fault.
+
+use std::{fmt, marker::PhantomData, ops::RangeInclusive};
+
+use halflight_envs::{Error, Result, did_you_mean};
+use serde::{
+    Deserialize, Deserializer, Serialize, Serializer,
+    de::{self, DeserializeOwned, value::MapAccessDeserializer},
+};
+use toml::{Table, Value};
+
+/// The widest layer.
+pub(crate) const MAX_WIDTH: usize = 4096;
+/// The largest batch.
+pub(crate) const MAX_BATCH: usize = 65_536;
+/// The most steps, which is also the largest whole number that TOML holds.
+pub(crate) const MAX_STEPS: u64 = i64::MAX as u64;
+
+/// The `[agent]` table of a config, without its `kind`.
+pub struct Settings(pub(crate) Table);
+
+impl Settings {
+    /// The user's keys laid over `defaults`, then passed through `validate`. The result is what the
+    /// run's `config.toml` records. `C` should deny unknown fields.
+    pub fn resolve<C: Serialize + DeserializeOwned>(
+        &mut self,
+        defaults: C,
+        validate: impl FnOnce(&mut C) -> Result<()>,
+    ) -> Result<C> {
+        let mut table = to_table(&defaults)?;
+        overlay(&mut table, &self.0);
+        let mut config = from_table("agent", table)?;
+        validate(&mut config)?;
+        self.0 = to_table(&config)?;
+        Ok(config)
+    }
+}
+
+/// Lays the keys of `top` over those of `base`, table by table.
+pub(crate) fn overlay(base: &mut Table, top: &Table) {
+    for (key, value) in top {
+        match (base.get_mut(key), value) {
+            (Some(Value::Table(base)), Value::Table(top)) => overlay(base, top),
+            _ => _ = base.insert(key.clone(), value.clone()),
+        }
+    }
+}
+
+pub(crate) fn to_table(settings: &impl Serialize) -> Result<Table> {
+    Table::try_from(settings)
+        .map_err(|cause| Error::input(format!("settings do not fit TOML: {cause}")))
+}
+
+/// Reads the table at the key `prefix`, naming the key and the nearest valid name on failure.
+pub(crate) fn from_table<C: DeserializeOwned>(prefix: &str, table: Table) -> Result<C> {
+    serde_path_to_error::deserialize(Value::Table(table)).map_err(|error| {
+        let path = error.path().to_string();
+        let mut key: Vec<_> =
+            [prefix, &path].into_iter().filter(|part| !["", "."].contains(part)).collect();
+        let message = error.inner().message();
+        // Serde writes the wrong name and then the valid ones, each in backquotes.
+        let mut names = message.split('`').skip(1).step_by(2);
+        let (wrong, valid): (_, Vec<_>) = (names.next().unwrap_or_default(), names.collect());
+        let options = match valid.join("`, `") {
+            none if none.is_empty() => String::new(),
+            list => format!(" (valid: `{list}`){}", did_you_mean(wrong, &valid)),
+        };
+        let cause = if message.starts_with("unknown field") {
+            key.extend((!path.ends_with(wrong)).then_some(wrong));
+            format!("unknown key{options}")
+        } else if message.starts_with("unknown variant") {
+            format!("unknown name `{wrong}`{options}")
+        } else if message.starts_with("missing field") {
+            key.push(wrong);
+            "this key is required".into()
+        } else {
+            let whole = ["usize", "u64", "u32"].iter().find_map(|name| message.strip_suffix(name));
+            whole.map_or_else(
+                || message.replace("f64", "a number"),
+                |start| format!("{start}a whole number, 0 or more"),
+            )
+        };
+        Error::input(format!("{}: {cause}", key.join(".")))
+    })
+}
+
+/// Refuses a `value` of `key` that is outside `range`.
+pub fn within<T: PartialOrd + fmt::Display>(
+    key: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<()> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    Err(Error::input(format!(
+        "{key}: must be from {} to {}, not {value}",
+        range.start(),
+        range.end()
+    )))
+}
+
+pub(crate) fn positive(key: &str, value: f64) -> Result<()> {
+    if value > 0.0 && value.is_finite() {
+        return Ok(());
+    }
+    Err(Error::input(format!("{key}: must be a finite number above 0, not {value}")))
+}
+
+/// Checks a list of hidden layers.
+pub(crate) fn widths(key: &str, layers: &[usize]) -> Result<()> {
+    if layers.len() > 16 {
+        return Err(Error::input(format!(
+            "{key}: can have at most 16 layers, not {}",
+            layers.len()
+        )));
+    }
+    layers.iter().try_for_each(|&width| within(key, width, 1..=MAX_WIDTH))
+}
+
+/// Gives `value` its default. Where there is none, `user` would ignore the key, so it is refused.
+pub(crate) fn optional<T>(
+    key: &str,
+    value: &mut Option<T>,
+    default: Option<T>,
+    user: &str,
+) -> Result<()> {
+    if default.is_none() && value.is_some() {
+        return Err(Error::input(format!("{key}: {user} has no use for this key; remove it")));
+    }
+    *value = value.take().or(default);
+    Ok(())
+}
+
+/// An optional part: `false`, `true` for its defaults, or a table of its settings.
+#[derive(Clone, Debug)]
+pub(crate) struct Switch<T>(pub(crate) Option<T>);
+
+impl<T: Serialize> Serialize for Switch<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.0 {
+            Some(settings) => settings.serialize(serializer),
+            None => serializer.serialize_bool(false),
+        }
+    }
+}
+
+impl<'de, T: Deserialize<'de> + Default> Deserialize<'de> for Switch<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Visitor<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de> + Default> de::Visitor<'de> for Visitor<T> {
+            type Value = Switch<T>;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("true, false or a table")
+            }
+
+            fn visit_bool<E>(self, on: bool) -> Result<Self::Value, E> {
+                Ok(Switch(on.then(T::default)))
+            }
+
+            fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Self::Value, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(map))
+                    .map(|settings| Switch(Some(settings)))
+            }
+        }
+        deserializer.deserialize_any(Visitor(PhantomData))
+    }
+}
+
+/// A number, or `[start, end]` for a straight line over the run's steps.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected a number, or [start, end] for a linear schedule")]
+pub(crate) enum Schedule {
+    Constant(f64),
+    Linear([f64; 2]),
+}
+
+impl Schedule {
+    /// The value when the share `progress` of the run is done.
+    pub(crate) fn at(self, progress: f64) -> f64 {
+        match self {
+            Self::Constant(value) => value,
+            Self::Linear([start, end]) => start + (end - start) * progress.min(1.0),
+        }
+    }
+
+    pub(crate) fn within(self, key: &str, range: RangeInclusive<f64>) -> Result<()> {
+        match self {
+            Self::Constant(value) => within(key, value, range),
+            Self::Linear(ends) => {
+                ends.into_iter().try_for_each(|end| within(key, end, range.clone()))
+            }
+        }
+    }
+
+    /// Checks a learning rate, which may fall to zero but not start there.
+    pub(crate) fn validate_rate(self, key: &str) -> Result<()> {
+        self.within(key, 0.0..=1.0).and_then(|()| positive(key, self.at(0.0)))
+    }
+}
