@@ -3,6 +3,7 @@
 mod dense;
 pub mod filters;
 pub mod hmm;
+pub mod planning;
 pub mod table;
 pub mod tabular;
 

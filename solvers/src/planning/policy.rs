@@ -1,0 +1,97 @@
+//! Acting on a plan.
+
+use std::{collections::HashMap, sync::Arc};
+
+use halflight_envs::{
+    ActionChoice, Error, Memory, Observations, Policy, Result, model::Pomdp, rng::Rng,
+};
+
+use super::{BeliefFilter, Plan, belief::Belief, plan::Rule, problem::Problem};
+
+/// A [`Plan`] with its model. Its memory is the belief, then the number of steps taken.
+pub struct PlannedPolicy {
+    plan: Plan,
+    model: Arc<Pomdp>,
+    problem: Problem,
+    /// The vector sets that hold each state.
+    sets_of: HashMap<u32, Vec<usize>>,
+}
+
+impl PlannedPolicy {
+    pub(super) fn new(plan: Plan, model: &Arc<Pomdp>) -> Result<Self> {
+        let mut sets_of = HashMap::<u32, Vec<usize>>::new();
+        if let Rule::Vectors(sets) = &plan.rule {
+            for (index, set) in sets.iter().enumerate() {
+                set.states.iter().for_each(|&state| sets_of.entry(state).or_default().push(index));
+            }
+        }
+        let problem = Problem::new(model, plan.horizon)?;
+        Ok(Self { plan, model: Arc::clone(model), problem, sets_of })
+    }
+
+    fn choose(&self, belief: &Belief, step: usize, rng: &mut Rng) -> Result<usize> {
+        let offset = match self.plan.horizon {
+            Some(horizon) if step >= horizon => {
+                return Err(Error::input(format!(
+                    "the policy was solved for {horizon} steps: set `env.time_limit` to {horizon}"
+                )));
+            }
+            Some(_) => step * self.model.states(),
+            None => 0,
+        };
+        let belief: Belief = belief.iter().map(|(state, mass)| (offset + state, mass)).collect();
+        let Some(state) = belief.states.first() else { return Ok(0) };
+        match &self.plan.rule {
+            Rule::Pomcp(planner) => Ok(planner.choose(&self.problem.model, &belief, rng)),
+            Rule::Vectors(sets) => {
+                let candidates = self.sets_of.get(state).into_iter().flatten();
+                let choices = candidates.filter_map(|&set| sets[set].best(&belief));
+                let best = choices.max_by(|left, right| left.1.total_cmp(&right.1));
+                best.map(|(action, _)| action).ok_or_else(|| {
+                    Error::input(format!("step {step}: the policy was solved for another model"))
+                })
+            }
+        }
+    }
+}
+
+impl Policy for PlannedPolicy {
+    fn memory_width(&self) -> usize {
+        self.model.states() + 1
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        _choice: ActionChoice,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        let mut filter = BeliefFilter::new(Arc::clone(&self.model));
+        for (slot, action) in actions.iter_mut().enumerate() {
+            let (masses, steps) = memory.row_mut(slot).split_at_mut(self.model.states());
+            let &[observation] = seen.observation(slot) else {
+                return Err(Error::input("a solved policy needs its model's own observations"));
+            };
+            if seen.first[slot] {
+                filter.reset(observation as usize)?;
+            } else {
+                filter.belief = masses.iter().map(|&mass| f64::from(mass)).enumerate().collect();
+                filter.steps = steps[0] as usize;
+                filter.update(seen.previous_action(slot)[0] as usize, observation as usize)?;
+            }
+            // The episode goes on, so its state is not terminal.
+            filter.belief.retain(|state, _| !self.model.is_terminal(state));
+            filter.belief.normalise();
+            masses.fill(0.0);
+            for (state, mass) in filter.belief.iter() {
+                // A state that rounded to zero could make a later observation look impossible.
+                masses[state] = (mass as f32).max(f32::MIN_POSITIVE);
+            }
+            steps[0] = filter.steps as f32;
+            *action = self.choose(&filter.belief, filter.steps, rng)? as f32;
+        }
+        Ok(())
+    }
+}
