@@ -6,6 +6,7 @@
 
 mod batch;
 mod config;
+pub mod dataset;
 mod elements;
 mod env;
 mod error;

@@ -10,6 +10,7 @@ use crate::{
 const FAMILIES: &[fn() -> Vec<Task>] = &[
     crate::tasks::minigrid::tasks,
     crate::tasks::four_state::tasks,
+    crate::tasks::umbrella::tasks,
     crate::tasks::pendulum::tasks,
     crate::tasks::cartpole::tasks,
     crate::tasks::card_games::tasks,

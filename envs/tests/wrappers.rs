@@ -6,7 +6,7 @@ use halflight_envs::{EnvBatch, EnvConfig, EnvSpec, Error, Space, Step, View};
 use toy::{Toy, countdown};
 
 const ALL: &str = "{kind='fields', keep=['cue', 'place']}, {kind='normalize'}, \
-    {kind='noise', std=0.5, probability=0.5}, {kind='mask', elements=[1]}, \
+    {kind='noise', std=0.5, probability=0.5}, {kind='mask', elements=[1]}, {kind='blank'}, \
     {kind='previous-action'}, {kind='previous-reward'}, {kind='frame-stack', frames=3}";
 
 fn config(wrappers: &str) -> Result<EnvConfig, toml::de::Error> {
@@ -120,6 +120,28 @@ fn noise_depends_on_the_episode_and_not_on_the_slot() {
 }
 
 #[test]
+fn blank_zeroes_one_uniformly_drawn_element_at_every_step() {
+    let spec = EnvSpec::new(Space::vector(&[1.0; 4], &[4.0; 4]), Space::Discrete(2));
+    let task = Toy::new(spec, |_, time, _, observation| {
+        observation.copy_from_slice(&[1.0, 2.0, 3.0, 4.0]);
+        Step { reward: 0.0, terminated: time == 2, truncated: false }
+    });
+    let mut batch = wrapped(&task, "{kind='blank'}");
+    assert_eq!(batch.spec().observations, Space::vector(&[0.0; 4], &[4.0; 4]));
+    let mut pairs = [[0_usize; 4]; 4];
+    for episode in seen(&mut batch, 32_000).chunks(2) {
+        let [first, second] = [&episode[0], &episode[1]].map(|row| {
+            let blanked = row.iter().position(|&value| value == 0.0).unwrap();
+            assert!((0..4).all(|at| at == blanked || row[at] == at as f32 + 1.0), "{row:?}");
+            blanked
+        });
+        pairs[first][second] += 1;
+    }
+    // Four standard errors.
+    assert!(pairs.as_flattened().iter().all(|count| count.abs_diff(1000) < 123), "{pairs:?}");
+}
+
+#[test]
 fn wrappers_are_restored_exactly() {
     let mut config = config(ALL).unwrap();
     config.time_limit = Some(5);
@@ -163,6 +185,7 @@ fn bad_settings_are_refused_by_place_and_key() {
         ("{kind='noise', std=1, elements=[0]}", "[0].std: ", "changes nothing"),
         ("{kind='noise', probability=1.5}", "[0].probability: ", "not 1.5"),
         ("{kind='noise', probability=1, elements=[1]}", "[0].probability: ", "changes nothing"),
+        ("{kind='fields', keep=['cue']}, {kind='blank'}", "[1].kind: ", "the only element"),
         ("{kind='frame-stack', frames=0}", "[0].frames: ", "from 1 to 1024"),
         ("{kind='frame-stack', frames=2_000_000_000}", "[0].frames: ", "from 1 to 1024"),
         ("{kind='normalize', mean=[1, 2]}", "[0].mean: ", "have 3"),

@@ -100,14 +100,14 @@ fn fault(who: &str, what: &str, episode: &Episode) -> Error {
 /// Holds the rows of one space to finite numbers, and its discrete elements to their ranges.
 ///
 /// A box's bounds are not enforced, because many tasks overstep theirs harmlessly.
-struct RowCheck {
+pub(crate) struct RowCheck {
     width: usize,
     /// The place and the count of each discrete element.
     choices: Vec<(usize, u32)>,
 }
 
 impl RowCheck {
-    fn new(space: &Space) -> Self {
+    pub(crate) fn new(space: &Space) -> Self {
         let choice = |(index, element)| match element {
             Element::Choice(count) => Some((index, count as u32)),
             Element::Real { .. } => None,
@@ -116,7 +116,7 @@ impl RowCheck {
         Self { width: space.width(), choices }
     }
 
-    fn fault(&self, row: &[f32], name: &str) -> Option<String> {
+    pub(crate) fn fault(&self, row: &[f32], name: &str) -> Option<String> {
         // A fold without early exit vectorises; the search runs only on failure.
         if !row.iter().fold(true, |finite, value| finite & value.is_finite()) {
             let index = row.iter().take_while(|value| value.is_finite()).count();

@@ -8,7 +8,7 @@ mod replay;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use checks::Checks;
-pub(crate) use checks::{check_size, check_spec};
+pub(crate) use checks::{RowCheck, check_size, check_spec};
 pub use data::{Episode, Observations, Transitions};
 pub(crate) use native::native;
 pub(crate) use replay::{Replayable, Replayed};

@@ -11,6 +11,7 @@ mod original;
 pub(crate) mod pendulum;
 #[cfg(test)]
 mod properties;
+pub(crate) mod umbrella;
 
 pub(crate) use args::Args;
 

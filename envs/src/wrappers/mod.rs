@@ -2,6 +2,7 @@
 //!
 //! Each is a [`Backend`] over another, so it serves native and Gymnasium tasks alike.
 
+mod blank;
 mod frame_stack;
 mod mask;
 mod noise;
@@ -14,7 +15,7 @@ mod transform;
 use serde::{Deserialize, Serialize};
 
 pub use normalize::PerElement;
-pub(crate) use select::match_space;
+pub(crate) use select::{match_space, selected_parts};
 pub(crate) use time_limit::TimeLimit;
 
 use crate::{Backend, Error, Result, Space};
@@ -40,6 +41,8 @@ pub enum Wrapper {
         /// The elements to corrupt; all of them if this is not set.
         elements: Option<Vec<usize>>,
     },
+    /// Sets one element to 0, drawn afresh at every step.
+    Blank {},
     /// Shows the latest observations, oldest first, padded with the episode's first.
     FrameStack {
         /// How many to show.
@@ -79,6 +82,7 @@ impl Wrapper {
                 let elements = elements.as_deref();
                 wrap(noise::Noise::new(space, *std, *probability, elements, place)?, inner, slots)
             }
+            Self::Blank {} => wrap(blank::Blank::new(space, place)?, inner, slots),
             Self::FrameStack { frames } => {
                 wrap(frame_stack::FrameStack::new(space, *frames, slots, place)?, inner, slots)
             }

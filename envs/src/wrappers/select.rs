@@ -32,10 +32,15 @@ impl Select {
 
     /// The selection from `given` that has the layout of `wanted`, if there is one.
     fn new(given: &Space, wanted: &Space) -> Option<Self> {
-        let mut parts = Vec::new();
-        locate(given, wanted, 0, &mut parts)?;
-        Some(Self { space: wanted.clone(), parts })
+        Some(Self { space: wanted.clone(), parts: selected_parts(given, wanted)? })
     }
+}
+
+/// The parts of a row of `given` that make up a row of `wanted`, if dropping fields can do that.
+pub(crate) fn selected_parts(given: &Space, wanted: &Space) -> Option<Vec<Range<usize>>> {
+    let mut parts = Vec::new();
+    locate(given, wanted, 0, &mut parts)?;
+    Some(parts)
 }
 
 /// Adds to `parts` where each leaf of `wanted` lies in `given`, which starts at `offset`.
