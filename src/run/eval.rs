@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use halflight_envs::{ActionChoice, Error, Result};
+use halflight_envs::{ActionChoice, EnvBatch, Error, Result};
 
 use super::{
     Config, Evaluation, Registry, evaluator::Evaluator, folder::find_checkpoint, plan::Plan, trust,
 };
+use crate::agents::Agent;
 
 /// How to score a checkpoint.
 #[derive(Clone, Debug)]
@@ -49,6 +50,19 @@ impl EvalOptions {
 
 /// Scores the checkpoint or run at `path`.
 pub fn evaluate(registry: &Registry, path: &Path, options: &EvalOptions) -> Result<Evaluation> {
+    let Loaded { plan, envs, agent, choice } = load(registry, path, options)?;
+    Evaluator::new(envs, &plan, agent.policy(), options.seed).score(agent.policy(), choice)
+}
+
+/// A checkpoint's policy, and copies of the task to play.
+pub(super) struct Loaded {
+    pub(super) plan: Plan,
+    pub(super) envs: EnvBatch,
+    pub(super) agent: Box<dyn Agent>,
+    pub(super) choice: ActionChoice,
+}
+
+pub(super) fn load(registry: &Registry, path: &Path, options: &EvalOptions) -> Result<Loaded> {
     let checkpoint = find_checkpoint(path, options.best)?;
     let (mut config, trained) = (checkpoint.config()?, checkpoint.spaces()?);
     options.apply(&mut config)?;
@@ -74,5 +88,5 @@ pub fn evaluate(registry: &Registry, path: &Path, options: &EvalOptions) -> Resu
     let mut agent = plan.agent(registry, &spec).map_err(|error| config.locate(error, "agent"))?;
     checkpoint.restore_policy(agent.as_mut())?;
     let choice = options.choice.unwrap_or(plan.eval.choice());
-    Evaluator::new(envs, &plan, agent.policy(), options.seed).score(agent.policy(), choice)
+    Ok(Loaded { plan, envs, agent, choice })
 }
