@@ -33,6 +33,6 @@ pub use halflight_solvers as solvers;
 pub use metrics::Metrics;
 pub use run::{
     Checked, Config, EvalOptions, Evaluation, Event, Preset, Registry, Status, TrainOptions,
-    TrainReport, check, evaluate, presets, train,
+    TrainReport, check, check_config, evaluate, presets, train,
 };
 pub use settings::{Settings, within};

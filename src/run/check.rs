@@ -97,7 +97,8 @@ pub fn check(registry: &Registry, target: &str, set: &[String]) -> Result<Checke
     Err(Error::input(format!("`{target}` is not a file, a preset or a task{hint}")))
 }
 
-fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
+/// Checks a config as [`train`](crate::train) would, and resolves it.
+pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
     let (mut plan, mut checked) = (Plan::new(registry, config)?, Checked::of("config"));
     match plan.start(registry, config) {
         Ok((envs, _)) => {

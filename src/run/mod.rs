@@ -17,7 +17,7 @@ mod train;
 mod trainer;
 mod trust;
 
-pub use check::{Checked, check};
+pub use check::{Checked, check, check_config};
 pub use config::Config;
 pub use eval::{EvalOptions, evaluate};
 pub use evaluator::Evaluation;

@@ -45,7 +45,7 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    pub(super) fn gather(
+    pub(crate) fn gather(
         replay: &Replay,
         drawn: Vec<Drawn>,
         inputs: &Inputs,

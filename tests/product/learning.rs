@@ -1,0 +1,135 @@
+//! Agents learn what needs memory, and their controls do not.
+
+use halflight::{
+    Registry, Result,
+    envs::{Env, EnvSpec, Space, Step},
+};
+
+use crate::common::{Trial, trials};
+
+/// The share of T-maze episodes that end in the correct arm, which pays 4 where the other pays -0.1.
+fn correct_share(trial: &Trial) -> f64 {
+    (trial.score(None).mean_return + 0.1) / 4.1
+}
+
+fn t_maze(registry: &Registry) -> impl Iterator<Item = Trial<'_>> {
+    let recurrent = trials(registry, "t-maze", 16_000).into_iter().filter(Trial::is_recurrent);
+    recurrent.map(|trial| {
+        trial.with("env.args.length=3").with("env.time_limit=30").with("agent.discount=0.9")
+    })
+}
+
+fn every_recurrent_agent_learns_the_t_maze(core: &str) {
+    let registry = Registry::default();
+    for trial in t_maze(&registry) {
+        let share = correct_share(&trial.with(&format!("agent.memory={{kind={core:?}, size=16}}")));
+        assert!(share > 0.95, "{} with {core}: {share}", trial.kind);
+    }
+}
+
+#[test]
+fn lstm_serves_every_agent() {
+    every_recurrent_agent_learns_the_t_maze("lstm");
+}
+
+#[test]
+fn gru_serves_every_agent() {
+    every_recurrent_agent_learns_the_t_maze("gru");
+}
+
+#[test]
+fn min_gru_serves_every_agent() {
+    every_recurrent_agent_learns_the_t_maze("min-gru");
+}
+
+#[test]
+fn lru_serves_every_agent() {
+    every_recurrent_agent_learns_the_t_maze("lru");
+}
+
+#[test]
+fn transformer_serves_every_agent() {
+    every_recurrent_agent_learns_the_t_maze("transformer");
+}
+
+#[test]
+fn frame_stack_serves_every_agent() {
+    every_recurrent_agent_learns_the_t_maze("frame-stack");
+}
+
+#[test]
+fn without_memory_no_agent_beats_chance_in_the_t_maze() {
+    let registry = Registry::default();
+    for trial in t_maze(&registry) {
+        let share = correct_share(&trial.with("agent.memory={kind=\"none\"}"));
+        assert!(share < 0.58, "{}: {share}", trial.kind);
+    }
+}
+
+#[test]
+fn the_ais_losses_fall_wherever_they_are_an_option() {
+    let registry = Registry::default();
+    for trial in t_maze(&registry).filter(|trial| trial.default("agent.ais").is_some()) {
+        let run = trial.with("agent.ais={}").with("steps=8000").train();
+        let lines = crate::common::metrics(run.path());
+        let losses: Vec<_> =
+            lines.iter().filter_map(|line| line["loss/observation"].as_f64()).collect();
+        assert!(losses[losses.len() - 1] < losses[0] / 3.0, "{}: {losses:?}", trial.kind);
+    }
+}
+
+/// Shows a bit, then a blank, and pays by the distance of the second action from the bit's own.
+struct Aim {
+    actions: Space,
+    best: [Vec<f32>; 2],
+    bit: usize,
+    waited: bool,
+}
+
+impl Env for Aim {
+    fn spec(&self) -> EnvSpec {
+        EnvSpec::new(Space::Discrete(3), self.actions.clone())
+    }
+
+    fn reset(&mut self, seed: u64, observation: &mut [f32]) -> Result<()> {
+        (self.bit, self.waited) = ((seed % 2) as usize, false);
+        observation[0] = self.bit as f32;
+        Ok(())
+    }
+
+    fn step(&mut self, action: &[f32], observation: &mut [f32]) -> Result<Step> {
+        observation[0] = 2.0;
+        let miss: f32 =
+            action.iter().zip(&self.best[self.bit]).map(|(taken, best)| (taken - best).abs()).sum();
+        let terminated = std::mem::replace(&mut self.waited, true);
+        Ok(Step {
+            reward: if terminated { -f64::from(miss) } else { 0.0 },
+            terminated,
+            truncated: false,
+        })
+    }
+}
+
+#[test]
+fn every_kind_of_action_space_is_learned() {
+    let reals = Space::vector(&[10.0, -1.0], &[14.0, 0.0]);
+    for (actions, best) in [
+        (Space::MultiDiscrete(vec![3, 2]), [vec![2.0, 0.0], vec![0.0, 1.0]]),
+        (Space::MultiBinary(3), [vec![1.0, 0.0, 1.0], vec![0.0, 0.0, 0.0]]),
+        (reals.clone(), [vec![11.0, -0.2], vec![13.0, -0.7]]),
+        (
+            Space::Tuple(vec![reals, Space::Discrete(2)]),
+            [vec![11.0, -0.2, 1.0], vec![13.0, -0.7, 0.0]],
+        ),
+    ] {
+        let name = actions.to_string();
+        let aim =
+            move || Aim { actions: actions.clone(), best: best.clone(), bit: 0, waited: false };
+        let registry = Registry::default().with_task("aim", aim);
+        for trial in trials(&registry, "aim", 12_000) {
+            // Without the bit, the best mean miss is 1 or more.
+            let miss = -trial.score(None).mean_return;
+            assert!(miss < 0.3, "{} on {name}: {miss}", trial.kind);
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! Tests of the whole product, through the library and the real binary. They are one program, so
+//! that burn is linked once.
+
+mod bad_input;
+mod commands;
+mod common;
+mod gymnasium;
+mod kills;
+mod learning;
+mod toys;
+mod traps;
