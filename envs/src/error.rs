@@ -64,7 +64,7 @@ pub fn did_you_mean<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Ite
         let nearest = whole.min(strsim::damerau_levenshtein(&name, last_part) + 1);
         // So is an abbreviation, such as `batch` for `batch_size`.
         if name.len() > 2 && candidate.contains(&name) {
-            (nearest.min(2), whole)
+            (nearest.min(1), whole)
         } else {
             (nearest, whole)
         }

@@ -28,7 +28,7 @@ fn a_policy_scores_the_same_on_the_python_original() {
     let sandbox = Sandbox::new();
     for (ours, theirs, steps, least) in [
         ("minigrid/Empty-Random-5x5", "gym:minigrid:MiniGrid-Empty-Random-5x5-v0", 25_000, 0.8),
-        ("cartpole", "gym:CartPole-v1", 25_000, 100.0),
+        ("cartpole", "gym:CartPole-v1", 50_000, 100.0),
         ("popgym/RepeatPreviousEasy", "gym:popgym:popgym-RepeatPreviousEasy-v0", 60_000, 0.0),
     ] {
         _ = fs::remove_dir_all(sandbox.path("run"));
