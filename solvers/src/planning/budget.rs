@@ -1,10 +1,12 @@
 //! The limits of a solve, and its reports.
 //!
-//! Solvers count their work in units of roughly a nanosecond. The count decides when to read the
+//! Solvers count their work in units of one or two nanoseconds. The count decides when to read the
 //! clock, and gives a limit that does not depend on the machine.
 
 use std::{
     ops::ControlFlow,
+    panic::resume_unwind,
+    thread,
     time::{Duration, Instant},
 };
 
@@ -53,9 +55,8 @@ pub(super) type Callback<'a> = &'a mut dyn FnMut(&Progress) -> ControlFlow<()>;
 /// The result of work that a limit can cut short.
 pub(super) type Limited<T = ()> = Result<T, Stop>;
 
-/// The limits that another thread can watch too.
 #[derive(Clone, Copy)]
-pub(super) struct Limits {
+struct Limits {
     deadline: Option<Instant>,
     work: u64,
 }
@@ -97,15 +98,6 @@ impl<'a> Budget<'a> {
 
     pub fn unlimited() -> Self {
         Self::new(&SolveConfig { memory_mb: usize::MAX, ..SolveConfig::default() }, None)
-    }
-
-    /// A budget that ends when the one that gave `limits` would.
-    pub fn limited(limits: Limits) -> Self {
-        Self { limits, ..Self::unlimited() }
-    }
-
-    pub fn remaining(&self) -> Limits {
-        Limits { work: self.limits.work.saturating_sub(self.work), ..self.limits }
     }
 
     pub fn limit_work(&mut self, work: u64) {
@@ -164,13 +156,38 @@ impl<'a> Budget<'a> {
         if bytes > self.max_bytes { Err(Stop::Memory) } else { Ok(()) }
     }
 
+    /// Runs `task(thread, budget)` on `threads` threads, of which this is the first.
+    pub fn in_parallel<T: Send>(
+        &mut self,
+        threads: usize,
+        task: impl Fn(usize, &mut Budget) -> Limited<T> + Sync,
+    ) -> Limited<Vec<T>> {
+        let limits = self.limits;
+        let help = |thread| {
+            let mut budget = Budget { limits, ..Budget::unlimited() };
+            task(thread, &mut budget).map(|result| (result, budget.work))
+        };
+        thread::scope(|scope| {
+            let helpers: Vec<_> = (1..threads).map(|at| scope.spawn(move || help(at))).collect();
+            let mut results = Vec::from_iter((threads > 0).then(|| task(0, self)).transpose()?);
+            for helper in helpers {
+                let (result, work) = helper.join().unwrap_or_else(|cause| resume_unwind(cause))?;
+                self.work += work;
+                results.push(result);
+            }
+            Ok(results)
+        })
+    }
+
     /// Runs one phase on a `share` of what is left, so that it cannot starve the next.
     pub fn phase<T>(&mut self, share: f64, run: impl FnOnce(&mut Self) -> T) -> T {
         let (whole, now) = (self.limits, Instant::now());
         let part = |deadline: Instant| now + deadline.saturating_duration_since(now).mul_f64(share);
         self.limits = Limits {
             deadline: whole.deadline.map(part),
-            work: self.work.saturating_add((self.remaining().work as f64 * share) as u64),
+            work: self
+                .work
+                .saturating_add((whole.work.saturating_sub(self.work) as f64 * share) as u64),
         };
         let result = run(self);
         self.limits = whole;

@@ -67,7 +67,7 @@ pub struct SolveConfig {
     pub memory_mb: usize,
     /// Counts the rewards of only this many steps.
     pub horizon: Option<usize>,
-    /// The search uses up to two. The result does not depend on it.
+    /// Threads for the search. The result does not depend on it.
     pub threads: usize,
     /// The settings of [`Solver::Pbvi`].
     pub pbvi: PbviConfig,
@@ -98,7 +98,7 @@ impl SolveConfig {
         require(at_least_zero(self.precision), "`precision` must be a number from 0 up")?;
         require(self.timeout.is_none_or(at_least_zero), "`timeout` must be a number from 0 up")?;
         require(self.horizon != Some(0), "`horizon` must be at least 1")?;
-        require(self.threads > 0, "`threads` must be at least 1")?;
+        require((1..=1024).contains(&self.threads), "`threads` must be from 1 to 1024")?;
         require(
             self.solver != Solver::Exact || self.horizon.is_some(),
             "the solver `exact` needs a horizon: pass `--horizon N`",

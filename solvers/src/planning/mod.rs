@@ -93,7 +93,7 @@ pub fn reference_bounds(model: &Arc<Pomdp>) -> Result<ReferenceBounds> {
     let config = SolveConfig::default();
     let mut budget = Budget::new(&config, None);
     let rows = (model.states() * model.actions()) as u64;
-    budget.limit_work((150_000_000 + 500_000 * rows).min(900_000_000));
+    budget.limit_work((150_000_000 + 500_000 * rows).min(400_000_000));
     let Solution { lower, upper, blind, .. } = run(model, &config, budget)?;
     Ok(ReferenceBounds { lower, upper, blind })
 }

@@ -124,9 +124,9 @@ fn a_written_model_has_the_same_optimum_even_with_a_first_observation() {
 fn a_solve_without_a_timeout_repeats_on_any_number_of_threads() {
     let hallway = built_in("hallway");
     let [one, two] = [1, 2].map(|threads| {
-        solved(&hallway, &SolveConfig { backups: Some(600), threads, ..SolveConfig::default() })
+        solved(&hallway, &SolveConfig { backups: Some(1000), threads, ..SolveConfig::default() })
     });
-    assert_eq!((one.stop, one.backups), (Stop::Backups, 600));
+    assert_eq!((one.stop, one.backups), (Stop::Backups, 1000));
     assert_eq!((one.lower, one.upper), (two.lower, two.upper));
     assert!(one.plan == two.plan);
 }

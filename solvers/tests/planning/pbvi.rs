@@ -47,7 +47,7 @@ fn pbvi_converges_to_the_known_values() {
     let lower = |id, points| solved(&built_in(id), &with_points(points)).lower;
     assert!((lower("tiger", 512) - 19.371).abs() <= 0.01);
     assert!((lower("part-painting", 512) - 3.2936).abs() <= 0.001);
-    let hallway = SolveConfig { backups: Some(8000), ..with_points(128) };
+    let hallway = SolveConfig { backups: Some(20_000), ..with_points(128) };
     let hallway = solved(&built_in("hallway"), &hallway).lower;
     assert!((0.93..1.459).contains(&hallway), "{hallway}");
 }

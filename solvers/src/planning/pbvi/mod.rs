@@ -67,7 +67,7 @@ pub struct PbviConfig {
 
 impl Default for PbviConfig {
     fn default() -> Self {
-        let (mode, region) = (PbviMode::Tree, Region::Simplices);
+        let (mode, region) = (PbviMode::Naive, Region::Simplices);
         Self { points: 512, mode, region, epsilon: 0.01, leaf_size: 1, seed: 0 }
     }
 }

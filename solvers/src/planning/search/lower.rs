@@ -1,8 +1,11 @@
 //! The lower bound: the best of a set of α-vectors, each the value of a plan.
 
+use std::collections::BTreeSet;
+
 use super::{
     improves,
     nodes::{Graph, PerBranch},
+    upper::UpperBound,
     vectors::Vectors,
 };
 use crate::planning::{
@@ -11,6 +14,9 @@ use crate::planning::{
     plan::VectorSet,
     relaxation::ActionValues,
 };
+
+/// With this many vectors in a face, scanning them outweighs finding a node's branches twice.
+const VECTORS_TO_PREPARE: usize = 256;
 
 /// The best vector for one belief among the first `scanned` of its face.
 #[derive(Clone, Copy, Default)]
@@ -21,29 +27,31 @@ struct Best {
     scanned: u32,
 }
 
-struct Store {
-    faces: Vec<Vectors>,
-    positions: Vec<u32>,
-}
-
-impl Store {
-    /// Brings `best` up to date, and returns the work done.
-    fn update(&mut self, graph: &Graph, face: usize, belief: &Belief, best: &mut Best) -> usize {
-        let (vectors, scanned) = (&self.faces[face], best.scanned as usize);
+impl Best {
+    /// Scans the rest of `faces[face]`, and returns the work done.
+    fn update(
+        &mut self,
+        graph: &Graph,
+        faces: &[Vectors],
+        face: usize,
+        belief: &Belief,
+        positions: &mut Vec<u32>,
+    ) -> usize {
+        let (vectors, scanned) = (&faces[face], self.scanned as usize);
         if scanned == vectors.len() {
             return 5;
         }
-        let mut found = (if scanned == 0 { f64::MIN } else { best.value }, best.vector as usize);
-        graph.faces.positions(face, belief, &mut self.positions);
-        let work = vectors.raise(&mut found, scanned, &self.positions, &belief.masses);
+        let mut found = (if scanned == 0 { f64::MIN } else { self.value }, self.vector as usize);
+        graph.faces.positions(face, belief, positions);
+        let work = vectors.raise(&mut found, scanned, positions, &belief.masses);
         let (face, vector, scanned) = (face as u32, found.1 as u32, vectors.len() as u32);
-        *best = Best { value: found.0, face, vector, scanned };
+        *self = Self { value: found.0, face, vector, scanned };
         work + belief.len()
     }
 }
 
 pub struct LowerBound {
-    store: Store,
+    faces: Vec<Vectors>,
     /// How many vectors of each face are blind. They stay, as no node may stand for their beliefs.
     blind: Vec<usize>,
     of_nodes: Vec<Best>,
@@ -79,7 +87,7 @@ impl LowerBound {
         let blind: Vec<_> = faces.iter().map(Vectors::len).collect();
         let count = blind.iter().sum();
         Ok(Self {
-            store: Store { faces, positions: Vec::new() },
+            faces,
             blind,
             of_nodes: Vec::new(),
             of_branches: PerBranch::new(model.actions()),
@@ -100,8 +108,9 @@ impl LowerBound {
     pub fn at(&mut self, graph: &Graph, node: usize, budget: &mut Budget) -> (f64, usize) {
         self.of_nodes.resize(graph.nodes.len(), Best::default());
         let (best, node) = (&mut self.of_nodes[node], &graph.nodes[node]);
-        budget.work += self.store.update(graph, node.face, &node.belief, best) as u64;
-        (best.value, self.store.faces[node.face].action(best.vector as usize))
+        budget.work +=
+            best.update(graph, &self.faces, node.face, &node.belief, &mut Vec::new()) as u64;
+        (best.value, self.faces[node.face].action(best.vector as usize))
     }
 
     /// The bound at each of the `branches` of an action.
@@ -113,8 +122,46 @@ impl LowerBound {
         budget: &mut Budget,
     ) -> Limited<impl Iterator<Item = f64> + use<'_>> {
         let bests = self.of_branches.get_mut(node, action, branches.len());
-        update_all(&mut self.store, graph, branches, bests, budget)?;
+        update_all(&self.faces, graph, branches, bests, budget)?;
         Ok(bests.iter().map(|best| best.value))
+    }
+
+    /// Makes the first, longest scans that backups along `path` will need, on several threads.
+    /// They only read the vectors, so the result does not depend on the number of threads.
+    pub fn prepare(
+        &mut self,
+        graph: &Graph,
+        path: &[usize],
+        upper: &UpperBound,
+        threads: usize,
+        budget: &mut Budget,
+    ) -> Limited {
+        let mut jobs = BTreeSet::new();
+        for &node in path {
+            if self.faces[graph.nodes[node].face].len() >= VECTORS_TO_PREPARE {
+                let (value, bounds) = (self.at(graph, node, budget).0, upper.of_actions(node));
+                let open = (0..bounds.len()).filter(|&action| improves(bounds[action], value));
+                let new = open.filter(|&action| self.of_branches.get(node, action).is_empty());
+                jobs.extend(new.map(|action| (node, action)));
+            }
+        }
+        let (faces, threads) = (&self.faces, threads.min(jobs.len()));
+        let shares = budget.in_parallel(threads, |thread, budget| {
+            let mut brancher = Brancher::new(graph.model);
+            let scan = |&(node, action): &(usize, usize)| {
+                let (branches, work) =
+                    brancher.branch(graph.model, &graph.nodes[node].belief, action);
+                budget.spend(work)?;
+                let mut bests = vec![Best::default(); branches.len()];
+                update_all(faces, graph, branches, &mut bests, budget)?;
+                Ok((node, action, bests))
+            };
+            jobs.iter().skip(thread).step_by(threads).map(scan).collect::<Limited<Vec<_>>>()
+        })?;
+        for (node, action, bests) in shares.into_iter().flatten() {
+            self.of_branches.get_mut(node, action, bests.len()).copy_from_slice(&bests);
+        }
+        Ok(())
     }
 
     /// Adds the best vector for `node` if it is an improvement, and says whether it was.
@@ -137,7 +184,7 @@ impl LowerBound {
             let (branches, work) = self.brancher.branch(model, belief, action);
             budget.spend(work)?;
             let bests = self.of_branches.get_mut(node, action, branches.len());
-            update_all(&mut self.store, graph, branches, bests, budget)?;
+            update_all(&self.faces, graph, branches, bests, budget)?;
             let future: f64 =
                 branches.iter().zip(bests).map(|(to, best)| to.probability * best.value).sum();
             let value = belief.view().expect(model.rewards(action)) + model.discount() * future;
@@ -165,8 +212,7 @@ impl LowerBound {
             for (next, reach) in model.transition(action, state as usize).iter() {
                 let Some((face, position)) = graph.faces.place(next) else { continue };
                 if self.arrivals[next].is_nan() {
-                    let (vectors, sights) =
-                        (&self.store.faces[face], model.observation(action, next));
+                    let (vectors, sights) = (&self.faces[face], model.observation(action, next));
                     let chosen =
                         |seen: usize| self.choices[seen].map_or(vectors.general, |at| at as usize);
                     let terms =
@@ -184,7 +230,7 @@ impl LowerBound {
         branches.iter().for_each(|branch| self.choices[branch.observation] = None);
         arrived.into_iter().for_each(|next| self.arrivals[next] = f64::NAN);
 
-        let vectors = &mut self.store.faces[face];
+        let vectors = &mut self.faces[face];
         self.vector_bytes -= vectors.bytes();
         vectors.push(action, values);
         self.vector_bytes += vectors.bytes();
@@ -198,9 +244,8 @@ impl LowerBound {
 
     /// Keeps the vectors that are best at a node, or at a branch of the action taken there.
     pub fn prune(&mut self, graph: &Graph, budget: &mut Budget) -> Limited {
-        let mut keep: Vec<_> =
-            self.store.faces.iter().map(|face| vec![false; face.len()]).collect();
-        for ((keep, vectors), &blind) in keep.iter_mut().zip(&self.store.faces).zip(&self.blind) {
+        let mut keep: Vec<_> = self.faces.iter().map(|face| vec![false; face.len()]).collect();
+        for ((keep, vectors), &blind) in keep.iter_mut().zip(&self.faces).zip(&self.blind) {
             keep[..blind].fill(true);
             keep[vectors.general] = true;
         }
@@ -229,31 +274,32 @@ impl LowerBound {
                 *best = Best::default();
             }
         }
-        for (vectors, keep) in self.store.faces.iter_mut().zip(&keep) {
+        for (vectors, keep) in self.faces.iter_mut().zip(&keep) {
             if keep.contains(&false) {
                 vectors.retain(keep);
             }
         }
-        self.count = self.store.faces.iter().map(Vectors::len).sum();
-        self.vector_bytes = self.store.faces.iter().map(Vectors::bytes).sum();
+        self.count = self.faces.iter().map(Vectors::len).sum();
+        self.vector_bytes = self.faces.iter().map(Vectors::bytes).sum();
         self.prune_at = self.count + (self.count / 2).max(graph.nodes.len() / 8) + 32;
         budget.spend(self.bytes() / 4)
     }
 
     pub fn into_sets(self, graph: Graph) -> Vec<VectorSet> {
-        let faces = self.store.faces.into_iter().zip(graph.faces.members);
+        let faces = self.faces.into_iter().zip(graph.faces.members);
         faces.map(|(vectors, states)| vectors.into_set(states)).collect()
     }
 }
 
 fn update_all(
-    store: &mut Store,
+    faces: &[Vectors],
     graph: &Graph,
     branches: &[Branch],
     bests: &mut [Best],
     budget: &mut Budget,
 ) -> Limited {
+    let mut positions = Vec::new();
     branches.iter().zip(bests).try_for_each(|(Branch { belief, .. }, best)| {
-        budget.spend(store.update(graph, graph.faces.of(belief), belief, best))
+        budget.spend(best.update(graph, faces, graph.faces.of(belief), belief, &mut positions))
     })
 }

@@ -25,8 +25,6 @@ use super::{
     relaxation::{ActionValues, argmax},
 };
 
-/// A thread is worth starting for a pass of about this much work.
-const WORK_FOR_A_THREAD: u64 = 400_000;
 /// So many trials in a row without a change mean that rounding hides the rest of the gap.
 const IDLE_TRIALS: usize = 100;
 /// The part of the gap that a trial aims to leave. Shallow trials mostly lower the upper bound, and
@@ -193,10 +191,14 @@ impl<'a> Search<'a> {
         guide: Guide,
         budget: &mut Budget,
     ) -> Limited<bool> {
-        let before = budget.work;
-        let fell = self.descend(node, target, guide, budget)?;
-        let in_parallel = self.threads > 1 && budget.work - before > WORK_FOR_A_THREAD;
-        Ok(self.ascend(in_parallel, budget)? | fell)
+        let mut changed = self.descend(node, target, guide, budget)?;
+        let Self { graph, lower, upper, path, threads, .. } = self;
+        lower.prepare(graph, path, upper, *threads, budget)?;
+        for &node in path.iter().rev() {
+            changed |= upper.back_up(graph, node, budget)?.1;
+            changed |= lower.back_up(graph, node, upper.of_actions(node), budget)?;
+        }
+        Ok(changed)
     }
 
     /// Fills `path`. It ends where no branch has a gap that matters after discounting.
@@ -244,37 +246,5 @@ impl<'a> Search<'a> {
             let belief = &branches[drawn.unwrap_or_else(|| argmax(&excess))].belief;
             node = self.graph.intern(self.graph.faces.of(belief), belief);
         }
-    }
-
-    /// Backs up the path from its end. Neither bound reads what the other writes here, so two
-    /// threads give the same result as one.
-    fn ascend(&mut self, in_parallel: bool, budget: &mut Budget) -> Limited<bool> {
-        let Self { graph, lower, upper, path, .. } = self;
-        let (graph, actions) = (&*graph, graph.model.actions());
-        let ceilings: Vec<f64> =
-            path.iter().flat_map(|&at| upper.of_actions(at)).copied().collect();
-        let limits = budget.remaining();
-        let mut raise = || {
-            let mut budget = Budget::limited(limits);
-            let mut steps = path.iter().zip(ceilings.chunks(actions)).rev();
-            let rose = steps.try_fold(false, |rose, (&node, ceilings)| {
-                Ok(lower.back_up(graph, node, ceilings, &mut budget)? | rose)
-            });
-            (rose, budget.work)
-        };
-        let mut press = || {
-            let mut steps = path.iter().rev().skip(1);
-            steps.try_fold(false, |fell, &node| Ok(upper.back_up(graph, node, budget)?.1 | fell))
-        };
-        let ((rose, work), fell): ((Limited<bool>, u64), Limited<bool>) = if in_parallel {
-            std::thread::scope(|scope| {
-                let (helper, fell) = (scope.spawn(raise), press());
-                (helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), fell)
-            })
-        } else {
-            (raise(), press())
-        };
-        budget.spend(work as usize)?;
-        Ok(rose? | fell?)
     }
 }
