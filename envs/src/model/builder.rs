@@ -146,6 +146,14 @@ impl PomdpBuilder {
         self,
         mut reward: impl FnMut(usize, usize, usize, usize) -> f64,
     ) -> Result<Pomdp> {
+        let Pomdp { transitions, emissions, .. } = &self.model;
+        let (states, mut entries) = (self.model.states(), 0);
+        for row in 0..transitions.rows().min(emissions.rows()) {
+            let sights =
+                |&next: &u32| emissions.row(row - row % states + next as usize).indices.len();
+            entries += transitions.row(row).indices.iter().map(sights).sum::<usize>();
+        }
+        check_entries(entries, "reward")?;
         self.finish(|model, action, state, outcomes| {
             for (next, reach) in model.transition(action, state).iter() {
                 for (seen, mass) in model.observation(action, next).iter() {

@@ -150,6 +150,10 @@ fn a_malformed_file_is_refused_with_the_line_and_the_cause() {
             "discount: 0.9 states: 1000000 actions: 2 observations: 2 T: * uniform".into(),
             "the transition table needs",
         ),
+        (
+            format!("discount: 0.9 states: 900 actions: 1 observations: 900 {TABLES} R:*:*:*:0 1"),
+            "the reward table needs 729000000 numbers",
+        ),
     ] {
         match parse_pomdp(&text) {
             Err(Error::Input(message)) => assert!(message.contains(expected), "{message}"),

@@ -75,3 +75,24 @@ fn a_malformed_file_is_refused_with_the_line_and_the_cause() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+#[test]
+fn small_factors_whose_product_is_too_large_are_refused() {
+    let each =
+        |text: &str| (0..20).map(|bit| text.replace('#', &bit.to_string())).collect::<String>();
+    let coin = "<CondProb><Var>?#</Var><Parent>null</Parent><Parameter><Entry><Instance>-</Instance>\
+                <ProbTable>uniform</ProbTable></Entry></Parameter></CondProb>";
+    let text = format!(
+        "<pomdpx><Discount>0.9</Discount><Variable>{}</Variable>\
+         <InitialStateBelief>{}</InitialStateBelief>\
+         <StateTransitionFunction>{}</StateTransitionFunction></pomdpx>",
+        each("<StateVar vnamePrev='x#' vnameCurr='y#'><NumValues>2</NumValues></StateVar>"),
+        each(&coin.replace('?', "x")),
+        each(&coin.replace('?', "y")),
+    );
+    let error = parse_pomdpx(&text).unwrap_err().to_string();
+    assert!(
+        error.contains(&format!("the transition table needs {} numbers", 1_u64 << 40)),
+        "{error}"
+    );
+}

@@ -165,6 +165,15 @@ impl Network {
         expand(&self.0, assignment, 1.0, visit);
     }
 
+    /// No assignment has fewer completions than this, unless it has none.
+    pub fn least_outcomes(&self) -> usize {
+        let least = |Conditional { table, .. }: &Conditional| {
+            let sizes = (0..table.rows()).map(|row| table.row(row).indices.len());
+            sizes.filter(|&size| size > 0).min().unwrap_or(1)
+        };
+        self.0.iter().map(least).fold(1, usize::saturating_mul)
+    }
+
     /// A network without variables.
     pub fn empty() -> Self {
         Self(Vec::new())

@@ -55,6 +55,10 @@ pub fn parse_pomdpx(text: &str) -> Result<Pomdp> {
     } else {
         network("ObsFunction", Observation, &[Action, NextState, Observation])?
     };
+    for (network, table) in [(&dynamics, "transition"), (&sensing, "observation")] {
+        let rows = states.size() * actions.size();
+        builder::check_entries(rows.saturating_mul(network.least_outcomes()), table)?;
+    }
     let rewards = Rewards::read(section("RewardFunction")?, variables)?;
 
     let observation_label = |index: usize| {
