@@ -10,7 +10,7 @@ import json
 import time
 
 import numpy as np
-from hmmlearn.hmm import GaussianHMM  # type: ignore[import-untyped]
+from hmmlearn.hmm import GaussianHMM
 from numpy.typing import NDArray
 
 SPACING = 2.0

@@ -92,6 +92,12 @@ impl Setup<'_> {
         self.spec.discount.unwrap_or(0.99)
     }
 
+    /// Whether an observation is a single symbol, as in a tabular model. Such tasks need little
+    /// perception and much care over exploration, so agents give them other defaults.
+    pub(crate) fn sees_symbols(&self) -> bool {
+        matches!(self.spec.observations, Space::Discrete(_))
+    }
+
     /// The number of actions, or an error if `agent` is given other than discrete ones.
     pub fn discrete_actions(&self, agent: &str) -> Result<usize> {
         match &self.spec.actions {

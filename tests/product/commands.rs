@@ -4,7 +4,7 @@ use std::fs;
 
 use crate::common::{Sandbox, number, weights};
 
-const SHORT: &str = "train --agent r2d2 --env t-maze --set env.args.length=2 --steps 2500";
+const SHORT: &str = "train --agent r2d2 --env t-maze --set env.args.length=2 --set agent.learning_rate=1e-3 --steps 2500";
 
 /// Guess the hidden side. `peek` shows it, at a cost of 1.
 const MODEL: &str = "discount: 0.5\nvalues: reward\nstates: l r\nactions: peek left right\nobservations: 2\n\
@@ -49,7 +49,7 @@ fn a_run_is_never_overwritten_and_resumes_only_as_the_same_experiment() {
     sandbox.fails(
         &changed,
         2,
-        &["seed was 0 and is now 4", "agent.batch_size was 32 and is now 3"],
+        &["seed was 0 and is now 4", "agent.batch_size was 16 and is now 3"],
     );
     assert_eq!(sandbox.json(&format!("{SHORT} --out run --resume"))["resumed_from"], 2500);
     assert!(weights(&sandbox.path("run")) == before);
@@ -78,7 +78,8 @@ fn until_return_stops_once_a_hundred_episodes_reach_it() {
 fn a_checkpoint_of_a_model_file_evaluates_wherever_it_is_moved() {
     let sandbox = Sandbox::new();
     sandbox.write("Guess.POMDP", MODEL);
-    sandbox.json("train --agent r2d2 --env Guess.POMDP --set agent.n_step=1 --steps 8000 --out run");
+    sandbox
+        .json("train --agent r2d2 --env Guess.POMDP --set agent.n_step=1 --steps 8000 --out run");
     let config: toml::Value = toml::from_slice(&sandbox.read("run/config.toml")).unwrap();
     assert_eq!(config["agent"]["discount"].as_float(), Some(0.5));
     assert_eq!(config["agent"]["memory"]["previous_reward"].as_bool(), Some(false));

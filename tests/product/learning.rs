@@ -15,7 +15,7 @@ fn correct_share(trial: &Trial) -> f64 {
 fn t_maze(registry: &Registry) -> impl Iterator<Item = Trial<'_>> {
     let recurrent = trials(registry, "t-maze", 16_000).into_iter().filter(Trial::is_recurrent);
     recurrent.map(|trial| {
-        trial.with("agent.entropy_weight=0.1").with("env.args.length=3").with("env.time_limit=30").with("agent.discount=0.9")
+        trial.with("env.args.length=3").with("env.time_limit=30").with("agent.discount=0.9")
     })
 }
 

@@ -1,6 +1,6 @@
 //! The settings of `ppo`.
 
-use halflight_envs::{Error, Result};
+use halflight_envs::{Error, Result, Space};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -41,7 +41,9 @@ pub(super) struct Config {
 
 impl Config {
     pub(super) fn defaults(setup: &Setup) -> Self {
-        Self {
+        let has_reals =
+            setup.spec.actions.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_)));
+        let general = Self {
             discount: setup.default_discount(),
             gae_lambda: 0.9,
             rollout_length: 32,
@@ -49,7 +51,7 @@ impl Config {
             minibatches: setup.slots.min(4),
             learning_rate: Schedule::Linear([2e-3, 0.0]),
             clip: Schedule::Constant(0.2),
-            entropy_weight: Schedule::Constant(0.01),
+            entropy_weight: Schedule::Linear([if has_reals { 0.0 } else { 0.03 }, 0.0]),
             value_weight: 0.5,
             max_gradient_norm: 0.5,
             normalize_observations: true,
@@ -60,6 +62,18 @@ impl Config {
             activation: Activation::Relu,
             memory: MemoryConfig::of(MemoryKind::Lstm),
             ais: Switch(None),
+        };
+        if !setup.sees_symbols() || has_reals {
+            return general;
+        }
+        Self {
+            gae_lambda: 0.7,
+            learning_rate: Schedule::Linear([3e-3, 0.0]),
+            // With less, the policy settles on a safe habit before its memory is of any use.
+            entropy_weight: Schedule::Linear([0.15, 0.0]),
+            shared_memory: true,
+            embedding: Vec::new(),
+            ..general
         }
     }
 

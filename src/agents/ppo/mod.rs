@@ -29,7 +29,7 @@ pub(super) const PPO: AgentKind = AgentKind::new(
     "recurrent proximal policy optimisation, for any action space",
     Ppo::build,
 )
-.with_defaults(32, 2_000_000);
+.with_defaults(32, 1_000_000);
 
 struct Ppo {
     config: Config,

@@ -93,6 +93,18 @@ impl Config {
             ais: None,
         };
         match variant {
+            Variant::RqlAis | Variant::R2d2 if setup.sees_symbols() => Self {
+                // Longer returns would carry the cost of random actions, which can dwarf the rest.
+                n_step: 2,
+                batch_size: 16,
+                target_every: 50,
+                learning_rate: Schedule::Linear([3e-3, 1e-4]),
+                embedding: vec![32],
+                hidden: vec![32, 32],
+                epsilon: Epsilon { decay: 10_000.0, ..recurrent.epsilon },
+                replay: ReplayConfig { sequence_length: 24, ..recurrent.replay },
+                ..recurrent
+            },
             Variant::RqlAis | Variant::R2d2 => recurrent,
             Variant::Dqn => Self {
                 n_step: 1,

@@ -32,21 +32,21 @@ pub(super) const RQL_AIS: AgentKind = AgentKind::new(
     "recurrent Q-learning whose memory learns to predict rewards and observations",
     |settings, setup| Ok(Box::new(QLearning::new(Variant::RqlAis, settings, setup)?)),
 )
-.with_defaults(10, 300_000);
+.with_defaults(10, 150_000);
 
 pub(super) const R2D2: AgentKind = AgentKind::new(
     "r2d2",
     "recurrent double Q-learning from replayed sequences",
     |settings, setup| Ok(Box::new(QLearning::new(Variant::R2d2, settings, setup)?)),
 )
-.with_defaults(10, 300_000);
+.with_defaults(10, 150_000);
 
 pub(super) const DQN: AgentKind = AgentKind::new(
     "dqn",
     "double Q-learning without memory, from replayed steps",
     |settings, setup| Ok(Box::new(QLearning::new(Variant::Dqn, settings, setup)?)),
 )
-.with_defaults(4, 300_000);
+.with_defaults(4, 150_000);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Variant {

@@ -65,11 +65,11 @@ fn filled(variant: Variant, task: &str, settings: &str) -> (Run, Vec<f32>) {
 fn the_td_loss_trains_the_encoder_of_r2d2_and_not_that_of_rql_ais() {
     for (variant, reaches_encoder) in [(Variant::RqlAis, false), (Variant::R2d2, true)] {
         let (mut run, _) = filled(variant, "tiger", "");
-        let batch = run.batch(0..20, 1.0);
+        let batch = run.batch(0..12, 1.0);
         let before = run.norms(&batch);
         // Another target head changes the TD loss and nothing else.
         run.agent.target.q =
-            Init::new(9, Activation::Elu, &Device::flex()).head(64, &[64, 64], 3, 5.0);
+            Init::new(9, Activation::Elu, &Device::flex()).head(64, &[32, 32], 3, 5.0);
         let after = run.norms(&batch);
         assert!(before[0] > 0.0 && before[1] != after[1]);
         assert_eq!(before[0] != after[0], reaches_encoder);
@@ -80,7 +80,7 @@ fn the_td_loss_trains_the_encoder_of_r2d2_and_not_that_of_rql_ais() {
 fn the_ais_loss_gives_the_q_head_no_gradient() {
     let [light, heavy] = ["ais.weight = 1", "ais.weight = 8"].map(|settings| {
         let (run, _) = filled(Variant::RqlAis, "tiger", settings);
-        run.norms(&run.batch(0..20, 1.0))
+        run.norms(&run.batch(0..12, 1.0))
     });
     assert_eq!([8.0 * light[0], light[1]], heavy);
 }
@@ -89,8 +89,8 @@ fn the_ais_loss_gives_the_q_head_no_gradient() {
 fn importance_weights_scale_both_losses() {
     let (run, _) = filled(Variant::RqlAis, "tiger", "");
     assert_eq!(
-        run.norms(&run.batch(0..20, 0.25)),
-        run.norms(&run.batch(0..20, 1.0)).map(|norm| norm / 4.0)
+        run.norms(&run.batch(0..12, 0.25)),
+        run.norms(&run.batch(0..12, 1.0)).map(|norm| norm / 4.0)
     );
 }
 

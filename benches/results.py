@@ -1,0 +1,46 @@
+"""Trains and evaluates over several seeds, and prints one row of docs/results.md.
+
+    python3 benches/results.py rql-ais/doorkey-5x5
+    python3 benches/results.py --seeds 1 --score mean_discounted_return --agent ppo --env tiger
+
+Arguments that are not listed below go to `halflight train`.
+"""
+
+import argparse
+import shlex
+import statistics
+import tempfile
+
+from command import run
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
+    )
+    parser.add_argument("--binary", default="target/release/halflight")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--episodes", type=int, default=1000)
+    parser.add_argument("--score", default="mean_return", help="a key of `halflight eval --json`")
+    args, training = parser.parse_known_args()
+    runs, scores = [], []
+    for seed in range(args.seeds):
+        with tempfile.TemporaryDirectory() as out:
+            runs.append(
+                run(args.binary, "train", *training, "--seed", seed, "--out", out, "--json")
+            )
+            score = run(args.binary, "eval", out, "--episodes", args.episodes, "--json").result
+        scores.append(f"{score[args.score]:.4g}")
+    cells = [
+        f"`{shlex.join(training)}`",
+        f"{runs[0].result['steps']:,}",
+        ", ".join(scores),
+        f"{max(of.result['seconds'] for of in runs):.0f}",
+        f"{statistics.mean(of.cpu_seconds for of in runs):.0f}",
+        f"{max(of.megabytes for of in runs):.0f}",
+    ]
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
