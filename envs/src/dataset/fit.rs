@@ -26,10 +26,17 @@ impl Dataset {
     /// The same episodes in the task's own spaces, bounds included.
     ///
     /// Beyond what [`require_fit`](Self::require_fit) accepts: spaces that were inferred give way
-    /// to any that the numbers suit, Dict fields that the task lacks are dropped, and missing
-    /// masks allow every action.
+    /// to any that the numbers suit, Dict fields that the task lacks are dropped, and so are masks
+    /// if it has none. Missing masks allow every action.
     pub fn fitted_to(mut self, spec: &EnvSpec) -> Result<Self> {
         check_spec(spec, 1)?;
+        if !spec.masked {
+            (self.header.masked, self.columns.masks) = (false, Vec::new());
+        }
+        // Masks tell the number of actions for certain.
+        if self.header.masked && self.header.actions != spec.actions {
+            return Err(mismatch("actions", &self.header.actions, &spec.actions));
+        }
         if self.header.inferred {
             for (what, ours, theirs) in [
                 ("observations", &mut self.header.observations, &spec.observations),

@@ -16,6 +16,7 @@
 
 mod checks;
 mod episode;
+mod files;
 mod fit;
 mod recorder;
 mod summary;
@@ -24,12 +25,13 @@ mod values;
 use serde::{Deserialize, Serialize};
 
 pub use episode::{EpisodeView, Trajectory};
+pub use files::Format;
 pub use recorder::Recorder;
 pub use summary::Summary;
 
 use crate::{EnvSpec, Error, Result, Space, batch::check_spec};
 use episode::Ending;
-use values::Values;
+use values::{Values, with_room};
 
 /// Whole episodes of one task, each of at least one step.
 ///
@@ -213,9 +215,31 @@ impl Dataset {
         columns.ends.truncate(episodes);
         columns.endings.truncate(episodes);
     }
+
+    /// Keeps the first `steps`. An episode that this cuts becomes a truncated one.
+    pub fn truncate_steps(&mut self, steps: usize) {
+        let (index, time) = self.locate(steps.min(self.step_count()));
+        if time > 0 {
+            (self.columns.ends[index], self.columns.endings[index]) = (steps, Ending::Truncated);
+        }
+        self.truncate(index + usize::from(time > 0));
+    }
 }
 
 impl Columns {
+    /// Columns that need not grow, and so be held twice, to take these many steps and episodes.
+    fn with_room(widths: Widths, steps: usize, episodes: usize) -> Result<Self> {
+        let rows = steps.saturating_add(episodes);
+        Ok(Self {
+            observations: Values::Bytes(with_room(rows.saturating_mul(widths.observation))?),
+            masks: with_room(rows.saturating_mul(widths.mask))?,
+            actions: with_room(steps.saturating_mul(widths.action))?,
+            rewards: with_room(steps)?,
+            ends: with_room(episodes)?,
+            endings: with_room(episodes)?,
+        })
+    }
+
     /// The steps before episode `index`.
     fn start(&self, index: usize) -> usize {
         index.checked_sub(1).map_or(0, |before| self.ends[before])

@@ -167,7 +167,8 @@ fn a_task_that_does_not_fit_is_refused_with_both_spaces() {
     let fit = |change: fn(&mut EnvSpec)| {
         let mut task = spec.clone();
         change(&mut task);
-        assert_eq!(dataset.clone().fitted_to(&task).is_ok(), dataset.require_fit(&task).is_ok());
+        let fits = dataset.require_fit(&task).is_ok() || !task.masked;
+        assert_eq!(dataset.clone().fitted_to(&task).is_ok(), fits);
         dataset.require_fit(&task)
     };
     fit(|task| task.observations = Space::vector(&[0.0], &[9.0])).unwrap();
@@ -191,4 +192,27 @@ fn fitting_drops_spare_fields_and_fills_in_masks() {
     let fitted = dataset.fitted_to(&task).unwrap();
     assert_eq!(fitted.episode(0).observations(), [2.0, 4.0, 6.0]);
     assert_eq!((fitted.episode(0).masks(), fitted.notices().len()), (&[true; 6][..], 2));
+}
+
+#[test]
+fn keeping_some_steps_truncates_the_episode_that_it_cuts() {
+    let (spec, whole) = two_steps();
+    let cut = Trajectory {
+        observations: vec![0.0, 1.0],
+        masks: whole.masks[..4].to_vec(),
+        actions: vec![0.0],
+        rewards: vec![0.5],
+        terminated: false,
+    };
+    let of = |episodes: &[&Trajectory]| {
+        let mut dataset = Dataset::new(&spec).unwrap();
+        episodes.iter().for_each(|episode| dataset.push(episode).unwrap());
+        dataset
+    };
+    let both = [&whole, &whole];
+    for (steps, kept) in [(0, &[][..]), (2, &[&whole]), (3, &[&whole, &cut]), (9, &both)] {
+        let mut dataset = of(&both);
+        dataset.truncate_steps(steps);
+        assert_eq!(dataset, of(kept));
+    }
 }
