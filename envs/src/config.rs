@@ -66,6 +66,12 @@ impl EnvConfig {
         Ok(self.wrap(self.base(1)?, 1)?.spec().clone())
     }
 
+    /// [`spec`](Self::spec) for your own task. `id` and `args` are not read.
+    pub fn spec_with(&self, env: Box<dyn Env>) -> Result<EnvSpec> {
+        self.validate(1, false)?;
+        Ok(self.wrap(native(vec![env])?, 1)?.spec().clone())
+    }
+
     /// `slots` wrapped copies of the task.
     pub fn build(&self, slots: usize, seed: u64) -> Result<EnvBatch> {
         self.batch(self.base(slots)?, slots, seed)

@@ -63,6 +63,16 @@ impl EnvSpec {
         self.unwrapped.as_ref().unwrap_or(&self.observations)
     }
 
+    /// The task's [`model`](Self::model), or an error that says that `user` needs one.
+    pub fn require_model(&self, user: &str) -> Result<&Arc<Pomdp>> {
+        self.model.as_ref().ok_or_else(|| {
+            Error::input(format!(
+                "{user} needs a tabular model, and this task has none; .pomdp and .pomdpx files \
+                 have one, as do built-in tasks such as `tiger`"
+            ))
+        })
+    }
+
     /// The length of one action mask: the number of actions, or 0 for a task without masks.
     pub fn mask_width(&self) -> usize {
         match self.actions {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Observations, Result, rng::Rng};
+use crate::{Observations, Result, Space, rng::Rng};
 
 /// How a policy turns its preferences into an action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +60,17 @@ impl Memory {
 pub trait Policy {
     /// The number of floats that the policy remembers about one episode.
     fn memory_width(&self) -> usize;
+
+    /// What those floats stand for: reals, unless the policy keeps the index of a finite memory.
+    fn memory_space(&self) -> Space {
+        Space::unbounded(self.memory_width())
+    }
+
+    /// Whether it acts on [`Observations::previous_rewards`]. A reward can give the hidden state
+    /// away, so the optimum of a task's model does not bound such a policy.
+    fn reads_rewards(&self) -> bool {
+        false
+    }
 
     /// Writes one action for each slot into `actions`, and folds what it saw into `memory`.
     fn act(

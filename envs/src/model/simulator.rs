@@ -23,6 +23,12 @@ impl ModelEnv {
     pub fn new(model: Arc<Pomdp>) -> Self {
         Self { model, state: 0, rng: rng::seeded(0) }
     }
+
+    /// The same under the setting that every model has: `discount`, which replaces its own.
+    pub(crate) fn with_args(mut model: Pomdp, args: &mut Args) -> Result<Self> {
+        model.discount = args.discount()?.unwrap_or(model.discount);
+        Ok(Self::new(Arc::new(model)))
+    }
 }
 
 /// The registry's entry for the model that `build` makes.
@@ -31,7 +37,7 @@ pub(super) fn task(
     summary: &str,
     build: impl Fn(&mut Args) -> Result<Pomdp> + 'static,
 ) -> Task {
-    Task::new(id, summary, move |args| Ok(ModelEnv::new(Arc::new(build(args)?))))
+    Task::new(id, summary, move |args| ModelEnv::with_args(build(args)?, args))
 }
 
 impl Env for ModelEnv {

@@ -38,6 +38,14 @@ impl<'a> Args<'a> {
         Ok(self.integer("max_steps", 1..=u32::MAX)?.unwrap_or(default))
     }
 
+    /// The setting `discount`, if it is set.
+    pub(crate) fn discount(&mut self) -> Result<Option<f64>> {
+        self.read("discount", "a number from 0 to 1", |value| {
+            let number = value.as_float().or_else(|| Some(value.as_integer()? as f64));
+            number.filter(|number| (0.0..=1.0).contains(number))
+        })
+    }
+
     /// The value that goes with the name at `key`, if it is set.
     pub(crate) fn choice<T: Copy>(
         &mut self,

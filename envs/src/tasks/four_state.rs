@@ -1,8 +1,6 @@
 //! The example of "Hidden Markov Model Estimation-Based Q-learning for Partially Observable Markov
 //! Decision Process" by Yoon, Lee and Hovakimyan: four states, of which only pairs can be seen.
 
-use std::sync::Arc;
-
 use rand::RngExt;
 
 use super::Task;
@@ -28,7 +26,7 @@ pub(crate) fn tasks() -> Vec<Task> {
     let summary = "Four states that noisy rewards help to tell apart (args: rewards)";
     vec![Task::new("four-state", summary, |args| {
         let rewards = args.choice("rewards", &[("printed", PRINTED), ("reported", REPORTED)])?;
-        let means = ModelEnv::new(Arc::new(model(rewards.unwrap_or(PRINTED))?));
+        let means = ModelEnv::with_args(model(rewards.unwrap_or(PRINTED))?, args)?;
         Ok(FourState { means, noise: rng::seeded(0) })
     })]
 }

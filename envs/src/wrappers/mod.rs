@@ -11,6 +11,7 @@ mod previous;
 mod select;
 mod time_limit;
 mod transform;
+mod true_state;
 
 use serde::{Deserialize, Serialize};
 
@@ -64,6 +65,8 @@ pub enum Wrapper {
         /// Their names.
         keep: Vec<String>,
     },
+    /// Shows the index of the true state in the task's model, in place of the observation.
+    TrueState {},
 }
 
 impl Wrapper {
@@ -95,6 +98,7 @@ impl Wrapper {
             Self::Fields { keep } => {
                 wrap(select::Select::fields(space, keep, place)?, inner, slots)
             }
+            Self::TrueState {} => Ok(Box::new(true_state::TrueState::new(inner, slots, place)?)),
         }
     }
 }
