@@ -48,6 +48,15 @@ struct Contents {
     emissions: Vec<Emission>,
 }
 
+impl Serialize for ModelFile {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Hmm { start, transitions, emissions } = self.model.clone();
+        let (format, columns) = (FORMAT.into(), self.columns.clone());
+        Contents { format, version: VERSION, columns, start, transitions, emissions }
+            .serialize(serializer)
+    }
+}
+
 impl ModelFile {
     /// Names the columns of `model`.
     pub fn new(model: Hmm, columns: Vec<Column>) -> Result<Self> {
@@ -99,11 +108,7 @@ impl ModelFile {
 
     /// The text of the file, which [`from_json`](Self::from_json) reads back exactly.
     pub fn to_json(&self) -> String {
-        let Hmm { start, transitions, emissions } = self.model.clone();
-        let (format, columns) = (FORMAT.into(), self.columns.clone());
-        let contents =
-            Contents { format, version: VERSION, columns, start, transitions, emissions };
-        let pretty = serde_json::to_string_pretty(&contents).expect("all keys are strings");
+        let pretty = serde_json::to_string_pretty(self).expect("all keys are strings");
         // Each list of numbers goes on one line, so that a matrix reads as one.
         let is_number = |line: &str| line.starts_with(|c: char| c.is_ascii_digit() || c == '-');
         let (mut json, mut in_row) = (String::new(), false);

@@ -18,6 +18,7 @@
 //! ```
 
 mod csv;
+mod describe;
 mod emission;
 mod file;
 mod filter;
@@ -28,7 +29,7 @@ mod pass;
 pub mod q;
 mod sequence;
 
-pub use csv::{Decoded, Decoder, EmissionKind, Series, SeriesOptions};
+pub use csv::{Decoded, DecodedRow, Decoder, EmissionKind, Series, SeriesOptions};
 pub use emission::{Emission, Family};
 pub use file::{Column, ModelFile};
 pub use filter::Filter;

@@ -29,6 +29,16 @@ impl PlannedPolicy {
         Ok(Self { plan, model: Arc::clone(model), problem, sets_of })
     }
 
+    /// The [`memory_width`](Policy::memory_width) of any plan's policy in `model`.
+    pub fn memory_width_for(model: &Pomdp) -> usize {
+        model.states() + 1
+    }
+
+    /// The plan that it follows.
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
     fn choose(&self, belief: &Belief, step: usize, rng: &mut Rng) -> Result<usize> {
         let offset = match self.plan.horizon {
             Some(horizon) if step >= horizon => {
@@ -57,7 +67,7 @@ impl PlannedPolicy {
 
 impl Policy for PlannedPolicy {
     fn memory_width(&self) -> usize {
-        self.model.states() + 1
+        Self::memory_width_for(&self.model)
     }
 
     fn act(

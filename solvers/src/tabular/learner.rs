@@ -1,17 +1,19 @@
 //! Q-learning on a finite memory (Equation 8).
 
 use halflight_envs::{
-    ActionChoice, EnvSpec, Memory, Observations, Policy, Result, Transitions, rng::Rng,
+    ActionChoice, EnvSpec, Memory, Observations, Policy, Result, Space, Transitions, rng::Rng,
 };
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Exploration, FiniteMemory, QConfig, StepSize,
+    Epsilon, FiniteMemory, QConfig, StepSize,
     spaces::{self, Symbols, best_action, draw_action, masked},
 };
+use crate::dense::check_length;
 
-/// A table of action values over a [`FiniteMemory`]. As a [`Policy`] it is greedy.
+/// A table of action values over a [`FiniteMemory`]. As a [`Policy`] it is greedy, or samples
+/// with its last ε.
 ///
 /// To learn, call [`explore`](Self::explore), step the tasks, and call [`learn`](Self::learn) with
 /// the same memory.
@@ -21,7 +23,8 @@ pub struct QLearner {
     memory: FiniteMemory,
     discount: f64,
     step_size: StepSize,
-    exploration: Exploration,
+    epsilon: Epsilon,
+    behaviour: Vec<f64>,
     /// Both `[memories, actions]`.
     values: Vec<f64>,
     visits: Vec<u64>,
@@ -33,13 +36,15 @@ impl QLearner {
     pub fn new(config: &QConfig, spec: &EnvSpec) -> Result<Self> {
         let memory = FiniteMemory::new(&config.memory, spec)?;
         config.validate(memory.actions)?;
+        let behaviour = config.behaviour.clone().unwrap_or_else(|| vec![1.0; memory.actions]);
         let entries = memory.size() * memory.actions;
         Ok(Self {
             symbols: Symbols::new(&spec.observations)?,
             memory,
             discount: spaces::discount(config.discount, spec)?,
             step_size: config.step_size,
-            exploration: config.exploration.clone(),
+            epsilon: config.epsilon,
+            behaviour,
             values: vec![config.initial_value; entries],
             visits: vec![0; entries],
             updates: 0,
@@ -58,13 +63,25 @@ impl QLearner {
 
     /// The probability that the next action is not chosen by the table.
     pub fn epsilon(&self) -> f64 {
-        match self.exploration {
-            Exploration::EpsilonGreedy { start, end, steps } if self.updates < steps => {
-                start + (end - start) * self.updates as f64 / steps as f64
-            }
-            Exploration::EpsilonGreedy { end, .. } => end,
-            _ => 1.0,
-        }
+        self.epsilon.at(self.updates)
+    }
+
+    /// The whole table, `[memories, actions]`, to save or to restore.
+    pub fn table_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    /// The updates that each entry has had. With the table, they are all that learning changes.
+    pub fn visits(&self) -> &[u64] {
+        &self.visits
+    }
+
+    /// Restores [`visits`](Self::visits).
+    pub fn set_visits(&mut self, visits: Vec<u64>) -> Result<()> {
+        check_length(visits.len(), self.values.len()).map_err(|error| error.at("visits"))?;
+        self.updates = visits.iter().fold(0, |sum, &count| count.saturating_add(sum));
+        self.visits = visits;
+        Ok(())
     }
 
     /// Like [`Policy::act`], but with the exploration policy.
@@ -75,16 +92,25 @@ impl QLearner {
         rng: &mut Rng,
         actions: &mut [f32],
     ) -> Result<()> {
+        self.act_with_epsilon(self.epsilon(), seen, memory, rng, actions)
+    }
+
+    fn act_with_epsilon(
+        &self,
+        epsilon: f64,
+        seen: &Observations,
+        memory: &mut Memory,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
         for (slot, action) in actions.iter_mut().enumerate() {
             let (values, mask) = (self.values(self.remember(seen, slot, memory)?), seen.mask(slot));
-            let weights = match &self.exploration {
-                Exploration::Fixed(law) => masked(law.len(), mask, |action| law[action]),
-                _ if rng.random::<f64>() < self.epsilon() => masked(values.len(), mask, |_| 1.0),
+            let weights = if rng.random::<f64>() < epsilon {
+                masked(values.len(), mask, |action| self.behaviour[action])
+            } else {
                 // Ties are broken at random, or a fresh table would favour action 0.
-                _ => {
-                    let best = values[best_action(values, mask)?];
-                    masked(values.len(), mask, |action| f64::from(values[action] == best))
-                }
+                let best = values[best_action(values, mask)?];
+                masked(values.len(), mask, |action| f64::from(values[action] == best))
             };
             *action = draw_action(&weights, rng)? as f32;
         }
@@ -136,14 +162,21 @@ impl Policy for QLearner {
         1
     }
 
+    fn memory_space(&self) -> Space {
+        Space::Discrete(self.memory.size())
+    }
+
     fn act(
         &self,
         seen: &Observations,
         memory: &mut Memory,
-        _choice: ActionChoice,
-        _rng: &mut Rng,
+        choice: ActionChoice,
+        rng: &mut Rng,
         actions: &mut [f32],
     ) -> Result<()> {
+        if choice == ActionChoice::Sample {
+            return self.act_with_epsilon(self.epsilon.end, seen, memory, rng, actions);
+        }
         for (slot, action) in actions.iter_mut().enumerate() {
             let values = self.values(self.remember(seen, slot, memory)?);
             *action = best_action(values, seen.mask(slot))? as f32;

@@ -58,7 +58,7 @@ impl Chain {
     /// The chain, and the value of each node's memory.
     fn new(model: &Pomdp, memory: &FiniteMemory) -> Result<(Self, Vec<usize>)> {
         let (mut chain, mut pairs, mut nodes) = (Self::default(), Vec::new(), HashMap::new());
-        let seen = |state, observation| if memory.reads_state() { state } else { observation };
+        let seen = |state, observation| if memory.reads_state { state } else { observation };
         let mut node = |pairs: &mut Vec<(usize, usize)>, pair| {
             *nodes.entry(pair).or_insert_with(|| {
                 pairs.push(pair);
@@ -182,7 +182,7 @@ impl Limit {
     ) -> Result<Self> {
         require((0.0..1.0).contains(&discount), "discount", "at least 0 and below 1")?;
         let symbols = model.observations() + usize::from(model.blank().is_some());
-        let symbols = if memory.reads_state() { model.states() } else { symbols };
+        let symbols = if memory.reads_state { model.states() } else { symbols };
         let fits = (memory.observations, memory.actions) == (symbols, model.actions());
         require(fits, "memory", "made for this model's observations and actions")?;
         let rows = [1, memory.size()].contains(&exploration.len());

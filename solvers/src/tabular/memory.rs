@@ -1,10 +1,10 @@
 //! Finite memories: `z' = f(z, y, a)`.
 
-use halflight_envs::{EnvSpec, Error, Result, Space};
+use halflight_envs::{EnvSpec, Error, Result, Space, View};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    MemoryConfig, revealed,
+    MemoryConfig,
     spaces::{MAX_ENTRIES, Symbols, action_count},
 };
 use crate::dense::{check_length, check_rows, require};
@@ -16,6 +16,8 @@ pub struct FiniteMemory {
     pub(super) actions: usize,
     size: usize,
     rule: Rule,
+    /// Whether the task shows its true state in place of its observation.
+    pub(super) reads_state: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -27,7 +29,6 @@ enum Rule {
         first: Vec<usize>,
         next: Vec<Vec<Vec<usize>>>,
     },
-    State,
 }
 
 impl FiniteMemory {
@@ -36,7 +37,7 @@ impl FiniteMemory {
         let (observations, actions) =
             (Symbols::new(&spec.observations)?.count(), action_count(spec)?);
         let (size, rule) = match config {
-            MemoryConfig::Observation {} => (observations, Rule::Window),
+            MemoryConfig::None {} => (observations, Rule::Window),
             &MemoryConfig::Window { length } => {
                 require(length > 0, "memory.length", "at least 1")?;
                 let digit = observations.saturating_mul(actions).saturating_add(1);
@@ -48,24 +49,16 @@ impl FiniteMemory {
                 check_table(&first, next, observations, actions)?;
                 (next.len(), Rule::Table { first, next: next.clone() })
             }
-            MemoryConfig::State {} => match &spec.observations {
-                Space::Dict(parts) if parts.keys().eq([revealed::KEY]) => {
-                    (observations, Rule::State)
-                }
-                _ => {
-                    return Err(Error::input(
-                        "the `state` memory needs a task that reveals its state",
-                    ));
-                }
-            },
         };
         if size.saturating_mul(actions) > MAX_ENTRIES {
             return Err(Error::input(format!(
-                "with {observations} observations and {actions} actions, this `memory` needs a \
-                 table of more than {MAX_ENTRIES} entries"
+                "`memory` needs a table of more than {MAX_ENTRIES} entries, with {observations} \
+                 observations and {actions} actions"
             )));
         }
-        Ok(Self { observations, actions, size, rule })
+        let reads_state =
+            spec.view == View::Revealing && matches!(spec.observations, Space::Discrete(_));
+        Ok(Self { observations, actions, size, rule, reads_state })
     }
 
     /// The number of its values.
@@ -85,18 +78,13 @@ impl FiniteMemory {
     pub fn next(&self, memory: usize, observation: usize, action: usize) -> usize {
         match &self.rule {
             Rule::Table { next, .. } => next[memory][observation][action],
-            Rule::Window | Rule::State => {
+            Rule::Window => {
                 let (symbols, actions) = (self.observations, self.actions);
                 let digit = 1 + memory % symbols * actions + action;
                 let past = memory / symbols * (symbols * actions + 1) + digit;
                 past % (self.size / symbols) * symbols + observation
             }
         }
-    }
-
-    /// Whether its "observation" is the true state.
-    pub(super) fn reads_state(&self) -> bool {
-        self.rule == Rule::State
     }
 }
 

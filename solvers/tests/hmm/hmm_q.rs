@@ -9,7 +9,7 @@ use halflight_solvers::{
         Emission, Hmm,
         q::{BeliefPolicy, Experience, HmmQ, HmmQConfig, Mode, Start},
     },
-    tabular::{Exploration, MemoryConfig, QConfig, QLearner, StepSize},
+    tabular::{Epsilon, QConfig, QLearner, StepSize},
 };
 use rand::RngExt;
 use rayon::prelude::*;
@@ -88,10 +88,8 @@ fn run(rewards: &str, time_limit: Option<u32>, config: &HmmQConfig, seed: u64) -
             learner.starting_from(&Hmm::new(vec![0.25; 4], transition, parts).unwrap()).unwrap();
     }
     train(&mut learner, &mut batch, 200_000, rng);
-    let (model, earns) = (
-        learner.model(),
-        reward_per_step(&learner.policy().unwrap(), &four_state(rewards, UNENDING)),
-    );
+    let (model, earns) =
+        (learner.model(), reward_per_step(&learner.policy(), &four_state(rewards, UNENDING)));
     let outcome = |order: [usize; 4]| {
         let rows = |matrix: &Matrix| order.map(|s| matrix[s].clone()).to_vec();
         let columns = |matrix: &Matrix| {
@@ -137,15 +135,9 @@ fn the_papers_mode_reproduces_its_tables() {
     assert_close(&[median("reported, paper: sigma", &outcomes, |o| o.sigma)], &[1.0], 0.2);
 
     let full_state = |seed| {
-        let task = four_state("reported", UNENDING);
-        let mut batch = task.build_with(vec![revealed(&task)], seed).unwrap();
-        let (step_size, exploration) = (StepSize::Polynomial(0.4), Exploration::Uniform);
-        let config = QConfig {
-            memory: MemoryConfig::State {},
-            step_size,
-            exploration,
-            ..QConfig::default()
-        };
+        let mut batch = revealed(four_state("reported", UNENDING)).build(1, seed).unwrap();
+        let (step_size, epsilon) = (StepSize::power(0.4), Epsilon::ALWAYS);
+        let config = QConfig { step_size, epsilon, ..QConfig::default() };
         let mut learner = QLearner::new(&config, batch.spec()).unwrap();
         tasks::train(&mut learner, &mut batch, 200_000, seed);
         (0..4).flat_map(|state| learner.values(state).to_vec()).collect()
@@ -231,7 +223,7 @@ fn it_learns_to_listen_in_the_episodic_tiger() {
     let (mut batch, config) = (task.build(4, 0).unwrap(), HmmQConfig::default());
     let mut learner = HmmQ::new(&config, batch.spec(), 4, 0).unwrap();
     train(&mut learner, &mut batch, 100_000, &mut seeded(0));
-    let earns = reward_per_step(&learner.policy().unwrap(), &task);
+    let earns = reward_per_step(&learner.policy(), &task);
     println!("episodic tiger: {earns:.3}");
     // Listening for ever earns -1, and opening after one hear or none earns less.
     assert!(earns > 0.5, "{earns}");

@@ -4,9 +4,10 @@ use halflight_envs::{
     Env, EnvBatch, EnvConfig, EnvSpec, Space,
     model::{ModelEnv, Pomdp, PomdpBuilder},
     state,
+    wrappers::Wrapper,
 };
 use halflight_solvers::tabular::{
-    Bound, Exploration, FiniteMemory, Limit, MemoryConfig, QConfig, QLearner, Revealed, StepSize,
+    Bound, Epsilon, FiniteMemory, Limit, MemoryConfig, QConfig, QLearner, StepSize,
 };
 
 use crate::{
@@ -31,9 +32,9 @@ fn limit_of(
     Limit::solve(spec.model.as_ref().unwrap(), &memory, exploration, discount).unwrap()
 }
 
-pub fn revealed(task: &EnvConfig) -> Box<dyn Env> {
-    let model = task.spec().unwrap().model.unwrap();
-    Box::new(Revealed::new(Box::new(ModelEnv::new(model))).unwrap())
+pub fn revealed(mut task: EnvConfig) -> EnvConfig {
+    task.wrappers.push(Wrapper::TrueState {});
+    task
 }
 
 #[test]
@@ -54,8 +55,9 @@ fn learning_with_the_papers_step_size_approaches_the_limit_of_theorem_2() {
         let config = QConfig {
             memory: tiger_counter(),
             discount: Some(0.5),
-            step_size: StepSize::Harmonic,
-            exploration: Exploration::Fixed(law),
+            step_size: StepSize::HARMONIC,
+            epsilon: Epsilon::ALWAYS,
+            behaviour: Some(law),
             ..QConfig::default()
         };
         let mut learner = QLearner::new(&config, batch.spec()).unwrap();
@@ -73,9 +75,14 @@ fn the_limit_covers_windows_and_episodes_that_end() {
     let mut batch = task.build(8, 0).unwrap();
     let law = vec![0.6, 0.2, 0.2];
     let limit = limit_of(batch.spec(), &memory, std::slice::from_ref(&law), 0.5);
-    let (step_size, exploration) = (StepSize::Harmonic, Exploration::Fixed(law));
-    let config =
-        QConfig { memory, discount: Some(0.5), step_size, exploration, ..QConfig::default() };
+    let config = QConfig {
+        memory,
+        discount: Some(0.5),
+        step_size: StepSize::HARMONIC,
+        epsilon: Epsilon::ALWAYS,
+        behaviour: Some(law),
+        ..QConfig::default()
+    };
     let mut learner = QLearner::new(&config, batch.spec()).unwrap();
     train(&mut learner, &mut batch, 3_000_000, 0);
     let occurring: Vec<usize> =
@@ -89,8 +96,8 @@ fn the_limit_covers_windows_and_episodes_that_end() {
 #[test]
 fn on_the_true_state_the_limit_is_optimal_and_the_bound_is_zero() {
     for (rewards, expected) in [("printed", PRINTED), ("reported", REPORTED)] {
-        let spec = revealed(&four_state(rewards, None)).spec();
-        let limit = limit_of(&spec, &MemoryConfig::State {}, &[vec![0.5; 2]], 0.95);
+        let spec = revealed(four_state(rewards, None)).spec().unwrap();
+        let limit = limit_of(&spec, &MemoryConfig::None {}, &[vec![0.5; 2]], 0.95);
         let values: Vec<f64> =
             (0..4).flat_map(|state| limit.values(state).unwrap().to_vec()).collect();
         assert_close(&values, &expected, 1e-3);
@@ -122,7 +129,7 @@ fn the_bound_of_theorem_3_matches_its_closed_form_and_holds() {
         .and_then(|model| model.observations(|_, state, row| row.add(state, 1.0)))
         .and_then(|model| model.rewards(|_, state| state as f64));
     let spec = ModelEnv::new(Arc::new(coin.unwrap())).spec();
-    let limit = limit_of(&spec, &MemoryConfig::Observation {}, &[vec![1.0]], 0.5);
+    let limit = limit_of(&spec, &MemoryConfig::None {}, &[vec![1.0]], 0.5);
     // Only the first, blank memory is unsure, and only the worst single state is mispredicted there.
     assert_close(&[limit.bound(60).loss], &[0.0], 1e-9);
     let Bound { reward_error, transition_error, span, loss, .. } = limit.bound(0);
@@ -141,7 +148,7 @@ fn a_limit_that_depends_on_the_run_is_refused() {
         .and_then(|model| model.rewards(|_, state| 1.0 + state as f64))
         .unwrap();
     let spec = ModelEnv::new(Arc::new(frozen)).spec();
-    let memory = FiniteMemory::new(&MemoryConfig::Observation {}, &spec).unwrap();
+    let memory = FiniteMemory::new(&MemoryConfig::None {}, &spec).unwrap();
     let solve =
         |discount| Limit::solve(spec.model.as_ref().unwrap(), &memory, &[vec![1.0]], discount);
     assert_refused(solve(0.5), &["more than one stationary law"]);
@@ -184,7 +191,7 @@ fn memory_pays_on_the_t_maze() {
 #[test]
 fn only_termination_zeroes_the_value_and_targets_respect_masks() {
     for (terminates, expected) in [(true, -1.0), (false, -1.0 + 0.5 * 10.0)] {
-        let (step_size, mut batch) = (StepSize::Constant(1.0), one_step(terminates));
+        let (step_size, mut batch) = (StepSize::power(0.0), one_step(terminates));
         let config =
             QConfig { discount: Some(0.5), step_size, initial_value: 10.0, ..QConfig::default() };
         let mut learner = QLearner::new(&config, batch.spec()).unwrap();
@@ -197,7 +204,7 @@ fn only_termination_zeroes_the_value_and_targets_respect_masks() {
     let config = QConfig {
         memory,
         discount: Some(0.5),
-        step_size: StepSize::Constant(1.0),
+        step_size: StepSize::power(0.0),
         ..QConfig::default()
     };
     let mut learner = QLearner::new(&config, batch.spec()).unwrap();
@@ -214,14 +221,13 @@ fn settings_that_do_not_fit_are_refused_by_key() {
             r#"{"memory": {"kind": "table", "next": [[[0, 0, 0], [0, 1, 0], [0, 0, 0]]]}}"#,
             "memory.next[0][1]",
         ),
-        (r#"{"memory": {"kind": "state"}}"#, "reveals its state"),
-        (r#"{"exploration": {"fixed": [0.5, 0.5]}}"#, "exploration.fixed"),
-        (r#"{"step_size": {"constant": 2}}"#, "`step_size`"),
+        (r#"{"behaviour": [0.5, 0.5]}"#, "`behaviour`"),
+        (r#"{"step_size": {"rate": 2, "power": 0, "delay": 0}}"#, "`step_size.rate`"),
     ] {
         assert_refused(QLearner::new(&serde_json::from_str(json).unwrap(), &spec), &[cause]);
     }
     assert!(
-        serde_json::from_str::<QConfig>(r#"{"memory": {"kind": "state", "length": 2}}"#).is_err()
+        serde_json::from_str::<QConfig>(r#"{"memory": {"kind": "none", "length": 2}}"#).is_err()
     );
     let continuous = EnvSpec::new(Space::unbounded(2), Space::Discrete(2));
     assert_refused(QLearner::new(&QConfig::default(), &continuous), &["discrete observations"]);

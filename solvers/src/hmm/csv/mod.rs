@@ -13,7 +13,7 @@ use crate::{
     dense::require,
     table::{Table, quoted},
 };
-pub use results::{Decoded, Decoder};
+pub use results::{Decoded, DecodedRow, Decoder};
 
 /// The law to fit to the chosen columns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -65,30 +65,55 @@ impl Series {
     }
 }
 
+/// The estimate for one row of the input.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct DecodedRow<'a> {
+    /// The row's line in its file.
+    pub line: usize,
+    /// The id of its sequence, if there is a column of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sequence: Option<&'a str>,
+    /// Its place in that sequence, from 0.
+    pub step: usize,
+    /// The likeliest state.
+    pub state: usize,
+    /// The probability of each state; empty for Viterbi.
+    #[serde(skip_serializing_if = "<[f64]>::is_empty")]
+    pub probabilities: &'a [f64],
+}
+
 impl Decoded<'_> {
-    /// Writes a row for each row of the input, in the input's order: its `line`, its sequence's id
-    /// if there is one, its `step`, the likeliest `state` and, but for Viterbi, `p0`, `p1`, ...
+    /// An estimate for each row of the input, in the input's order.
+    pub fn rows(&self) -> Vec<DecodedRow<'_>> {
+        let (Series { sequences, ids, .. }, mut rows) = (self.series, Vec::new());
+        for (index, sequence) in sequences.iter().enumerate() {
+            rows.extend((0..sequence.steps()).map(|step| {
+                let (state, probabilities) = match &self.estimates[index] {
+                    Estimate::Path(path) => (path.states[step], &[][..]),
+                    Estimate::Laws(laws) => (argmax(laws.at(step)), laws.at(step)),
+                };
+                let line = sequence.line(step).unwrap_or(0) as usize;
+                let sequence = ids.as_ref().map(|(_, ids)| ids[index].as_str());
+                DecodedRow { line, sequence, step, state, probabilities }
+            }));
+        }
+        rows.sort_by_key(|row| row.line);
+        rows
+    }
+
+    /// Writes the [`rows`](Self::rows): `line`, the sequence's id if there is one, `step`, `state`
+    /// and, but for Viterbi, `p0`, `p1`, ...
     pub fn write(&self, out: impl io::Write) -> io::Result<()> {
-        let Series { sequences, ids, .. } = self.series;
         let mut names = vec!["line".to_owned()];
-        names.extend(ids.iter().map(|(name, _)| name.clone()));
+        names.extend(self.series.ids.iter().map(|(name, _)| name.clone()));
         names.extend(["step".into(), "state".into()]);
         names.extend((0..self.laws).map(|state| format!("p{state}")));
-        let mut rows = Vec::new();
-        for (index, sequence) in sequences.iter().enumerate() {
-            rows.extend((0..sequence.steps()).map(|k| (sequence.line(k).unwrap_or(0), index, k)));
-        }
-        rows.sort();
         let mut writer = TableWriter::new(out, &names)?;
-        for (line, index, step) in rows {
-            let (state, law) = match &self.estimates[index] {
-                Estimate::Path(path) => (path.states[step], &[][..]),
-                Estimate::Laws(laws) => (argmax(laws.at(step)), laws.at(step)),
-            };
-            let id = ids.iter().map(|(_, ids)| Cell::Text(&ids[index]));
-            let place = [Cell::Whole(line as usize)].into_iter().chain(id);
-            let law = law.iter().map(|&probability| Cell::Number(probability));
-            writer.row(place.chain([step, state].map(Cell::Whole)).chain(law))?;
+        for row in self.rows() {
+            let place = [Cell::Whole(row.line)].into_iter().chain(row.sequence.map(Cell::Text));
+            let law = row.probabilities.iter().map(|&probability| Cell::Number(probability));
+            writer.row(place.chain([row.step, row.state].map(Cell::Whole)).chain(law))?;
         }
         writer.finish()
     }

@@ -15,6 +15,7 @@ use super::{
 use crate::{
     dense::{Matrix, dot, normalise},
     hmm::{Family, Hmm},
+    on_threads,
     tabular::spaces::{self, MAX_ENTRIES, Symbols, best_action, draw_action, is_allowed, masked},
 };
 
@@ -41,6 +42,9 @@ pub struct HmmQ {
     waiting: Option<Vec<(usize, Experience)>>,
     steps: u64,
     log_likelihood: f64,
+    /// 0 for one on each core.
+    #[serde(skip)]
+    threads: usize,
 }
 
 /// An episode in progress, and its last step, which waits for the next state to be seen.
@@ -103,6 +107,7 @@ impl HmmQ {
             waiting: (config.start == Start::Em).then(Vec::new),
             steps: 0,
             log_likelihood: 0.0,
+            threads: 0,
         })
     }
 
@@ -141,9 +146,40 @@ impl HmmQ {
     }
 
     /// The policy of the present model and values.
-    pub fn policy(&self) -> Result<BeliefPolicy> {
-        let (values, actions) = (self.values().clone(), self.parameters.layout.actions);
-        BeliefPolicy::with_symbols(&self.model(), values, self.symbols.clone(), actions)
+    pub fn policy(&self) -> BeliefPolicy {
+        BeliefPolicy::unchecked(&self.model(), self.values().clone(), self.symbols.clone())
+    }
+
+    /// Limits the threads of the EM start, whose result does not depend on them.
+    #[must_use]
+    pub fn with_threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Continues from a `saved` learner, which must have the same settings, task and streams.
+    pub fn restore(&mut self, saved: Self) -> Result<()> {
+        let layout = self.parameters.layout;
+        let shape = |rows: &Matrix| rows.iter().map(Vec::len).collect::<Vec<_>>();
+        let tables_fit = |parameters: &Parameters, values: &Matrix| {
+            parameters.fits(layout) && shape(values) == shape(&self.values)
+        };
+        let episode_fits = |Episode { tracker, last }: &Episode| {
+            tracker.fits(layout)
+                && last.posterior.len() == layout.states
+                && last.action < layout.actions
+        };
+        let fits = (&saved.config, &saved.symbols) == (&self.config, &self.symbols)
+            && tables_fit(&saved.parameters, &saved.values)
+            && saved.averages.iter().all(|(parameters, values)| tables_fit(parameters, values))
+            && saved.pairs.iter().map(shape).eq(self.pairs.iter().map(shape))
+            && saved.streams.len() == self.streams.len()
+            && saved.streams.iter().flatten().all(episode_fits)
+            && saved.waiting.iter().flatten().all(|(at, step)| self.check(*at, step).is_ok());
+        if !fits {
+            return Err(Error::input("the saved learner has other settings or another task"));
+        }
+        *self = saved.with_threads(self.threads);
+        Ok(())
     }
 
     /// Writes the behaviour policy's action for each slot.
@@ -198,7 +234,9 @@ impl HmmQ {
         self.reward_unit = self.reward_unit.or(unit_for(greatest));
         let mut taken = vec![1.0; layout.actions];
         steps.iter().for_each(|(_, step)| taken[step.action] += 1.0);
-        let model = warm_up::fit_model(&steps, layout, &self.config, self.seed)?;
+        let model = on_threads(self.threads, || {
+            warm_up::fit_model(&steps, layout, &self.config, self.seed)
+        })?;
         let limits = limits(&self.config, self.reward_unit);
         self.parameters = Parameters::from_model(layout, &model, &taken, limits)?;
         // The model has learnt from these steps already, but Q and the filters have not.

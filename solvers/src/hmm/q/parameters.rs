@@ -154,6 +154,11 @@ impl Parameters {
         self.refresh();
     }
 
+    /// Whether restored parameters have this layout.
+    pub fn fits(&self, layout: Layout) -> bool {
+        self.layout == layout && [self.theta.len(), self.values.len()] == [layout.len(); 2]
+    }
+
     fn refresh(&mut self) {
         self.values.copy_from_slice(&self.theta);
         for row in self.layout.rows() {

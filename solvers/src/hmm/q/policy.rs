@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::parameters::emissions_of;
 use crate::{
-    dense::{Matrix, check_finite, check_rows, normalise, propagate, require, softmax},
+    dense::{Matrix, check_finite, check_law, check_rows, normalise, propagate, require, softmax},
     hmm::Hmm,
     tabular::spaces::{Symbols, action_count, best_action},
 };
@@ -32,28 +32,53 @@ pub struct BeliefPolicy {
 impl BeliefPolicy {
     /// A policy from a model that emits a symbol and a reward, and `values[state][action]`.
     pub fn new(model: &Hmm, values: Matrix, spec: &EnvSpec) -> Result<Self> {
-        Self::with_symbols(model, values, Symbols::new(&spec.observations)?, action_count(spec)?)
-    }
-
-    pub(super) fn with_symbols(
-        model: &Hmm,
-        values: Matrix,
-        symbols: Symbols,
-        actions: usize,
-    ) -> Result<Self> {
-        let (observations, rewards, sigma) = emissions_of(model)?;
+        let (symbols, actions) = (Symbols::new(&spec.observations)?, action_count(spec)?);
+        let (observations, rewards, _) = emissions_of(model)?;
         let fits = (observations[0].len(), rewards.len()) == (symbols.count(), actions);
         require(fits, "model", "made for the task's observations and actions")?;
         check_rows("values", &values, model.states(), |row| check_finite(row, actions))?;
-        Ok(Self {
+        Ok(Self::unchecked(model, values, symbols))
+    }
+
+    pub(super) fn unchecked(model: &Hmm, values: Matrix, symbols: Symbols) -> Self {
+        let (observations, rewards, sigma) =
+            emissions_of(model).expect("the model emits a symbol and a reward");
+        let transitions = (0..rewards.len()).map(|action| model.transition(action).clone());
+        Self {
             symbols,
             start: model.start().to_vec(),
-            transitions: (0..actions).map(|action| model.transition(action).clone()).collect(),
+            transitions: transitions.collect(),
             observations: observations.clone(),
             rewards: rewards.clone(),
             sigma,
             values,
-        })
+        }
+    }
+
+    /// Hands each table to `visit`, by name and flat, to be saved or overwritten. The result must be
+    /// a valid model again.
+    pub fn visit_tables(
+        &mut self,
+        mut visit: impl FnMut(&str, &mut [f64]) -> Result<()>,
+    ) -> Result<()> {
+        let tables: [(&str, Vec<&mut Vec<f64>>, bool); 5] = [
+            ("start", vec![&mut self.start], true),
+            ("transitions", self.transitions.iter_mut().flatten().collect(), true),
+            ("observations", self.observations.iter_mut().collect(), true),
+            ("rewards", self.rewards.iter_mut().collect(), false),
+            ("q", self.values.iter_mut().collect(), false),
+        ];
+        for (name, rows, are_laws) in tables {
+            let mut flat: Vec<f64> = rows.iter().flat_map(|row| row.iter().copied()).collect();
+            visit(name, &mut flat)?;
+            let (width, check) = (rows[0].len(), if are_laws { check_law } else { check_finite });
+            for (index, (row, values)) in rows.into_iter().zip(flat.chunks(width)).enumerate() {
+                check(values, width).map_err(|error| error.at(format!("{name}[{index}]")))?;
+                row.copy_from_slice(values);
+            }
+        }
+        visit("sigma", std::slice::from_mut(&mut self.sigma))?;
+        require(self.sigma > 0.0, "sigma", "above 0")
     }
 
     /// Equation 19: the law of the next state, from the last belief, action and reward.
@@ -73,6 +98,10 @@ impl BeliefPolicy {
 impl Policy for BeliefPolicy {
     fn memory_width(&self) -> usize {
         self.start.len()
+    }
+
+    fn reads_rewards(&self) -> bool {
+        true
     }
 
     fn act(

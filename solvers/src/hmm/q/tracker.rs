@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Experience, parameters::Parameters};
+use super::{
+    Experience,
+    parameters::{Layout, Parameters},
+};
 use crate::{
     dense::{Matrix, add_scaled, softmax},
     hmm::pass::HALF_LN_TAU,
@@ -44,6 +47,12 @@ impl Tracker {
             add_log_slope(&mut row[layout.start()], start[state], start, state);
         }
         Self { prediction: start.to_vec(), sensitivity }
+    }
+
+    /// Whether a restored tracker has the sizes of `layout`.
+    pub fn fits(&self, layout: Layout) -> bool {
+        [self.prediction.len(), self.sensitivity.len()] == [layout.states; 2]
+            && self.sensitivity.iter().all(|row| row.len() == layout.len())
     }
 
     pub fn update(&mut self, parameters: &Parameters, step: &Experience) -> Evidence {
