@@ -25,14 +25,15 @@ mod nn;
 mod run;
 mod settings;
 
-pub use agents::{Agent, AgentKind, BuildAgent, Phase, Setup};
+pub use agents::{Agent, AgentKind, BuildAgent, Phase, Proof, Setup};
 pub use archive::Archive;
 pub use halflight_envs as envs;
 pub use halflight_envs::{Error, Result};
 pub use halflight_solvers as solvers;
 pub use metrics::Metrics;
 pub use run::{
-    Checked, Config, EvalOptions, Evaluation, Event, Preset, Registry, Status, TrainOptions,
-    TrainReport, check, check_config, evaluate, presets, train,
+    Checked, Config, EvalOptions, Evaluation, Event, Gap, Preset, Registry, SolveOptions,
+    SolveReport, Status, TrainOptions, TrainReport, check, check_config, evaluate, presets, solve,
+    task_model, train,
 };
 pub use settings::{Settings, within};

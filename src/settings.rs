@@ -84,6 +84,20 @@ pub(crate) fn from_table<C: DeserializeOwned>(prefix: &str, table: Table) -> Res
     })
 }
 
+/// A library's complaint about its settings, which begins with a key in backquotes or with a path
+/// into `memory`, as one about the `[agent]` table. Any other complaint says that the task
+/// does not suit the agent.
+pub(crate) fn under_agent(error: Error) -> Error {
+    let Error::Input(message) = &error else { return error };
+    match message.strip_prefix('`').and_then(|rest| rest.split_once('`')) {
+        Some((key, cause)) => {
+            Error::input(format!("agent.{key}:{}", cause.trim_start_matches(':')))
+        }
+        None if message.starts_with("memory.") => Error::input(format!("agent.{message}")),
+        None => error.at("agent.kind"),
+    }
+}
+
 /// Refuses a `value` of `key` that is outside `range`.
 pub fn within<T: PartialOrd + fmt::Display>(
     key: &str,

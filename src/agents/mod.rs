@@ -1,21 +1,36 @@
 //! The methods, and the trait through which the one training loop drives them.
 
 mod ais;
+mod hmm_q;
 mod off_policy;
 mod ppo;
 mod q_learning;
+mod q_table;
 mod sac;
+mod solver;
 
 use burn::tensor::Device;
 use halflight_envs::{
     EnvBatch, EnvSpec, Error, Memory, Observations, Policy, Result, Space, Transitions,
+    model::Pomdp,
 };
+use halflight_solvers::planning::ReferenceBounds;
+use serde::{Deserialize, Serialize};
 
+pub(crate) use self::solver::{SOLVER, Solver};
 use crate::{Archive, Metrics, Settings};
 
 /// The registry: one line for each built-in method.
-pub(crate) const BUILT_IN: &[AgentKind] =
-    &[q_learning::RQL_AIS, q_learning::R2D2, q_learning::DQN, ppo::PPO, sac::SAC];
+pub(crate) const BUILT_IN: &[AgentKind] = &[
+    q_learning::RQL_AIS,
+    q_learning::R2D2,
+    q_learning::DQN,
+    ppo::PPO,
+    sac::SAC,
+    q_table::Q_TABLE,
+    hmm_q::HMM_Q,
+    SOLVER,
+];
 
 /// A policy that learns.
 ///
@@ -34,6 +49,11 @@ pub trait Agent {
     /// Does a small piece of a [`Phase::Prepare`]. Steps taken in `envs` are not training steps.
     fn prepare(&mut self, _envs: &mut EnvBatch, _metrics: &mut Metrics) -> Result<()> {
         Ok(())
+    }
+
+    /// What the agent has proved about the optimum, for evaluation to report.
+    fn proof(&self) -> Option<Proof> {
+        None
     }
 
     /// Acts as [`Policy::act`] does, but to gather experience.
@@ -69,6 +89,24 @@ pub enum Phase {
     },
     /// Acting and learning, until the run's steps are used.
     Interact,
+    /// Nothing is left to learn, as for a planner. The run is saved, and ends.
+    Done,
+}
+
+/// Bounds on the optimal value of one model.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Proof {
+    /// The model's content hash, since a policy may be evaluated on another.
+    pub(crate) model: u64,
+    pub(crate) horizon: Option<usize>,
+    pub(crate) bounds: ReferenceBounds,
+}
+
+impl Proof {
+    /// `bounds` on the value of `model` over `horizon` steps, or over all.
+    pub fn new(model: &Pomdp, horizon: Option<usize>, bounds: ReferenceBounds) -> Self {
+        Self { model: model.content_hash(), horizon, bounds }
+    }
 }
 
 /// What an agent is told about its run.
@@ -82,6 +120,8 @@ pub struct Setup<'a> {
     pub steps: u64,
     /// The run's seed. Split it by purpose with [`halflight_envs::rng::stream`].
     pub seed: u64,
+    /// The threads to compute on.
+    pub threads: usize,
     /// Where tensors live.
     pub device: Device,
 }

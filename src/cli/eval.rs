@@ -2,7 +2,9 @@
 
 use std::{path::PathBuf, process::ExitCode};
 
-use halflight::{EvalOptions, Registry, Result, envs::ActionChoice, evaluate};
+use halflight::{
+    EvalOptions, Gap, Registry, Result, envs::ActionChoice, evaluate, solvers::probe::ProbeScore,
+};
 
 use super::{
     count,
@@ -36,13 +38,16 @@ pub(super) struct Eval {
     /// Take the likeliest actions, even if the run sets eval.sample.
     #[arg(long)]
     greedy: bool,
+    /// Measure how well a linear read-out of the policy's memory predicts the exact belief.
+    #[arg(long)]
+    probe: bool,
 }
 
 impl Eval {
     pub(super) fn run(self, output: Output) -> Result<ExitCode> {
         let mut options = EvalOptions::default();
         (options.episodes, options.seed, options.best) = (self.episodes, self.seed, self.best);
-        (options.env, options.set) = (self.env, self.set);
+        (options.env, options.set, options.probe) = (self.env, self.set, self.probe);
         options.choice = self
             .sample
             .then_some(ActionChoice::Sample)
@@ -51,12 +56,46 @@ impl Eval {
         notices(&score.notices);
         let discounted =
             format!("{:.4} ± {:.4}", score.mean_discounted_return, score.discounted_std_error);
-        let rows = [
+        let gap = score.gap.map(|gap| gap_rows(gap, score.mean_discounted_return));
+        let (blind, optimum) = gap.unzip();
+        let mut rows = vec![
             ("episodes", score.episodes.to_string()),
             ("length", format!("{:.1}", score.mean_length)),
             ("return", format!("{:.4} ± {:.4}", score.mean_return, score.std_error)),
-            ("discounted return", format!("{discounted} (discount {})", score.discount)),
         ];
+        rows.extend(blind);
+        rows.push(("discounted return", format!("{discounted} (discount {})", score.discount)));
+        rows.extend(optimum.into_iter().flatten().chain(score.probe.map(probe_row)));
         output.result(&score, columns(rows))
     }
+}
+
+type Row = (&'static str, String);
+
+/// The rows that go above and below the discounted return.
+fn gap_rows(gap: Gap, discounted_return: f64) -> (Row, Vec<Row>) {
+    let Gap { optimal_lower: lower, optimal_upper: upper, blind_value: blind, .. } = gap;
+    let caveat = if gap.bounds_apply { "" } else { " (does not apply)" };
+    let mut below = vec![("optimal value", format!("{lower:.4} to {upper:.4}{caveat}"))];
+    if let Some(least) = gap.share_covered {
+        // Open bounds leave the share open too.
+        let most = (discounted_return - blind) / (lower - blind);
+        let share = match most.is_finite() && most > least + 0.005 {
+            true => format!("{:.1}% to {:.1}%", 100.0 * least, 100.0 * most.min(least.max(1.0))),
+            false => format!("{:.1}%", 100.0 * least),
+        };
+        below.push(("covered", format!("{share} of the way from blind to optimal")));
+    }
+    (("blind value", format!("{blind:.4}{caveat}")), below)
+}
+
+fn probe_row(probe: ProbeScore) -> Row {
+    let text = match (probe.memory_r2, probe.observation_r2) {
+        (Some(memory), Some(observation)) => format!(
+            "{memory:.3} from the memory, {observation:.3} from the observation ({} held-out steps)",
+            probe.held_out_steps
+        ),
+        _ => "none, since the belief never changes under this policy".into(),
+    };
+    ("belief R²", text)
 }

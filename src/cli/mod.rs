@@ -2,9 +2,11 @@
 
 mod check;
 mod eval;
+mod export;
 mod list;
 mod output;
 mod progress;
+mod solve;
 mod train;
 
 use std::process::ExitCode;
@@ -29,6 +31,8 @@ struct Cli {
 enum Command {
     Train(train::Train),
     Eval(eval::Eval),
+    Solve(solve::Solve),
+    Export(export::Export),
     Check(check::Check),
     List(list::List),
 }
@@ -39,6 +43,8 @@ pub(crate) fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Train(command) => command.run(output),
         Command::Eval(command) => command.run(output),
+        Command::Solve(command) => command.run(output),
+        Command::Export(command) => command.run(output),
         Command::Check(command) => command.run(output),
         Command::List(command) => command.run(output),
     };
@@ -46,6 +52,10 @@ pub(crate) fn main() -> ExitCode {
         output::say(format_args!("error: {error}"));
         ExitCode::from(if matches!(error, Error::Run(_)) { 1 } else { 2 })
     })
+}
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// Reads a whole number that may be written as `1e6` or `1_000_000`.

@@ -2,7 +2,9 @@
 
 use std::{
     fmt::Display,
-    io::{self, Write},
+    fs::File,
+    io::{self, BufWriter, Write},
+    path::Path,
     process::ExitCode,
 };
 
@@ -17,16 +19,52 @@ pub(super) struct Output {
 impl Output {
     /// Prints a command's `result` as JSON, or else `text` for people.
     pub(super) fn result(self, result: &impl Serialize, text: impl Display) -> Result<ExitCode> {
-        let failed = |cause: &dyn Display| Error::run(format!("cannot print the result: {cause}"));
-        let line = match self.json {
-            true => serde_json::to_string(result).map_err(|cause| failed(&cause))?,
-            false => text.to_string(),
-        };
-        match writeln!(io::stdout(), "{line}") {
-            // A reader such as `head` may leave early.
-            Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(failed(&cause)),
-            _ => Ok(ExitCode::SUCCESS),
+        print(|out| {
+            match self.json {
+                true => serde_json::to_writer(&mut *out, result)?,
+                false => write!(out, "{text}")?,
+            }
+            writeln!(out)
+        })
+    }
+}
+
+/// Lets `write` print a command's result.
+pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<ExitCode> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        // A reader such as `head` may leave early.
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::run(format!("cannot print the result: {cause}")))
         }
+        _ => Ok(ExitCode::SUCCESS),
+    }
+}
+
+/// A file that the user named for a result.
+pub(super) struct OutputFile<'a>(&'a Path);
+
+impl<'a> OutputFile<'a> {
+    /// Refuses a place that cannot hold a file, or that is one of the command's `inputs`.
+    pub(super) fn new(path: &'a Path, inputs: &[&Path]) -> Result<Self> {
+        let real = path.canonicalize().ok();
+        let cause =
+            if real.is_some() && inputs.iter().any(|input| input.canonicalize().ok() == real) {
+                "this command reads it"
+            } else if path.is_dir() {
+                "it is a folder"
+            } else if !Path::new(".").join(path).parent().is_some_and(Path::is_dir) {
+                "its folder does not exist"
+            } else {
+                return Ok(Self(path));
+            };
+        Err(Error::input(format!("cannot write {}: {cause}", path.display())))
+    }
+
+    pub(super) fn write(self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        let written = File::create(self.0).map(BufWriter::new);
+        let written = written.and_then(|mut file| write(&mut file).and_then(|()| file.flush()));
+        written.map_err(|cause| Error::writing(self.0, cause))
     }
 }
 

@@ -140,7 +140,7 @@ impl Train {
 }
 
 /// Makes Ctrl-C and SIGTERM set `stop`, and a second Ctrl-C exit at once. Returns the signal's number.
-fn stop_on_signals(stop: &Arc<AtomicBool>) -> Result<Arc<AtomicUsize>> {
+pub(super) fn stop_on_signals(stop: &Arc<AtomicBool>) -> Result<Arc<AtomicUsize>> {
     let received = Arc::default();
     let register = || {
         flag::register_conditional_shutdown(SIGINT, 128 + SIGINT, Arc::clone(stop))?;

@@ -12,7 +12,7 @@ pub(crate) struct Inputs {
     pub(crate) actions: ActionLayout,
     pub(crate) device: Device,
     previous_action: bool,
-    previous_reward: bool,
+    pub(crate) previous_reward: bool,
 }
 
 impl Inputs {

@@ -44,6 +44,8 @@ impl Checked {
         self.facts.push(("action_masks", spec.masked.into()));
         self.facts.extend(spec.discount.map(|discount| ("discount", discount.into())));
         self.facts.extend(spec.time_limit.map(|limit| ("time_limit", limit.into())));
+        let rewards = spec.reward_range.map(|(least, greatest)| vec![least, greatest]);
+        self.facts.extend(rewards.map(|range| ("reward_range", range.into())));
         if let Some(model) = &spec.model {
             let sizes = [("states", model.states()), ("actions", model.actions())];
             self.facts.extend(sizes.map(|(name, count)| (name, count.into())));

@@ -5,7 +5,8 @@ use std::path::Path;
 use halflight_envs::{ActionChoice, EnvBatch, Error, Result};
 
 use super::{
-    Config, Evaluation, Registry, evaluator::Evaluator, folder::find_checkpoint, plan::Plan, trust,
+    Config, Evaluation, Registry, evaluator::Evaluator, folder::find_checkpoint, plan::Plan,
+    probe::Watcher, trust,
 };
 use crate::agents::Agent;
 
@@ -25,11 +26,21 @@ pub struct EvalOptions {
     pub best: bool,
     /// Overrides the run's `eval.sample`.
     pub choice: Option<ActionChoice>,
+    /// Whether to measure how well the policy's memory predicts the exact belief.
+    pub probe: bool,
 }
 
 impl Default for EvalOptions {
     fn default() -> Self {
-        Self { episodes: 100, seed: 0, env: None, set: Vec::new(), best: false, choice: None }
+        Self {
+            episodes: 100,
+            seed: 0,
+            env: None,
+            set: Vec::new(),
+            best: false,
+            choice: None,
+            probe: false,
+        }
     }
 }
 
@@ -51,7 +62,14 @@ impl EvalOptions {
 /// Scores the checkpoint or run at `path`.
 pub fn evaluate(registry: &Registry, path: &Path, options: &EvalOptions) -> Result<Evaluation> {
     let Loaded { plan, envs, agent, choice } = load(registry, path, options)?;
-    Evaluator::new(envs, &plan, agent.policy(), options.seed).score(agent.policy(), choice)
+    let mut evaluator = Evaluator::new(envs, &plan, agent.as_ref(), options.seed)?;
+    if !options.probe {
+        return evaluator.score(agent.policy(), choice, |_, _| Ok(()));
+    }
+    let mut watcher = Watcher::new(registry, &plan, &evaluator, agent.policy())?;
+    let score =
+        evaluator.score(agent.policy(), choice, |step, memory| watcher.watch(step, memory))?;
+    Ok(Evaluation { probe: Some(watcher.score()?), ..score })
 }
 
 /// A checkpoint's policy, and copies of the task to play.

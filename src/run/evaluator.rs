@@ -4,9 +4,11 @@ use halflight_envs::{
     ActionChoice, EnvBatch, EnvSpec, Episode, Memory, Observations, Policy, Result, Space,
     Transitions, rng,
 };
+use halflight_solvers::probe::ProbeScore;
 use serde::Serialize;
 
-use super::{Registry, plan::Plan};
+use super::{Gap, Registry, optimum::Optimum, plan::Plan};
+use crate::Agent;
 
 /// Episodes that are played side by side.
 const SLOTS: u64 = 32;
@@ -55,6 +57,12 @@ pub struct Evaluation {
     pub discounted_std_error: f64,
     /// The task's own discount, else the agent's.
     pub discount: f64,
+    /// The optimum to compare the discounted return with, on a task that has a model.
+    #[serde(flatten)]
+    pub gap: Option<Gap>,
+    /// How well the policy's memory predicts the exact belief, if that was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub probe: Option<ProbeScore>,
     /// What the user should know about this score.
     pub notices: Vec<String>,
 }
@@ -63,8 +71,10 @@ pub struct Evaluation {
 pub(super) struct Evaluator {
     running: Episodes,
     episodes: u64,
-    seed: u64,
+    /// The seed of the episodes.
+    pub(super) seed: u64,
     discount: f64,
+    optimum: Option<Optimum>,
 }
 
 impl Evaluator {
@@ -85,11 +95,17 @@ impl Evaluator {
     }
 
     /// `seed` is split, so that even a run's own seed gives episodes that training never saw.
-    pub(super) fn new(mut envs: EnvBatch, plan: &Plan, policy: &dyn Policy, seed: u64) -> Self {
+    pub(super) fn new(
+        mut envs: EnvBatch,
+        plan: &Plan,
+        agent: &dyn Agent,
+        seed: u64,
+    ) -> Result<Self> {
         let discount = plan.discount(envs.spec());
         envs.set_discount(discount);
         let (episodes, seed) = (plan.eval.episodes, rng::split(seed, "evaluation episodes"));
-        Self { running: Episodes::new(envs, policy), episodes, seed, discount }
+        let optimum = Optimum::of(envs.spec(), agent.proof())?;
+        Ok(Self { running: Episodes::new(envs, agent.policy()), episodes, seed, discount, optimum })
     }
 
     pub(super) fn spec(&self) -> &EnvSpec {
@@ -97,17 +113,22 @@ impl Evaluator {
     }
 
     /// Counts episodes by their number, not by when they end, which would favour short ones.
+    /// `watch` is shown each step, with the memory that chose its actions.
     pub(super) fn score(
         &mut self,
         policy: &dyn Policy,
         choice: ActionChoice,
+        mut watch: impl FnMut(&Transitions, &Memory) -> Result<()>,
     ) -> Result<Evaluation> {
         self.running.envs.restart(self.seed)?;
         let (mut rng, mut played) = (rng::stream(self.seed, "actions"), Vec::new());
+        let mut was_cut = false;
         while (played.len() as u64) < self.episodes {
-            let (step, _) = self.running.step(|seen, memory, actions| {
+            let (step, memory) = self.running.step(|seen, memory, actions| {
                 policy.act(seen, memory, choice, &mut rng, actions)
             })?;
+            watch(step, memory)?;
+            was_cut |= step.steps.iter().any(|step| step.truncated);
             played.extend(step.finished.iter().filter(|episode| episode.number < self.episodes));
         }
         let of = |value: fn(&Episode) -> f64| {
@@ -122,6 +143,17 @@ impl Evaluator {
                 "episodes were cut at {ENDLESS_CUT} steps; `env.time_limit` sets another limit"
             ));
         }
+        let gap = self.optimum.map(|optimum| {
+            let objection = optimum.objection(self.spec(), policy, was_cut);
+            notices.extend(objection.iter().map(|why| format!("the bounds do not apply: {why}")));
+            optimum.gap(mean_discounted_return, objection.is_none())
+        });
+        if gap.is_none() && self.spec().model.is_some() {
+            notices.push(
+                "a discount of 1 has no bounds; `halflight solve --horizon N` gives those of N steps"
+                    .into(),
+            );
+        }
         Ok(Evaluation {
             episodes: self.episodes,
             mean_return,
@@ -130,6 +162,8 @@ impl Evaluator {
             mean_discounted_return,
             discounted_std_error,
             discount: self.discount,
+            gap,
+            probe: None,
             notices,
         })
     }

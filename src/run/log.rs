@@ -86,6 +86,11 @@ impl Log {
         self.append([&[], &tensorboard::text(step, tag, text)])
     }
 
+    /// Draws the scalars `tags` together, in TensorBoard's Custom Scalars tab.
+    pub(super) fn chart(&mut self, title: &str, tags: &[&str]) -> Result<()> {
+        self.append([&[], &tensorboard::chart(title, tags)])
+    }
+
     /// Makes all that was logged durable, and says how much that is.
     pub(super) fn sync(&self) -> Result<Lengths> {
         for (name, file) in &self.files {

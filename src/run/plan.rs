@@ -152,6 +152,7 @@ impl Plan {
             slots: self.slots(),
             steps: self.steps,
             seed: self.seed,
+            threads: self.threads,
             device: self.device()?,
         };
         let agent = (kind.build)(&mut settings, &setup)?;
@@ -179,7 +180,7 @@ impl Plan {
 }
 
 /// Lets a count be written as `1e6`. A task's own settings keep their types.
-fn whole_numbers(table: &mut Table) {
+pub(super) fn whole_numbers(table: &mut Table) {
     for (key, value) in table.iter_mut() {
         match value {
             Value::Table(inner) if key != "args" => whole_numbers(inner),

@@ -1,6 +1,6 @@
 //! The agents and tasks that a config can name.
 
-use halflight_envs::{Env, EnvBatch, EnvConfig, Error, Result, Space, did_you_mean};
+use halflight_envs::{Env, EnvBatch, EnvConfig, EnvSpec, Error, Result, Space, did_you_mean};
 
 use crate::agents::{AgentKind, BUILT_IN};
 
@@ -54,13 +54,24 @@ impl Registry {
         seed: u64,
         trained: Option<&Space>,
     ) -> Result<EnvBatch> {
-        match (self.tasks.iter().find(|(id, _)| *id == config.id), trained) {
-            (Some(_), _) if !config.args.is_empty() => {
-                Err(Error::input(format!("env.args: `{}` has no settings", config.id)))
-            }
-            (Some((_, make)), _) => config.build_with((0..slots).map(|_| make()).collect(), seed),
+        match (self.own_task(config)?, trained) {
+            (Some(make), _) => config.build_with((0..slots).map(|_| make()).collect(), seed),
             (None, Some(trained)) => config.build_matching(slots, seed, trained),
             (None, None) => config.build(slots, seed),
+        }
+    }
+
+    /// What a task declares, even one that cannot run without a time limit.
+    pub(super) fn spec(&self, config: &EnvConfig) -> Result<EnvSpec> {
+        self.own_task(config)?.map_or_else(|| config.spec(), |make| config.spec_with(make()))
+    }
+
+    fn own_task(&self, config: &EnvConfig) -> Result<Option<&MakeEnv>> {
+        match self.tasks.iter().find(|(id, _)| *id == config.id) {
+            Some(_) if !config.args.is_empty() => {
+                Err(Error::input(format!("env.args: `{}` has no settings", config.id)))
+            }
+            found => Ok(found.map(|(_, make)| make)),
         }
     }
 }

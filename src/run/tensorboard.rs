@@ -3,7 +3,12 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use protobuf::Message;
-use tensorboard_proto::{event::Event, summary::Summary_Value, types::DataType};
+use tensorboard_proto::{
+    event::Event,
+    layout::{Category, Chart, Layout},
+    summary::Summary_Value,
+    types::DataType,
+};
 
 /// Seconds since 1970.
 pub(super) fn wall_time() -> f64 {
@@ -30,12 +35,28 @@ pub(super) fn scalars(step: u64, scalars: &[(String, f64)]) -> Vec<u8> {
 
 /// `text` for the Text tab, indented so that Markdown shows it as it is.
 pub(super) fn text(step: u64, tag: &str, text: &str) -> Vec<u8> {
+    let block: String = text.split(['\n', '\r']).flat_map(|line| ["    ", line, "\n"]).collect();
+    for_plugin(step, tag, "text", block.into_bytes())
+}
+
+/// A layout for the Custom Scalars tab, with one chart of `tags`.
+pub(super) fn chart(title: &str, tags: &[&str]) -> Vec<u8> {
+    let (mut chart, mut category, mut layout) = (Chart::new(), Category::new(), Layout::new());
+    chart.set_title(title.into());
+    chart.mut_multiline().set_tag(tags.iter().map(|tag| format!("^{tag}$")).collect());
+    category.set_title(title.into());
+    category.mut_chart().push(chart);
+    layout.mut_category().push(category);
+    let bytes = layout.write_to_bytes().expect("a layout has no required fields");
+    for_plugin(0, "custom_scalars__config__", "custom_scalars", bytes)
+}
+
+fn for_plugin(step: u64, tag: &str, plugin: &str, bytes: Vec<u8>) -> Vec<u8> {
     let mut value = Summary_Value::new();
     value.set_tag(tag.into());
-    value.mut_metadata().mut_plugin_data().set_plugin_name("text".into());
+    value.mut_metadata().mut_plugin_data().set_plugin_name(plugin.into());
     value.mut_tensor().set_dtype(DataType::DT_STRING);
-    let block: String = text.split(['\n', '\r']).flat_map(|line| ["    ", line, "\n"]).collect();
-    value.mut_tensor().mut_string_val().push(block.into_bytes());
+    value.mut_tensor().mut_string_val().push(bytes);
     let mut event = Event::new();
     event.mut_summary().mut_value().push(value);
     record(event, step)

@@ -24,6 +24,9 @@ const RECENT_EPISODES: usize = 100;
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 /// Lines logged over a phase without steps.
 const PREPARE_LINES: u64 = 50;
+/// The scalars that share a chart on a task with a model.
+const GAP_CHART: [&str; 4] =
+    ["eval/discounted_return", "eval/optimal_upper", "eval/optimal_lower", "eval/blind_value"];
 
 /// Everything that a checkpoint holds.
 pub(super) struct Learner {
@@ -126,6 +129,9 @@ impl<'a> Trainer<'a> {
         let mut log = Log::open(&folder.path, &tally.logs)?;
         if tally.logs.is_empty() {
             log.text(0, "config", &config)?;
+            if learner.episodes.envs.spec().model.is_some() {
+                log.chart("The gap to the optimum", &GAP_CHART)?;
+            }
         }
         let (started, earlier_seconds) = (Instant::now(), tally.seconds);
         let (last_line, unsaved) = ((started, tally.steps), !folder.path.join(LATEST).exists());
@@ -157,6 +163,7 @@ impl<'a> Trainer<'a> {
             self.unsaved = true;
             let outcome = match self.learner.agent.phase() {
                 Phase::Interact => self.interact(),
+                Phase::Done => break,
                 Phase::Prepare { done, total, .. } => self
                     .prepare(done, total)
                     .map(|()| prepare_seconds += now.elapsed().as_secs_f64()),
@@ -198,7 +205,9 @@ impl<'a> Trainer<'a> {
         let reached = |target| {
             tally.recent_returns.len() == RECENT_EPISODES && tally.mean_return() >= Some(target)
         };
-        tally.steps >= self.plan.steps || self.plan.until_return.is_some_and(reached)
+        self.learner.agent.phase() == Phase::Done
+            || tally.steps >= self.plan.steps
+            || self.plan.until_return.is_some_and(reached)
     }
 
     fn prepare(&mut self, before: u64, total: u64) -> Result<()> {
@@ -254,12 +263,17 @@ impl<'a> Trainer<'a> {
             none => {
                 // Other episodes than `halflight eval` plays, which the choice of `best` would flatter.
                 let (envs, seed) = (Evaluator::envs(self.registry, plan, None)?, !plan.seed);
-                none.insert(Evaluator::new(envs, plan, agent.policy(), seed))
+                none.insert(Evaluator::new(envs, plan, agent.as_ref(), seed)?)
             }
         };
-        let found = evaluator.score(agent.policy(), plan.eval.choice())?;
+        let found = evaluator.score(agent.policy(), plan.eval.choice(), |_, _| Ok(()))?;
         tally.metrics.record("eval/return", found.mean_return);
-        tally.metrics.record("eval/discounted_return", found.mean_discounted_return);
+        let [discounted, lines @ ..] = GAP_CHART;
+        tally.metrics.record(discounted, found.mean_discounted_return);
+        if let Some(gap) = found.gap.filter(|gap| gap.bounds_apply) {
+            let values = [gap.optimal_upper, gap.optimal_lower, gap.blind_value];
+            lines.into_iter().zip(values).for_each(|(tag, value)| tally.metrics.record(tag, value));
+        }
         tally.metrics.record("eval/length", found.mean_length);
         // A task that is defined with a discount is judged by it.
         let score = if evaluator.spec().discount.is_some() {

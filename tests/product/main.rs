@@ -7,5 +7,8 @@ mod common;
 mod gymnasium;
 mod kills;
 mod learning;
+mod optimum;
+mod solve;
+mod tabular;
 mod toys;
 mod traps;

@@ -75,6 +75,10 @@ impl Policy for PpoPolicy {
         self.network.encoder.state_width()
     }
 
+    fn reads_rewards(&self) -> bool {
+        self.inputs.previous_reward
+    }
+
     fn act(
         &self,
         seen: &Observations,

@@ -60,6 +60,10 @@ impl Policy for QPolicy {
         self.network.representation.encoder.state_width()
     }
 
+    fn reads_rewards(&self) -> bool {
+        self.inputs.previous_reward
+    }
+
     fn act(
         &self,
         seen: &Observations,

@@ -21,7 +21,8 @@ struct Run {
 impl Run {
     fn new(variant: Variant, task: &str, slots: usize, steps: u64, settings: &str) -> Self {
         let envs = EnvConfig::new(task).build(slots, 0).unwrap();
-        let setup = Setup { spec: envs.spec(), slots, steps, seed: 0, device: Device::flex() };
+        let setup =
+            Setup { spec: envs.spec(), slots, steps, seed: 0, threads: 1, device: Device::flex() };
         let agent =
             QLearning::new(variant, &mut Settings(settings.parse().unwrap()), &setup).unwrap();
         Self { memory: Memory::new(slots, agent.policy.memory_width()), agent, envs }

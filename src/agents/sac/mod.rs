@@ -172,6 +172,10 @@ impl Policy for SacPolicy {
         self.network.judge.representation.encoder.state_width()
     }
 
+    fn reads_rewards(&self) -> bool {
+        self.inputs.previous_reward
+    }
+
     fn act(
         &self,
         seen: &Observations,
