@@ -3,6 +3,7 @@
 mod check;
 mod eval;
 mod export;
+mod hmm;
 mod list;
 mod output;
 mod progress;
@@ -32,6 +33,8 @@ enum Command {
     Train(train::Train),
     Eval(eval::Eval),
     Solve(solve::Solve),
+    #[command(subcommand)]
+    Hmm(hmm::Hmm),
     Export(export::Export),
     Check(check::Check),
     List(list::List),
@@ -44,6 +47,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Train(command) => command.run(output),
         Command::Eval(command) => command.run(output),
         Command::Solve(command) => command.run(output),
+        Command::Hmm(command) => command.run(output),
         Command::Export(command) => command.run(output),
         Command::Check(command) => command.run(output),
         Command::List(command) => command.run(output),

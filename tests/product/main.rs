@@ -5,6 +5,7 @@ mod bad_input;
 mod commands;
 mod common;
 mod gymnasium;
+mod hmm;
 mod kills;
 mod learning;
 mod optimum;

@@ -1,0 +1,64 @@
+//! The flags that say how to read a CSV file.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use halflight::{
+    Result,
+    solvers::{
+        hmm::{EmissionKind, SeriesOptions},
+        table::{Decimal, Table, TableOptions},
+    },
+};
+
+#[derive(clap::Args)]
+pub(super) struct Input {
+    /// A CSV file with a row for each step.
+    pub(super) file: PathBuf,
+    /// The observed columns, by name or by number from 1 [default: all but dates and counters].
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    columns: Vec<String>,
+    /// The column that says which sequence a row belongs to [default: one sequence].
+    #[arg(long, value_name = "COLUMN")]
+    sequence: Option<String>,
+    /// Whether the first row holds names [default: worked out].
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+    header: Option<bool>,
+    /// The mark before a number's fraction [default: worked out].
+    #[arg(long, value_parser = named(&[("point", Decimal::Point), ("comma", Decimal::Comma)]))]
+    decimal: Option<Decimal>,
+    /// Lines above the table [default: worked out].
+    #[arg(long, value_name = "N")]
+    skip_lines: Option<usize>,
+    /// The character between cells, `tab` or `space` [default: worked out].
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    delimiter: Option<char>,
+}
+
+impl Input {
+    pub(super) fn table(&self) -> Result<Table> {
+        let Self { delimiter, decimal, header, skip_lines, .. } = *self;
+        Table::read(&self.file, &TableOptions { delimiter, decimal, header, skip_lines })
+    }
+
+    pub(super) fn series(&self, emission: Option<EmissionKind>) -> SeriesOptions {
+        SeriesOptions { columns: self.columns.clone(), sequence: self.sequence.clone(), emission }
+    }
+}
+
+/// Reads one of some names as its value.
+pub(super) fn named<T: Copy + Send + Sync>(
+    options: &'static [(&str, T)],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(options.iter().map(|option| option.0)).map(|name| {
+        options.iter().find(|option| option.0 == name).expect("clap has checked the name").1
+    })
+}
+
+fn delimiter(text: &str) -> Result<char, &'static str> {
+    match text {
+        "tab" | "\\t" => Ok('\t'),
+        "space" => Ok(' '),
+        _ => text.parse().map_err(|_| "expected one character, `tab` or `space`"),
+    }
+}
