@@ -7,6 +7,7 @@ use serde::{
     Deserialize, Deserializer, Serialize, Serializer,
     de::{self, DeserializeOwned, value::MapAccessDeserializer},
 };
+use serde_path_to_error::Segment;
 use toml::{Table, Value};
 
 /// The widest layer.
@@ -53,8 +54,9 @@ pub(crate) fn to_table(settings: &impl Serialize) -> Result<Table> {
 
 /// Reads the table at the key `prefix`, naming the key and the nearest valid name on failure.
 pub(crate) fn from_table<C: DeserializeOwned>(prefix: &str, table: Table) -> Result<C> {
-    serde_path_to_error::deserialize(Value::Table(table)).map_err(|error| {
-        let path = error.path().to_string();
+    let root = Value::Table(table);
+    serde_path_to_error::deserialize(root.clone()).map_err(|error| {
+        let (path, inner_key) = (error.path().to_string(), key_at_fault::<C>(&root, &error));
         let mut key: Vec<_> =
             [prefix, &path].into_iter().filter(|part| !["", "."].contains(part)).collect();
         let message = error.inner().message();
@@ -74,6 +76,7 @@ pub(crate) fn from_table<C: DeserializeOwned>(prefix: &str, table: Table) -> Res
             key.push(wrong);
             "this key is required".into()
         } else {
+            key.extend(inner_key.as_deref());
             let whole = ["usize", "u64", "u32"].iter().find_map(|name| message.strip_suffix(name));
             whole.map_or_else(
                 || message.replace("f64", "a number"),
@@ -81,6 +84,28 @@ pub(crate) fn from_table<C: DeserializeOwned>(prefix: &str, table: Table) -> Res
             )
         };
         Error::input(format!("{}: {cause}", key.join(".")))
+    })
+}
+
+/// Serde reads a table that has a `kind` as a whole, and blames a wrong value on all of it. The key
+/// at fault is the one without which the complaint changes.
+fn key_at_fault<C: DeserializeOwned>(
+    root: &Value,
+    error: &serde_path_to_error::Error<toml::de::Error>,
+) -> Option<String> {
+    fn blamed<'a>(root: &'a mut Value, path: &serde_path_to_error::Path) -> Option<&'a mut Table> {
+        let value = path.iter().try_fold(root, |value, segment| match segment {
+            Segment::Seq { index } => value.get_mut(*index),
+            other => value.get_mut(other.to_string()),
+        });
+        value?.as_table_mut().filter(|table| table.contains_key("kind"))
+    }
+    let table = blamed(&mut root.clone(), error.path())?.clone();
+    table.into_iter().map(|(key, _)| key).filter(|key| key != "kind").find(|key| {
+        let mut without = root.clone();
+        blamed(&mut without, error.path()).map(|table| table.remove(key));
+        let other = serde_path_to_error::deserialize::<_, C>(without).err();
+        other.is_none_or(|other| other.inner().message() != error.inner().message())
     })
 }
 

@@ -60,8 +60,17 @@ fn a_fault_in_a_file_names_its_line() {
         "bad.pomdp",
         "discount: 0.9\nstates: left right\nactions: 1\nobservations: 1\nT: 0 : lfet : left 1\n",
     );
-    refused(&sandbox, "--agent dqn --env bad.pomdp", &["bad.pomdp:5", "did you mean `left`"]);
+    refused(&sandbox, "--agent dqn --env bad.pomdp", &["bad.pomdp: line 5", "did you mean `left`"]);
     refused(&sandbox, "absent.toml", &["cannot read absent.toml"]);
+}
+
+#[test]
+fn a_wrong_value_in_a_table_with_a_kind_is_named_by_its_own_key() {
+    let sandbox = Sandbox::new();
+    refused(&sandbox, "q-table/tiger --set agent.memory.length=1.5", &["agent.memory.length: "]);
+    let wrappers = "[{kind='previous-action'},{kind='normalize',mean=0,std='wide'}]";
+    let line = format!("--agent ppo --env cartpole --set env.wrappers={wrappers}");
+    refused(&sandbox, &line, &["env.wrappers[1].std: "]);
 }
 
 /// Every dotted key under `table` that holds a number.
