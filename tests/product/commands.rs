@@ -78,8 +78,7 @@ fn until_return_stops_once_a_hundred_episodes_reach_it() {
 fn a_checkpoint_of_a_model_file_evaluates_wherever_it_is_moved() {
     let sandbox = Sandbox::new();
     sandbox.write("Guess.POMDP", MODEL);
-    sandbox
-        .json("train --agent r2d2 --env Guess.POMDP --set agent.n_step=1 --steps 8000 --out run");
+    sandbox.json("train --agent ppo --env Guess.POMDP --steps 30000 --out run");
     let config: toml::Value = toml::from_slice(&sandbox.read("run/config.toml")).unwrap();
     assert_eq!(config["agent"]["discount"].as_float(), Some(0.5));
     assert_eq!(config["agent"]["memory"]["previous_reward"].as_bool(), Some(false));
