@@ -47,12 +47,12 @@ impl Checked {
         let rewards = spec.reward_range.map(|(least, greatest)| vec![least, greatest]);
         self.facts.extend(rewards.map(|range| ("reward_range", range.into())));
         if let Some(model) = &spec.model {
-            let sizes = [("states", model.states()), ("actions", model.actions())];
+            let sizes = [
+                ("states", model.states()),
+                ("actions", model.actions()),
+                ("observations", model.observations()),
+            ];
             self.facts.extend(sizes.map(|(name, count)| (name, count.into())));
-            self.facts.push((
-                "observations",
-                (model.observations() - usize::from(model.blank().is_some())).into(),
-            ));
         }
         self.notices.extend_from_slice(&spec.notices);
     }

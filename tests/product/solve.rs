@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::common::{Sandbox, number, weights};
 
@@ -145,6 +145,18 @@ fn bad_models_and_settings_get_an_error_that_names_the_place() {
         ("solve tiger --set env.wrappers=[{kind='true-state'}]", &["env.wrappers"]),
     ] {
         sandbox.fails(line, 2, parts);
+    }
+}
+
+#[test]
+fn check_gives_a_models_own_sizes_with_or_without_a_blank_observation() {
+    let sandbox = Sandbox::new();
+    for (task, expected) in
+        [("tiger", json!([2, 3, 2, [-100.0, 10.0]])), ("t-maze", json!([23, 4, 4, [-0.1, 4.0]]))]
+    {
+        let facts = sandbox.json(&format!("check {task}"));
+        let keys = ["states", "actions", "observations", "reward_range"];
+        assert_eq!(json!(keys.map(|key| &facts[key])), expected);
     }
 }
 
