@@ -91,6 +91,18 @@ impl Archive {
         walk.outcome
     }
 
+    /// Puts all that `list` names under `name`, so that one agent can hold another.
+    pub fn scope(&mut self, name: &str, list: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let prefix = format!("{name}.");
+        let inside = self.entries.extract_if(.., |name, _| name.starts_with(&prefix));
+        let entries = inside.map(|(name, entry)| (name[prefix.len()..].into(), entry)).collect();
+        let mut inner = Self { reading: self.reading, entries };
+        list(&mut inner).map_err(|error| error.at(name))?;
+        let entries = inner.entries.into_iter();
+        self.entries.extend(entries.map(|(name, entry)| (format!("{prefix}{name}"), entry)));
+        Ok(())
+    }
+
     fn take(&mut self, name: &str) -> Result<Entry> {
         self.entries.remove(name).ok_or_else(|| Error::input(format!("`{name}` is missing")))
     }

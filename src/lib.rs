@@ -25,7 +25,7 @@ mod nn;
 mod run;
 mod settings;
 
-pub use agents::{Agent, AgentKind, BuildAgent, Phase, Proof, Setup};
+pub use agents::{Agent, AgentKind, BuildAgent, Learns, Phase, Proof, Setup};
 pub use archive::Archive;
 pub use halflight_envs as envs;
 pub use halflight_envs::{Error, Result};

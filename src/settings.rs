@@ -35,6 +35,78 @@ impl Settings {
         self.0 = to_table(&config)?;
         Ok(config)
     }
+
+    /// [`resolve`](Self::resolve) for a run that would ignore some keys of `C`. They keep their
+    /// defaults and are not recorded, and setting one is an error.
+    pub(crate) fn resolve_without<C: Serialize + DeserializeOwned>(
+        &mut self,
+        unused: Unused,
+        defaults: C,
+        validate: impl FnOnce(&mut C) -> Result<()>,
+    ) -> Result<C> {
+        for key in unused.keys {
+            optional(&format!("agent.{key}"), &mut self.remove(key), None, unused.user)?;
+        }
+        let config = self.resolve(defaults, validate)?;
+        unused.keys.iter().for_each(|key| _ = self.remove(key));
+        Ok(config)
+    }
+
+    fn remove(&mut self, key: &str) -> Option<Value> {
+        match key.split_once('.') {
+            Some((table, key)) => self.0.get_mut(table)?.as_table_mut()?.remove(key),
+            None => self.0.remove(key),
+        }
+    }
+
+    /// Changes the defaults of whatever resolves these settings next.
+    pub(crate) fn prefer(&mut self, mut defaults: Table) {
+        overlay(&mut defaults, &self.0);
+        self.0 = defaults;
+    }
+
+    /// Lets `build` make another agent from the table `key`, given that table's `kind` (else `usual`)
+    /// and its other keys. Errors name the full key, and the table is then recorded as resolved.
+    pub(crate) fn nested<T>(
+        &mut self,
+        key: &str,
+        usual: &str,
+        build: impl FnOnce(&str, &mut Settings) -> Result<T>,
+    ) -> Result<T> {
+        let full_key = format!("agent.{key}");
+        match self.0.entry(key).or_insert_with(|| Table::new().into()) {
+            Value::Table(table) => with_kind(table, &full_key, usual, build),
+            _ => Err(Error::input(format!("{full_key}: must be a table"))),
+        }
+    }
+}
+
+/// Keys of an agent's table, and who has no use for them.
+#[derive(Clone, Copy)]
+pub(crate) struct Unused {
+    pub(crate) keys: &'static [&'static str],
+    pub(crate) user: &'static str,
+}
+
+/// Lets `build` resolve an agent's `table`, which is at `key`, given its `kind` (else `usual`).
+pub(crate) fn with_kind<T>(
+    table: &mut Table,
+    key: &str,
+    usual: &str,
+    build: impl FnOnce(&str, &mut Settings) -> Result<T>,
+) -> Result<T> {
+    let mut settings = Settings(table.clone());
+    let Value::String(kind) = settings.0.remove("kind").unwrap_or(usual.into()) else {
+        return Err(Error::input(format!("{key}.kind: must be the name of an agent")));
+    };
+    let built = build(&kind, &mut settings).map_err(|error| match error {
+        Error::Input(message) if message.starts_with("agent.") => {
+            Error::Input(message.replacen("agent", key, 1))
+        }
+        other => other,
+    })?;
+    *table = [("kind".into(), kind.into())].into_iter().chain(settings.0).collect();
+    Ok(built)
 }
 
 /// Lays the keys of `top` over those of `base`, table by table.

@@ -1,18 +1,24 @@
 //! The methods, and the trait through which the one training loop drives them.
 
 mod ais;
+mod bcq;
+mod cloning;
+mod foresight;
 mod hmm_q;
 mod off_policy;
+mod pgif;
 mod ppo;
 mod q_learning;
 mod q_table;
 mod sac;
 mod solver;
+#[cfg(test)]
+mod testing;
 
 use burn::tensor::Device;
 use halflight_envs::{
     EnvBatch, EnvSpec, Error, Memory, Observations, Policy, Result, Space, Transitions,
-    model::Pomdp,
+    dataset::Dataset, model::Pomdp,
 };
 use halflight_solvers::planning::ReferenceBounds;
 use serde::{Deserialize, Serialize};
@@ -27,6 +33,10 @@ pub(crate) const BUILT_IN: &[AgentKind] = &[
     q_learning::DQN,
     ppo::PPO,
     sac::SAC,
+    pgif::PGIF,
+    cloning::BC,
+    sac::BRAC,
+    bcq::BCQ,
     q_table::Q_TABLE,
     hmm_q::HMM_Q,
     SOLVER,
@@ -36,7 +46,8 @@ pub(crate) const BUILT_IN: &[AgentKind] = &[
 ///
 /// The training loop clears the memory at each episode's start, calls [`explore`](Self::explore),
 /// steps the environments and calls [`learn`](Self::learn). It may take a checkpoint between any two
-/// such rounds, and the run must then continue exactly from what the two `keep` methods list.
+/// such rounds, and the run must then continue exactly from what the two `keep` methods list. An
+/// agent that learns from a data set implements [`study`](Self::study) instead of those two.
 pub trait Agent {
     /// The policy that is evaluated and exported.
     fn policy(&self) -> &dyn Policy;
@@ -47,7 +58,13 @@ pub trait Agent {
     }
 
     /// Does a small piece of a [`Phase::Prepare`]. Steps taken in `envs` are not training steps.
-    fn prepare(&mut self, _envs: &mut EnvBatch, _metrics: &mut Metrics) -> Result<()> {
+    /// `data` is the run's data set, and empty if the config names none.
+    fn prepare(
+        &mut self,
+        _envs: &mut EnvBatch,
+        _data: &Dataset,
+        _metrics: &mut Metrics,
+    ) -> Result<()> {
         Ok(())
     }
 
@@ -59,13 +76,27 @@ pub trait Agent {
     /// Acts as [`Policy::act`] does, but to gather experience.
     fn explore(
         &mut self,
-        seen: &Observations,
-        memory: &mut Memory,
-        actions: &mut [f32],
-    ) -> Result<()>;
+        _seen: &Observations,
+        _memory: &mut Memory,
+        _actions: &mut [f32],
+    ) -> Result<()> {
+        Err(Error::run("this agent does not implement `explore`"))
+    }
 
     /// Takes in one step of every slot. `memory` is as [`explore`](Self::explore) left it.
-    fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()>;
+    fn learn(
+        &mut self,
+        _step: &Transitions,
+        _memory: &Memory,
+        _metrics: &mut Metrics,
+    ) -> Result<()> {
+        Err(Error::run("this agent does not implement `learn`"))
+    }
+
+    /// Makes one update of a [`Phase::Offline`]. `data` is as for [`prepare`](Self::prepare).
+    fn study(&mut self, _data: &Dataset, _metrics: &mut Metrics) -> Result<()> {
+        Err(Error::run("this agent does not implement `study`"))
+    }
 
     /// Lists all that [`policy`](Self::policy) needs: weights and normalisers.
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()>;
@@ -89,6 +120,8 @@ pub enum Phase {
     },
     /// Acting and learning, until the run's steps are used.
     Interact,
+    /// Learning from a data set, until the run's steps are used. Each update is a step.
+    Offline,
     /// Nothing is left to learn, as for a planner. The run is saved, and ends.
     Done,
 }
@@ -122,6 +155,8 @@ pub struct Setup<'a> {
     pub seed: u64,
     /// The threads to compute on.
     pub threads: usize,
+    /// Whether the run has a data set to learn from.
+    pub offline: bool,
     /// Where tensors live.
     pub device: Device,
 }
@@ -153,6 +188,18 @@ impl Setup<'_> {
 /// so it should be quick.
 pub type BuildAgent = fn(&mut Settings, &Setup) -> Result<Box<dyn Agent>>;
 
+/// What a method learns from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Learns {
+    /// A task.
+    Online,
+    /// The data set that `[data]` names.
+    Offline,
+    /// A data set if there is one, and otherwise a task.
+    Either,
+}
+
 /// A method that a config can name.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
@@ -165,6 +212,8 @@ pub struct AgentKind {
     pub slots: usize,
     /// The default of `steps`.
     pub steps: u64,
+    /// Whether it takes a data set.
+    pub learns: Learns,
     /// Makes the agent.
     pub build: BuildAgent,
 }
@@ -172,11 +221,16 @@ pub struct AgentKind {
 impl AgentKind {
     /// A method that by default takes 100,000 steps in one environment.
     pub const fn new(name: &'static str, summary: &'static str, build: BuildAgent) -> Self {
-        Self { name, summary, slots: 1, steps: 100_000, build }
+        Self { name, summary, slots: 1, steps: 100_000, learns: Learns::Online, build }
     }
 
     /// The same method with other defaults for `env.count` and `steps`.
     pub const fn with_defaults(self, slots: usize, steps: u64) -> Self {
         Self { slots, steps, ..self }
+    }
+
+    /// The same method, for what it `learns` from.
+    pub const fn learning(self, learns: Learns) -> Self {
+        Self { learns, ..self }
     }
 }

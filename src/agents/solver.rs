@@ -4,7 +4,7 @@ use std::{ops::ControlFlow, sync::Arc};
 
 use halflight_envs::{
     ActionChoice, EnvBatch, EnvSpec, Error, Memory, Observations, Policy, Result, Transitions,
-    View, model::Pomdp, rng::Rng,
+    View, dataset::Dataset, model::Pomdp, rng::Rng,
 };
 use halflight_solvers::planning::{PlannedPolicy, ReferenceBounds, Solution, SolveConfig, solve};
 
@@ -105,7 +105,7 @@ impl Agent for Solver {
         }
     }
 
-    fn prepare(&mut self, _: &mut EnvBatch, metrics: &mut Metrics) -> Result<()> {
+    fn prepare(&mut self, _: &mut EnvBatch, _: &Dataset, metrics: &mut Metrics) -> Result<()> {
         let solution = solve(&self.model, &self.config, |_| ControlFlow::Continue(()))?;
         metrics.record("solve/lower", solution.lower);
         metrics.record("solve/upper", solution.upper);

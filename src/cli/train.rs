@@ -33,13 +33,16 @@ pub(super) struct Train {
     /// A built-in task, a model file, gym:ID or gym:MODULE:ID.
     #[arg(long)]
     env: Option<String>,
+    /// A data set to learn from, in place of the task.
+    #[arg(long, value_name = "PATH")]
+    data: Option<String>,
     /// Change a config key. The value is TOML, and an inline table replaces the whole table.
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
     /// The seed of all randomness.
     #[arg(long, value_name = "N", value_parser = count)]
     seed: Option<u64>,
-    /// Environment steps to train for.
+    /// Environment steps to train for; with a data set, updates.
     #[arg(long, value_name = "N", value_parser = count)]
     steps: Option<u64>,
     /// Stop once the last 100 training episodes average this return.
@@ -90,7 +93,7 @@ impl Train {
             ("run", report.run.display().to_string()),
             ("steps", report.steps.to_string()),
             ("time", format!("{:.1} s, {:.0} steps/s", report.seconds, report.steps_per_second)),
-            ("return", mean_return.unwrap_or("no episode has ended".into())),
+            ("return", mean_return.unwrap_or("no training episode has ended".into())),
         ];
         let success = output.result(&report, columns(rows))?;
         if !report.interrupted {
@@ -104,14 +107,17 @@ impl Train {
         if self.config.is_none()
             && !self.resume
             && self.set.is_empty()
-            && (self.agent.is_none() || self.env.is_none())
+            && (self.agent.is_none() || self.env.is_none() && self.data.is_none())
         {
             return Err(Error::input(
-                "name a preset or a config file, or give both `--agent` and `--env`",
+                "name a preset or a config file, or give `--agent` with `--env` or `--data`",
             ));
         }
         let mut config = self.config.as_ref().map_or(Ok(Config::default()), Config::load)?;
         self.env.as_ref().map_or(Ok(()), |id| config.set_task(id))?;
+        if let Some(path) = self.data.as_deref() {
+            config.set_value("data", toml::toml! { path = path })?;
+        }
         self.set.iter().try_for_each(|assignment| config.set(assignment))?;
         let whole = |number: Option<u64>| number.map(|number| toml::Value::Integer(number as i64));
         let flags = [

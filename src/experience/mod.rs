@@ -4,8 +4,10 @@ mod priorities;
 mod replay;
 mod returns;
 mod rows;
+mod windows;
 
 use priorities::PriorityConfig;
-pub(crate) use replay::{Drawn, Replay, ReplayConfig};
+pub(crate) use replay::{Replay, ReplayConfig};
 pub(crate) use returns::{ReturnScaler, advantages, n_step_return};
-use rows::Row;
+pub(crate) use rows::Row;
+pub(crate) use windows::{Drawn, Recorded, Span, Windows};

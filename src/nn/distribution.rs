@@ -8,11 +8,11 @@ use rand_distr::StandardNormal;
 use super::{
     ActionLayout, Matrix,
     actions::{best_allowed, masked, pick},
-    matrix, ops, pick_columns, values,
+    matrix, normal_noise, ops, pick_columns, values,
 };
 
 /// `ln √(2π)`.
-const LOG_ROOT_TAU: f32 = 0.918_938_5;
+pub(super) const LOG_ROOT_TAU: f32 = 0.918_938_5;
 
 /// One distribution for each row.
 pub(crate) struct Distribution<'a> {
@@ -82,12 +82,17 @@ impl<'a> Distribution<'a> {
         };
         let choices =
             self.log_probabilities.clone().map(|all| pick_columns(all, &columns(0..options)));
-        let reals = self.gaussian.clone().map(|(mean, log_std)| {
-            let taken = matrix(columns(options..width), width - options, &mean.device());
-            let noise = (taken - mean) * log_std.clone().neg().exp();
-            (noise.square() * -0.5 - log_std - LOG_ROOT_TAU).sum_dim(1)
+        let reals = self.gaussian.as_ref().and_then(|(mean, _)| {
+            self.log_density(matrix(columns(options..width), width - options, &mean.device()))
         });
         sum(choices, reals)
+    }
+
+    /// The log-density of each row of `reals`, as a column, if the action has any.
+    pub(crate) fn log_density(&self, reals: Matrix) -> Option<Matrix> {
+        let (mean, log_std) = self.gaussian.clone()?;
+        let noise = (reals - mean) * log_std.clone().neg().exp();
+        Some((noise.square() * -0.5 - log_std - LOG_ROOT_TAU).sum_dim(1))
     }
 
     /// The entropy of each row, as a column; a single row if that is the same for all.
@@ -103,7 +108,7 @@ impl<'a> Distribution<'a> {
     pub(crate) fn squashed(&self, rng: &mut Rng) -> Option<(Matrix, Matrix)> {
         let (mean, log_std) = self.gaussian.clone()?;
         let ([rows, reals], device) = (mean.dims(), mean.device());
-        let noise: Vec<f32> = (0..rows * reals).map(|_| rng.sample(StandardNormal)).collect();
+        let noise = normal_noise(rows * reals, rng);
         let density = noise.iter().map(|noise| -0.5 * noise * noise - LOG_ROOT_TAU).collect();
         let action = (mean + log_std.clone().exp() * matrix(noise, reals, &device)).tanh();
         let stretch = (action.clone().square().neg() + (1.0 + 1e-6)).log();

@@ -1,6 +1,6 @@
 //! Observations as network inputs: discrete values one-hot, reals standardised.
 
-use halflight_envs::{Error, Result, Space};
+use halflight_envs::{Error, Result, Space, dataset::Dataset};
 
 use crate::Archive;
 
@@ -96,6 +96,20 @@ impl Features {
                 }
             };
             (observation, features) = (&observation[read..], &mut features[written..]);
+        }
+    }
+
+    /// Appends the encoding of `observation`.
+    pub(crate) fn push(&self, observation: &[f32], rows: &mut Vec<f32>) {
+        let start = rows.len();
+        rows.resize(start + self.width, 0.0);
+        self.write(observation, &mut rows[start..]);
+    }
+
+    /// Takes the statistics of a whole data set, unless there are some already.
+    pub(crate) fn fit_once(&mut self, data: &Dataset) {
+        if self.count == [0.0] && !self.tracked.is_empty() {
+            data.episodes().for_each(|of| self.observe(&of.observations(), of.steps() + 1));
         }
     }
 

@@ -5,6 +5,11 @@ use halflight_envs::{Observations, Result, Space};
 
 use super::{ActionLayout, Features, Matrix, MemoryConfig, matrix};
 
+/// Linear near zero and logarithmic beyond, so that no scale of rewards swamps a network.
+pub(crate) fn symlog(value: f32) -> f32 {
+    value.abs().ln_1p().copysign(value)
+}
+
 /// A row of inputs is the observation's features and then, if the memory asks for them, the coded
 /// previous action and the previous reward. Both are zero at an episode's first step.
 pub(crate) struct Inputs {
@@ -53,8 +58,7 @@ impl Inputs {
             self.actions.encode(action, rest);
         }
         if self.previous_reward {
-            // Linear near zero and logarithmic beyond, so that no reward scale saturates the gates.
-            rest[rest.len() - 1] = reward.abs().ln_1p().copysign(reward);
+            rest[rest.len() - 1] = symlog(reward);
         }
     }
 

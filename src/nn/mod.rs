@@ -8,6 +8,7 @@ mod autoencoder;
 mod distribution;
 mod encoder;
 mod features;
+mod gaussian;
 mod inputs;
 mod layers;
 mod memory;
@@ -20,8 +21,11 @@ pub(crate) use autoencoder::{Autoencoder, AutoencoderConfig, Pretraining};
 pub(crate) use distribution::Distribution;
 pub(crate) use encoder::Encoder;
 pub(crate) use features::Features;
-pub(crate) use inputs::Inputs;
+pub(crate) use gaussian::{Gaussian, normal_noise};
+pub(crate) use inputs::{Inputs, symlog};
 pub(crate) use layers::{Activation, Init, Mlp};
 pub(crate) use memory::{MemoryConfig, MemoryKind};
 pub(crate) use optimizer::{Adam, Gradients, follow};
-pub(crate) use tensor::{Matrix, column, matrix, pick_columns, scalar, select_rows, values};
+pub(crate) use tensor::{
+    Matrix, column, matrix, pick_columns, scalar, select_rows, values, weighted_sum,
+};

@@ -39,3 +39,9 @@ pub(crate) fn pick_columns(of: Matrix, one_hots: &[f32]) -> Matrix {
     let one_hots = matrix(one_hots.to_vec(), of.dims()[1], &of.device());
     (of * one_hots).sum_dim(1)
 }
+
+/// `Σ weight · entry` over the rows of a column.
+pub(crate) fn weighted_sum(of: Matrix, weights: &[f32]) -> Tensor<1> {
+    let weights = column(weights.iter().copied(), &of.device());
+    (of * weights).sum()
+}

@@ -103,8 +103,9 @@ pub fn check(registry: &Registry, target: &str, set: &[String]) -> Result<Checke
 pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
     let (mut plan, mut checked) = (Plan::new(registry, config)?, Checked::of("config"));
     match plan.start(registry, config) {
-        Ok((envs, _)) => {
-            checked.describe(&plan.env.id, envs.spec());
+        Ok(start) => {
+            checked.describe(&plan.env.id, start.envs.spec());
+            checked.notices.extend_from_slice(start.lessons.data.notices());
             checked.config = Some(plan.to_toml()?);
         }
         Err(Error::Missing(notice)) => {

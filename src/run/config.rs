@@ -32,13 +32,15 @@ impl Config {
             return Err(Error::input(format!("`{name}` is neither a preset nor a file{hint}")));
         }
         let mut config = Self::parse(&name, &text::read(path)?)?;
-        // A model file is looked for beside its config first.
-        if let Some(Value::String(id)) =
-            config.table.get_mut("env").and_then(|env| env.get_mut("id"))
-            && is_model_path(id)
-            && path.with_file_name(&id).is_file()
-        {
-            *id = path.with_file_name(&id).to_string_lossy().into_owned();
+        // A model file or a data set is looked for beside its config first.
+        for (table, key) in [("env", "id"), ("data", "path")] {
+            if let Some(Value::String(name)) =
+                config.table.get_mut(table).and_then(|of| of.get_mut(key))
+                && (table == "data" || is_model_path(name))
+                && path.with_file_name(&name).exists()
+            {
+                *name = path.with_file_name(&name).to_string_lossy().into_owned();
+            }
         }
         Ok(config)
     }

@@ -13,7 +13,7 @@ use crate::Agent;
 /// Episodes that are played side by side.
 const SLOTS: u64 = 32;
 /// Where a task that declares no time limit is cut, so that an evaluation always ends.
-const ENDLESS_CUT: u64 = 10_000;
+pub(super) const ENDLESS_CUT: u64 = 10_000;
 
 /// Environments, and a policy's memory of their episodes.
 pub(super) struct Episodes {

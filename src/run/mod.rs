@@ -4,6 +4,7 @@
 mod check;
 mod checkpoint;
 mod config;
+mod data;
 mod eval;
 mod evaluator;
 mod folder;

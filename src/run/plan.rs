@@ -2,15 +2,19 @@
 
 use burn::tensor::Device;
 use halflight_envs::{
-    ActionChoice, EnvBatch, EnvConfig, EnvSpec, Error, Result, model::is_model_path, rng,
+    ActionChoice, EnvBatch, EnvConfig, EnvSpec, Error, Result, dataset::Dataset,
+    model::is_model_path, rng,
 };
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
-use super::{Config, Registry};
+use super::{
+    Config, Registry,
+    data::{Absent, DataPlan, Lessons, NO_TASK},
+};
 use crate::{
-    agents::{Agent, AgentKind, Setup},
-    settings::{MAX_STEPS, Settings, from_table, overlay, to_table, within},
+    agents::{Agent, AgentKind, Learns, Setup},
+    settings::{MAX_STEPS, from_table, overlay, to_table, with_kind, within},
 };
 
 /// Our matrices are small, so more threads than this seldom help.
@@ -27,6 +31,7 @@ pub(super) struct Plan {
     pub(super) threads: usize,
     device: DeviceKind,
     pub(super) env: EnvConfig,
+    data: Option<DataPlan>,
     agent: Table,
     pub(super) eval: EvalPlan,
     pub(super) checkpoint: Every,
@@ -64,6 +69,13 @@ pub(super) struct Every {
     pub(super) every: u64,
 }
 
+/// What a run starts with.
+pub(super) struct Start {
+    pub(super) envs: EnvBatch,
+    pub(super) lessons: Lessons,
+    pub(super) agent: Box<dyn Agent>,
+}
+
 impl Plan {
     /// Validates all that can be without the task. The agent's settings are not yet resolved.
     pub(super) fn new(registry: &Registry, config: &Config) -> Result<Self> {
@@ -91,9 +103,21 @@ impl Plan {
             checkpoint = { every = checkpoint }
             log = { every = log }
         };
+        if config.get("data.path").is_some() && config.text("env.id").is_none_or(|id| id == NO_TASK)
+        {
+            overlay(
+                &mut table,
+                &toml::toml! {
+                    env = { id = NO_TASK }
+                    eval = { every = 0 }
+                },
+            );
+        }
         overlay(&mut table, &written);
         let mut plan: Self = from_table("", table)?;
-        plan.env.count = plan.env.count.or(Some(plan.kind(registry)?.slots));
+        let kind = plan.kind(registry)?;
+        let teacher = plan.validate_data(registry, kind)?;
+        plan.env.count = plan.env.count.or(Some(teacher.unwrap_or(kind).slots));
         within("steps", plan.steps, 1..=MAX_STEPS)?;
         within("threads", plan.threads, 1..=256)?;
         within("env.count", plan.slots(), 1..=65_536)?;
@@ -120,44 +144,100 @@ impl Plan {
         registry.agent(name)
     }
 
+    /// Returns the kind of the teacher, if there is one.
+    fn validate_data(&mut self, registry: &Registry, kind: AgentKind) -> Result<Option<AgentKind>> {
+        let refuse = |message: String| Err(Error::input(message));
+        let data = match (kind.learns, &mut self.data) {
+            (Learns::Offline, None) => {
+                return refuse(format!(
+                    "data: `{}` learns from a data set; name one with `--data`",
+                    kind.name
+                ));
+            }
+            (_, None) => return Ok(None),
+            (Learns::Online, Some(_)) => {
+                return refuse(format!(
+                    "data: `{}` cannot learn from a data set; try `bc`, `brac` or `bcq`",
+                    kind.name
+                ));
+            }
+            (_, Some(data)) => data,
+        };
+        data.validate()?;
+        if self.until_return.is_some() {
+            return refuse("until_return: a run on a data set has no training episodes".into());
+        }
+        let Some(teacher) = &data.teacher else { return Ok(None) };
+        with_kind(&mut teacher.agent.clone(), "data.teacher.agent", "ppo", |kind, _| match registry
+            .agent(kind)?
+        {
+            found if found.learns == Learns::Offline => {
+                refuse(format!("agent.kind: a teacher learns from the task, which `{kind}` cannot"))
+            }
+            found => Ok(Some(found)),
+        })
+    }
+
     pub(super) fn slots(&self) -> usize {
         self.env.count.unwrap_or(1)
     }
 
-    /// The training environments and the agent, whose settings the plan then holds in full.
-    pub(super) fn start(
+    /// The training environments, data and agent, whose settings the plan then holds in full.
+    pub(super) fn start(&mut self, registry: &Registry, config: &Config) -> Result<Start> {
+        let located = |key| move |error| config.locate(error, key);
+        let data = self.data.as_ref().map_or(Ok(None), DataPlan::read).map_err(located("data"))?;
+        let envs = self.envs(registry, data.as_ref()).map_err(located("env.id"))?;
+        let agent = self.agent(registry, envs.spec()).map_err(located("agent"))?;
+        let lessons = self.lessons(registry, envs.spec(), data).map_err(located("data"))?;
+        Ok(Start { envs, lessons, agent })
+    }
+
+    fn envs(&self, registry: &Registry, data: Option<&Dataset>) -> Result<EnvBatch> {
+        let Some(data) = data.filter(|_| self.env.id == NO_TASK) else {
+            let seed = rng::split(self.seed, "training episodes");
+            return registry.envs(&self.env, self.slots(), seed, None);
+        };
+        let mut bare = EnvConfig::new(NO_TASK);
+        bare.count = self.env.count;
+        match (self.env == bare, self.eval.every) {
+            (false, _) => Err(Error::input("env.id: is needed for the other `env` keys")),
+            (_, 1..) => {
+                Err(Error::input("eval.every: evaluation needs a task; name one with `--env`"))
+            }
+            _ => EnvBatch::from_envs(vec![Box::new(Absent(data.spec()))], 0),
+        }
+    }
+
+    fn lessons(
         &mut self,
         registry: &Registry,
-        config: &Config,
-    ) -> Result<(EnvBatch, Box<dyn Agent>)> {
-        let envs = registry.envs(
-            &self.env,
-            self.slots(),
-            rng::split(self.seed, "training episodes"),
-            None,
-        );
-        let envs = envs.map_err(|error| config.locate(error, "env.id"))?;
-        let agent =
-            self.agent(registry, envs.spec()).map_err(|error| config.locate(error, "agent"))?;
-        Ok((envs, agent))
+        spec: &EnvSpec,
+        data: Option<Dataset>,
+    ) -> Result<Lessons> {
+        let lessons = Lessons::given(match data {
+            Some(data) => data.fitted_to(spec).map_err(|error| error.at("data.path"))?,
+            None => Dataset::new(spec)?,
+        });
+        let setup = self.setup(spec)?;
+        let Some(teacher) = self.data.as_mut().and_then(|data| data.teacher.as_mut()) else {
+            return Ok(lessons);
+        };
+        let (steps, seed) = (teacher.steps.max(1), rng::split(self.seed, "teacher"));
+        let setup = Setup { steps, seed, offline: false, ..setup };
+        let agent = build(registry, &mut teacher.agent, "data.teacher.agent", &setup)?;
+        Ok(lessons.taught(agent, teacher.clone(), seed))
     }
 
     /// A new agent for a task that declares `spec`.
     pub(super) fn agent(&mut self, registry: &Registry, spec: &EnvSpec) -> Result<Box<dyn Agent>> {
-        let kind = self.kind(registry)?;
-        let mut settings = Settings(self.agent.clone());
-        settings.0.remove("kind");
-        let setup = Setup {
-            spec,
-            slots: self.slots(),
-            steps: self.steps,
-            seed: self.seed,
-            threads: self.threads,
-            device: self.device()?,
-        };
-        let agent = (kind.build)(&mut settings, &setup)?;
-        self.agent = [("kind".into(), kind.name.into())].into_iter().chain(settings.0).collect();
-        Ok(agent)
+        let setup = self.setup(spec)?;
+        build(registry, &mut self.agent, "agent", &setup)
+    }
+
+    fn setup<'a>(&self, spec: &'a EnvSpec) -> Result<Setup<'a>> {
+        let Self { steps, seed, threads, .. } = *self;
+        let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device()?);
+        Ok(Setup { spec, slots, steps, seed, threads, offline, device })
     }
 
     fn device(&self) -> Result<Device> {
@@ -171,12 +251,23 @@ impl Plan {
 
     /// The discount of reported returns: the task's own, else the agent's, else 1.
     pub(super) fn discount(&self, spec: &EnvSpec) -> f64 {
-        spec.discount.or_else(|| self.agent.get("discount")?.as_float()).unwrap_or(1.0)
+        let own = self.agent.get("discount").or_else(|| self.agent.get("base")?.get("discount"));
+        spec.discount.or(own.and_then(Value::as_float)).unwrap_or(1.0)
     }
 
     pub(super) fn to_toml(&self) -> Result<String> {
         Ok(to_table(self)?.to_string())
     }
+}
+
+/// Makes the agent of `table`, which is at `key`, and resolves that table.
+fn build(
+    registry: &Registry,
+    table: &mut Table,
+    key: &str,
+    setup: &Setup,
+) -> Result<Box<dyn Agent>> {
+    with_kind(table, key, "ppo", |kind, settings| (registry.agent(kind)?.build)(settings, setup))
 }
 
 /// Lets a count be written as `1e6`. A task's own settings keep their types.

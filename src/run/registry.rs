@@ -2,6 +2,7 @@
 
 use halflight_envs::{Env, EnvBatch, EnvConfig, EnvSpec, Error, Result, Space, did_you_mean};
 
+use super::data::NO_TASK;
 use crate::agents::{AgentKind, BUILT_IN};
 
 type MakeEnv = Box<dyn Fn() -> Box<dyn Env>>;
@@ -54,6 +55,9 @@ impl Registry {
         seed: u64,
         trained: Option<&Space>,
     ) -> Result<EnvBatch> {
+        if config.id == NO_TASK {
+            return Err(Error::input("env.id: this run names no task; give one with `--env`"));
+        }
         match (self.own_task(config)?, trained) {
             (Some(make), _) => config.build_with((0..slots).map(|_| make()).collect(), seed),
             (None, Some(trained)) => config.build_matching(slots, seed, trained),

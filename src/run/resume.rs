@@ -14,7 +14,7 @@ use super::{
 use crate::settings::to_table;
 
 /// Keys that may change between the parts of one run, because what has been learned stays valid.
-const FREE_KEYS: [&str; 9] = [
+const FREE_KEYS: [&str; 10] = [
     "steps",
     "until_return",
     "threads",
@@ -22,6 +22,8 @@ const FREE_KEYS: [&str; 9] = [
     "eval",
     "checkpoint",
     "log",
+    // The file may move. Its contents are checked.
+    "data.path",
     "env.workers",
     "env.timeout",
 ];

@@ -138,11 +138,11 @@ pub fn solve(registry: &Registry, config: &Config, options: SolveOptions) -> Res
     let path = folder.path.clone();
     let run = run_config(&task, settings, &solution)?;
     let mut plan = Plan::new(registry, &run)?;
-    let (envs, _) = plan.start(registry, &run)?;
+    let mut start = plan.start(registry, &run)?;
     report.notices.extend(write_alpha(&path.join(ALPHA), &solution, model)?);
     agent.adopt(solution)?;
-    Trainer::new(registry, plan, Learner::new(envs, Box::new(agent)), folder)?
-        .run(&mut TrainOptions::new(path))?;
+    start.agent = Box::new(agent);
+    Trainer::new(registry, plan, Learner::new(start), folder)?.run(&mut TrainOptions::new(path))?;
     Ok(report)
 }
 

@@ -126,10 +126,10 @@ pub fn train(
     if !named_task {
         trust::require(&plan.env)?;
     }
-    let (envs, agent) = plan.start(registry, &config)?;
+    let start = plan.start(registry, &config)?;
     stored.as_ref().map_or(Ok(()), |stored| resume::require_same(&plan, stored))?;
-    let mut notices = envs.spec().notices.clone();
-    let mut learner = Learner::new(envs, agent);
+    let mut notices = [&start.envs.spec().notices, start.lessons.data.notices()].concat();
+    let mut learner = Learner::new(start);
     if let Some(checkpoint) = &checkpoint {
         notices.extend(learner.restore(checkpoint)?);
     }

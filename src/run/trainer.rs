@@ -6,16 +6,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use halflight_envs::{EnvBatch, Error, Result};
+use halflight_envs::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::{
     Event, Registry, Status, TrainOptions, TrainReport,
     checkpoint::{Checkpoint, Writer},
+    data::Lessons,
     evaluator::{Episodes, Evaluator},
     folder::{BEST, LATEST, RunFolder},
     log::{Lengths, Log},
-    plan::Plan,
+    plan::{Plan, Start},
 };
 use crate::{Agent, Archive, Metrics, Phase};
 
@@ -32,6 +33,7 @@ const GAP_CHART: [&str; 4] =
 pub(super) struct Learner {
     agent: Box<dyn Agent>,
     episodes: Episodes,
+    lessons: Lessons,
     tally: Tally,
 }
 
@@ -57,8 +59,13 @@ impl Tally {
 }
 
 impl Learner {
-    pub(super) fn new(envs: EnvBatch, agent: Box<dyn Agent>) -> Self {
-        Self { episodes: Episodes::new(envs, agent.policy()), agent, tally: Tally::default() }
+    pub(super) fn new(Start { envs, lessons, agent }: Start) -> Self {
+        let episodes = Episodes::new(envs, lessons.teacher().unwrap_or(agent.as_ref()).policy());
+        Self { agent, episodes, lessons, tally: Tally::default() }
+    }
+
+    fn phase(&self) -> Phase {
+        self.lessons.phase().unwrap_or_else(|| self.agent.phase())
     }
 
     /// Returns notices about what could not be restored exactly.
@@ -73,14 +80,30 @@ impl Learner {
         archive.value("run.tally", &mut self.tally)?;
         archive.value("run.memory", &mut self.episodes.memory)?;
         archive.value("run.envs", envs)?;
+        archive.scope("run", |archive| self.lessons.keep(archive))?;
         self.agent.keep_training(archive)
     }
 
+    fn prepare(&mut self) -> Result<()> {
+        let Self { agent, episodes, lessons, tally } = self;
+        match lessons.phase() {
+            Some(_) => lessons.advance(episodes, &mut tally.metrics),
+            None => agent.prepare(&mut episodes.envs, &lessons.data, &mut tally.metrics),
+        }
+    }
+
     fn step(&mut self) -> Result<()> {
-        let Self { agent, episodes, tally } = self;
+        let Self { agent, episodes, lessons, tally } = self;
+        if agent.phase() == Phase::Offline {
+            tally.steps += 1;
+            return agent.study(&lessons.data, &mut tally.metrics);
+        }
         let (step, memory) =
             episodes.step(|seen, memory, actions| agent.explore(seen, memory, actions))?;
         tally.steps += step.steps.len() as u64;
+        for last in step.steps.iter().filter(|step| step.ended()) {
+            tally.metrics.record("train/last_reward", last.reward);
+        }
         for episode in &step.finished {
             tally.episodes += 1;
             tally.metrics.record("train/return", episode.total_return);
@@ -161,11 +184,11 @@ impl<'a> Trainer<'a> {
                 next_report = now + PROGRESS_EVERY;
             }
             self.unsaved = true;
-            let outcome = match self.learner.agent.phase() {
-                Phase::Interact => self.interact(),
+            let outcome = match self.learner.phase() {
+                Phase::Interact | Phase::Offline => self.step(),
                 Phase::Done => break,
-                Phase::Prepare { done, total, .. } => self
-                    .prepare(done, total)
+                Phase::Prepare { name, done, total } => self
+                    .prepare(name, done, total)
                     .map(|()| prepare_seconds += now.elapsed().as_secs_f64()),
             };
             // The input was valid, so whatever goes wrong from here on is a failed run.
@@ -191,9 +214,9 @@ impl<'a> Trainer<'a> {
     }
 
     fn status(&self) -> Status {
-        let Learner { agent, tally, .. } = &self.learner;
+        let tally = &self.learner.tally;
         Status {
-            phase: agent.phase(),
+            phase: self.learner.phase(),
             steps: tally.steps,
             total_steps: self.plan.steps,
             mean_return: tally.mean_return(),
@@ -205,18 +228,18 @@ impl<'a> Trainer<'a> {
         let reached = |target| {
             tally.recent_returns.len() == RECENT_EPISODES && tally.mean_return() >= Some(target)
         };
-        self.learner.agent.phase() == Phase::Done
+        self.learner.phase() == Phase::Done
             || tally.steps >= self.plan.steps
             || self.plan.until_return.is_some_and(reached)
     }
 
-    fn prepare(&mut self, before: u64, total: u64) -> Result<()> {
-        let Learner { agent, episodes, tally } = &mut self.learner;
-        agent.prepare(&mut episodes.envs, &mut tally.metrics)?;
-        let done = match agent.phase() {
-            Phase::Prepare { done, .. } if done >= before => done,
+    fn prepare(&mut self, stage: &str, before: u64, total: u64) -> Result<()> {
+        self.learner.prepare()?;
+        let done = match self.learner.phase() {
+            Phase::Prepare { name, done, .. } if name == stage && done >= before => done,
             _ => total,
         };
+        let tally = &mut self.learner.tally;
         if done == total || passed(before, done, total.div_ceil(PREPARE_LINES)) {
             self.log.scalars(tally.steps, Some(done), &finite(tally.metrics.take())?)?;
         }
@@ -224,7 +247,7 @@ impl<'a> Trainer<'a> {
         if passed(before, done, self.plan.checkpoint.every) { self.save() } else { Ok(()) }
     }
 
-    fn interact(&mut self) -> Result<()> {
+    fn step(&mut self) -> Result<()> {
         let before = self.learner.tally.steps;
         self.learner.step()?;
         let (steps, last) = (self.learner.tally.steps, self.is_finished());
@@ -247,7 +270,9 @@ impl<'a> Trainer<'a> {
         let (seconds, tally) = (self.seconds(), &mut self.learner.tally);
         let (since, since_step) =
             std::mem::replace(&mut self.last_line, (Instant::now(), tally.steps));
-        tally.metrics.record("train/episodes", tally.episodes as f64);
+        if self.learner.agent.phase() != Phase::Offline {
+            tally.metrics.record("train/episodes", tally.episodes as f64);
+        }
         tally.metrics.record("time/seconds", seconds);
         tally.metrics.record(
             "time/steps_per_second",

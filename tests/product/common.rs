@@ -1,4 +1,4 @@
-//! Running the binary, and training each registered agent in this process.
+//! Running the binary, and reading what it leaves.
 
 use std::{
     env, fs,
@@ -6,9 +6,6 @@ use std::{
     process::{Command, Output},
 };
 
-use halflight::{
-    Config, Error, EvalOptions, Evaluation, Registry, TrainOptions, check_config, evaluate, train,
-};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -99,87 +96,4 @@ pub fn untimed_metrics(run: &Path) -> Vec<Value> {
 
 pub fn weights(run: &Path) -> Vec<u8> {
     fs::read(run.join("latest/policy.safetensors")).unwrap()
-}
-
-/// Settings that make a run on a toy task short. An agent takes those that it has.
-const SMALL: [&str; 9] = [
-    "agent.learning_starts=200",
-    "agent.batch_size=16",
-    "agent.target_every=20",
-    "agent.target_rate=0.05",
-    "agent.epsilon.decay=2000",
-    "agent.rollout_length=8",
-    "agent.embedding=[16]",
-    "agent.hidden=[32]",
-    "agent.memory.size=16",
-];
-
-/// One agent on one task.
-#[derive(Clone)]
-pub struct Trial<'a> {
-    pub kind: &'static str,
-    pub config: Config,
-    registry: &'a Registry,
-    defaults: toml::Value,
-}
-
-/// A trial of `steps` steps for every registered agent that accepts `task`.
-pub fn trials<'a>(registry: &'a Registry, task: &str, steps: u64) -> Vec<Trial<'a>> {
-    let trial = |kind: &'static str| {
-        let text = format!(
-            "steps = {steps}\nthreads = 1\neval.every = 0\nenv.id = {task:?}\nagent.kind = {kind:?}"
-        );
-        let config = Config::parse("trial", &text).unwrap();
-        let defaults = match check_config(registry, &config) {
-            Err(Error::Input(refusal)) if refusal.contains("agent.kind: ") => return None,
-            checked => toml::from_str(&checked.unwrap().config.unwrap()).unwrap(),
-        };
-        Some(
-            SMALL
-                .iter()
-                .fold(Trial { kind, config, registry, defaults }, |trial, key| trial.with(key)),
-        )
-    };
-    let trials: Vec<_> = registry.agents().iter().filter_map(|kind| trial(kind.name)).collect();
-    assert!(trials.iter().any(|trial| trial.kind == "ppo"), "`ppo` takes every task");
-    trials
-}
-
-impl Trial<'_> {
-    /// The agent's default for `key`, if it has that key.
-    pub fn default(&self, key: &str) -> Option<&toml::Value> {
-        key.split('.').try_fold(&self.defaults, |value, part| value.get(part))
-    }
-
-    /// Whether the agent has a neural memory.
-    pub fn is_recurrent(&self) -> bool {
-        self.default("agent.memory.size").is_some()
-    }
-
-    /// Applies `KEY=VALUE`, unless it is an agent's key that this agent lacks.
-    pub fn with(&self, assignment: &str) -> Self {
-        let (mut trial, (key, _)) = (self.clone(), assignment.split_once('=').unwrap());
-        if !key.starts_with("agent.") || self.default(key).is_some() {
-            trial.config.set(assignment).unwrap();
-        }
-        trial
-    }
-
-    /// Trains into a new folder.
-    #[track_caller]
-    pub fn train(&self) -> TempDir {
-        let run = tempfile::tempdir().unwrap();
-        let outcome = train(self.registry, &self.config, TrainOptions::new(run.path()));
-        outcome.unwrap_or_else(|error| panic!("{}: {error}", self.kind));
-        run
-    }
-
-    /// Trains, then scores 400 episodes of `task` or else of the training task.
-    #[track_caller]
-    pub fn score(&self, task: Option<&str>) -> Evaluation {
-        let mut options = EvalOptions::default();
-        (options.episodes, options.env) = (400, task.map(String::from));
-        evaluate(self.registry, self.train().path(), &options)
-            .unwrap_or_else(|error| panic!("{}: {error}", self.kind))
-    }
 }

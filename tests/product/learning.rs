@@ -5,7 +5,7 @@ use halflight::{
     envs::{Env, EnvSpec, Space, Step},
 };
 
-use crate::common::{Trial, trials};
+use crate::trials::{Trial, trials};
 
 /// The share of T-maze episodes that end in the correct arm, which pays 4 where the other pays -0.1.
 fn correct_share(trial: &Trial) -> f64 {
@@ -15,7 +15,11 @@ fn correct_share(trial: &Trial) -> f64 {
 fn t_maze(registry: &Registry) -> impl Iterator<Item = Trial<'_>> {
     let recurrent = trials(registry, "t-maze", 16_000).into_iter().filter(Trial::is_recurrent);
     recurrent.map(|trial| {
-        trial.with("env.args.length=3").with("env.time_limit=30").with("agent.discount=0.9")
+        trial
+            .with("env.count=16")
+            .with("env.args.length=3")
+            .with("env.time_limit=30")
+            .with("agent.discount=0.9")
     })
 }
 
@@ -70,7 +74,7 @@ fn without_memory_no_agent_beats_chance_in_the_t_maze() {
 fn the_ais_losses_fall_wherever_they_are_an_option() {
     let registry = Registry::default();
     for trial in t_maze(&registry).filter(|trial| trial.default("agent.ais").is_some()) {
-        let run = trial.with("agent.ais={}").with("steps=8000").train();
+        let run = trial.with("agent.ais={}").train();
         let lines = crate::common::metrics(run.path());
         let losses: Vec<_> =
             lines.iter().filter_map(|line| line["loss/observation"].as_f64()).collect();
@@ -128,7 +132,8 @@ fn every_kind_of_action_space_is_learned() {
         let registry = Registry::default().with_task("aim", aim);
         for trial in trials(&registry, "aim", 12_000) {
             // Without the bit, the best mean miss is 1 or more.
-            let miss = -trial.score(None).mean_return;
+            let miss =
+                -trial.with("agent.base.memory={kind='lstm', size=16}").score(None).mean_return;
             assert!(miss < 0.3, "{} on {name}: {miss}", trial.kind);
         }
     }

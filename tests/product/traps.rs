@@ -13,8 +13,9 @@ use halflight::{
 };
 
 use crate::{
-    common::{trials, untimed_metrics, weights},
+    common::{untimed_metrics, weights},
     toys::*,
+    trials::{Trial, trials},
 };
 
 /// Shows a random symbol at each step, and pays for repeating it.
@@ -25,7 +26,7 @@ fn echo(play: &Play) -> Outcome {
 }
 
 /// [`echo`] in episodes of varied lengths that end in both ways.
-fn varied(play: &Play) -> Outcome {
+pub fn varied(play: &Play) -> Outcome {
     let (over, cut) = (play.actions.len() > play.draw(99, 30), play.draw(98, 2) == 0);
     echo(play).end_if(over && !cut).cut_if(over && cut)
 }
@@ -39,7 +40,8 @@ fn every_episode_starts_with_an_empty_memory() {
             play.actions.last().map_or(0.0, |&action| action as f64 * 0.2f64.powi(time as i32));
         show(time * 3 % 7).pay(digit).end_if(time == 12)
     });
-    for trial in trials(&registry, "toy", 100) {
+    // PGIF draws its latent even when it takes the likeliest action.
+    for trial in trials(&registry, "toy", 100).iter().filter(|trial| trial.kind != "pgif") {
         assert!(trial.score(None).std_error < 1e-12, "{}", trial.kind);
     }
 }
@@ -59,7 +61,7 @@ fn an_endless_episode_longer_than_the_replay_buffer_trains() {
     for trial in trials(&registry, "toy", 6000) {
         let trial =
             trial.with("agent.replay.capacity=500").with("agent.discount=0.3").with("env.count=4");
-        let score = trial.score(Some("short")).mean_return;
+        let score = trial.with("data.teacher.episodes=4").score(Some("short")).mean_return;
         assert!(score > 47.0, "{}: {score}", trial.kind);
     }
 }
@@ -298,8 +300,7 @@ fn every_part_of_a_nested_observation_is_read() {
 fn a_key_that_is_unknown_or_would_be_ignored_is_an_error() {
     let registry = toy(symbols(2, 2), varied);
     let all = trials(&registry, "toy", 100);
-    let keys =
-        |trial: &crate::common::Trial| trial.default("agent").unwrap().as_table().unwrap().clone();
+    let keys = |trial: &Trial| trial.default("agent").unwrap().as_table().unwrap().clone();
     for trial in &all {
         // A made-up key, and every key of every other agent that this one lacks.
         let mut foreign: toml::Table = all.iter().flat_map(keys).collect();

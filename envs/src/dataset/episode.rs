@@ -70,6 +70,11 @@ impl<'a> EpisodeView<'a> {
         self.columns.endings[self.index] != Ending::Unseen
     }
 
+    /// The numbers in one observation.
+    pub fn observation_width(&self) -> usize {
+        self.widths.observation
+    }
+
     /// Fills `rows` with observation `time`, from 0 to T, and as many more as it has room for.
     pub fn copy_observations(&self, time: usize, rows: &mut [f32]) {
         let width = self.widths.observation;

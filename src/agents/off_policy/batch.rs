@@ -1,12 +1,17 @@
 //! Replayed windows as tensors, with everything that their n-step targets need.
 
 use burn::tensor::Tensor;
+use halflight_envs::{Result, dataset::Dataset, rng::Rng};
 use halflight_kernels::Sequences;
 
 use crate::{
-    agents::ais::Outcomes,
-    experience::{Drawn, Replay, n_step_return},
-    nn::{Encoder, Inputs, Matrix, select_rows},
+    agents::{
+        ais::Outcomes,
+        foresight::{Futures, Reach, Stretch},
+    },
+    experience::{Drawn, Recorded, Replay, ReplayConfig, Windows, n_step_return},
+    nn::{ActionLayout, Distribution, Encoder, Inputs, Matrix, select_rows, weighted_sum},
+    settings::{positive, within},
 };
 
 /// How targets are formed.
@@ -15,6 +20,20 @@ pub(crate) struct Targets {
     pub(crate) n_step: usize,
     pub(crate) discount: f64,
     pub(crate) reward_scale: f64,
+    /// Set if the rest of each episode is needed too.
+    pub(crate) future: Option<Reach>,
+}
+
+impl Targets {
+    /// For a loss that reads no rewards.
+    pub(crate) const UNUSED: Self =
+        Self { n_step: 1, discount: 0.0, reward_scale: 1.0, future: None };
+
+    pub(crate) fn validate(self) -> Result<()> {
+        within("agent.discount", self.discount, 0.0..=1.0)?;
+        within("agent.n_step", self.n_step, 1..=1024)?;
+        positive("agent.reward_scale", self.reward_scale)
+    }
 }
 
 /// One part of every window.
@@ -32,6 +51,7 @@ pub(crate) struct Batch {
     /// The allowed actions at the step, and at the step that its target bootstraps from.
     pub(crate) masks: Vec<bool>,
     pub(crate) later_masks: Vec<bool>,
+    pub(crate) futures: Option<Futures>,
     /// The rewards in the step's target, and the factor on the value after them.
     returns: Vec<(f32, f32)>,
     /// The bootstrap step, among the learned rows followed by the rows ahead.
@@ -45,28 +65,43 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
+    /// `size` windows of a data set, drawn uniformly.
+    pub(crate) fn recorded(
+        data: &Dataset,
+        size: usize,
+        config: &ReplayConfig,
+        inputs: &Inputs,
+        targets: Targets,
+        rng: &mut Rng,
+    ) -> Self {
+        let source = Recorded { data, config, look_ahead: targets.n_step };
+        Self::gather(&source, source.draw(size, rng), inputs, targets)
+    }
+
     pub(crate) fn gather(
-        replay: &Replay,
+        source: &dyn Windows,
         drawn: Vec<Drawn>,
         inputs: &Inputs,
         targets: Targets,
     ) -> Self {
-        let windows: Vec<_> = drawn.iter().map(|drawn| replay.window(drawn.id)).collect();
-        let spans: Vec<_> = windows.iter().map(|of| [of.burn_in, of.learned, of.ahead()]).collect();
+        let windows: Vec<_> = drawn.iter().map(|drawn| source.span(drawn.id)).collect();
+        let spans: Vec<_> = windows.iter().map(|of| [of.burn_in, of.learned, of.ahead]).collect();
         let totals = [0, 1, 2].map(|part| spans.iter().map(|span| span[part]).sum::<usize>());
         let mut rows = totals.map(|total| Vec::with_capacity(total * inputs.width()));
         let (mut outcomes, mut weights, mut masks, mut later_masks) =
             <(Outcomes, Vec<_>, Vec<_>, Vec<_>)>::default();
-        let (mut returns, mut later_rows, mut scratch) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut returns, mut later_rows) = (Vec::new(), Vec::new());
         let (mut rewards, mut window_masks) = (Vec::new(), Vec::new());
-        for ((window, span), drawn) in windows.iter().zip(&spans).zip(&drawn) {
+        for (span, drawn) in spans.iter().zip(&drawn) {
             let ([burn_in, learned, ahead], first_ahead) =
                 (*span, totals[1] + rows[2].len() / inputs.width());
             let first_learned = weights.len();
             rewards.clear();
             window_masks.clear();
-            for position in 0..burn_in + learned + ahead {
-                let row = replay.row(window, position, &mut scratch);
+            let mut visited = 0;
+            let terminal = source.read(drawn.id, 0..burn_in + learned + ahead, &mut |row| {
+                let position = visited;
+                visited += 1;
                 let part = &mut rows
                     [usize::from(position >= burn_in) + usize::from(position >= burn_in + learned)];
                 inputs.push(row.observation, row.previous, part);
@@ -75,7 +110,7 @@ impl Batch {
                 }
                 // A row holds the action and reward of the step before it.
                 let Some((action, reward)) = row.previous.filter(|_| position > burn_in) else {
-                    continue;
+                    return;
                 };
                 rewards.push(reward * targets.reward_scale as f32);
                 if position <= burn_in + learned {
@@ -84,11 +119,11 @@ impl Batch {
                         &part[part.len() - inputs.width()..][..inputs.features.width()],
                     );
                 }
-            }
+            });
             let (last, mask_width) = (rewards.len(), window_masks.len() / (learned + ahead));
             for step in 0..learned {
                 let later = last.min(step + targets.n_step);
-                let terminated = window.terminal && later == last;
+                let terminated = terminal && later == last;
                 returns.push(n_step_return(
                     &rewards[step..later],
                     targets.discount as f32,
@@ -100,7 +135,7 @@ impl Batch {
                     first_ahead + later - learned
                 });
                 later_masks.extend_from_slice(&window_masks[later * mask_width..][..mask_width]);
-                outcomes.terminated.push(window.terminal && step + 1 == last);
+                outcomes.terminated.push(terminal && step + 1 == last);
                 weights.push(drawn.weight / totals[1] as f32);
             }
             outcomes.rewards.extend_from_slice(&rewards[..learned]);
@@ -110,12 +145,13 @@ impl Batch {
             inputs: (totals[part] > 0).then(|| inputs.matrix(std::mem::take(&mut rows[part]))),
             sequences: Sequences::new(spans.iter().map(|span| span[part]).collect()),
         });
-        let states = windows.iter().map(|window| window.state.clone()).collect();
+        let states = windows.iter().map(|window| window.state.to_vec()).collect();
         Self {
             outcomes,
             weights,
             masks,
             later_masks,
+            futures: targets.future.map(|reach| futures(source, &drawn, inputs, targets, reach)),
             returns,
             later_rows,
             drawn,
@@ -161,6 +197,12 @@ impl Batch {
             .collect()
     }
 
+    /// CQL's penalty for the values `q` of all discrete actions: `log Σ exp Q - Q(a_data)`.
+    pub(crate) fn conservatism(&self, q: Matrix, layout: &ActionLayout) -> Tensor<1> {
+        let softmax = Distribution::new(layout, q, None, &self.masks);
+        weighted_sum(softmax.log_probability(&self.outcomes.actions), &self.weights).neg()
+    }
+
     /// Gives each window the mean absolute error of its steps as its priority.
     pub(crate) fn prioritize(&self, replay: &mut Replay, estimates: &[f32], targets: &[f32]) {
         let mut errors =
@@ -172,4 +214,30 @@ impl Batch {
             );
         }
     }
+}
+
+/// The learned steps of each window, and the rest of its episode as far as that is known.
+fn futures(
+    source: &dyn Windows,
+    drawn: &[Drawn],
+    inputs: &Inputs,
+    targets: Targets,
+    reach: Reach,
+) -> Futures {
+    let mut seen = Outcomes::default();
+    let stretch = |drawn: &Drawn| {
+        let (span, before) = (source.span(drawn.id), seen.rewards.len());
+        let positions = span.burn_in + 1..span.burn_in + span.learned + reach.look_ahead;
+        let terminal = source.read(drawn.id, positions, &mut |row| {
+            let (action, reward) = row.previous.expect("only an episode's first row has none");
+            inputs.actions.push(action, &mut seen.actions);
+            inputs.features.push(row.observation, &mut seen.next);
+            seen.rewards.push(reward * targets.reward_scale as f32);
+        });
+        seen.terminated.resize(seen.rewards.len() - 1, false);
+        seen.terminated.push(terminal);
+        Stretch { learned: span.learned, steps: seen.rewards.len() - before }
+    };
+    let stretches: Vec<_> = drawn.iter().map(stretch).collect();
+    Futures::new(&seen, &stretches, reach.depth, targets.discount, &inputs.device)
 }

@@ -1,15 +1,20 @@
-//! What the agents that learn from sequence replay share.
+//! What the agents that learn from sequence replay or from a data set share.
 
 mod batch;
+mod heads;
 
 use burn::module::Module;
 use halflight_envs::{
     EnvSpec, Result,
+    dataset::Dataset,
     rng::{self, Rng},
 };
 use serde::{Deserialize, Serialize};
 
-pub(super) use self::batch::{Batch, Targets};
+pub(super) use self::{
+    batch::{Batch, Targets},
+    heads::{Actor, Critics, Prospect},
+};
 use super::{
     Setup,
     ais::{AisConfig, AisHeads},
@@ -17,8 +22,27 @@ use super::{
 use crate::{
     experience::{Replay, ReplayConfig},
     nn::{Encoder, Init, Inputs, MemoryConfig},
-    settings::{MAX_BATCH, MAX_STEPS, positive, within},
+    settings::{MAX_BATCH, MAX_STEPS, Unused, within},
 };
+
+/// The keys about gathering experience.
+pub(super) const ONLINE_KEYS: Unused = Unused {
+    keys: &[
+        "learning_starts",
+        "update_every",
+        "epsilon",
+        "autoencoder",
+        "replay.capacity",
+        "replay.prioritized",
+    ],
+    user: "an agent that learns from a data set",
+};
+
+/// The keys that belong to the other way of learning than this run's.
+pub(super) fn unused_keys(setup: &Setup) -> Unused {
+    let offline_keys = Unused { keys: &["conservative"], user: "an agent without a data set" };
+    if setup.offline { ONLINE_KEYS } else { offline_keys }
+}
 
 /// The history encoder, with the AIS heads if they train it.
 #[derive(Module, Debug)]
@@ -54,9 +78,7 @@ impl Sampling<'_> {
         within("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
         within("agent.learning_starts", self.learning_starts, 0..=MAX_STEPS)?;
         within("agent.update_every", self.update_every, 1..=MAX_STEPS)?;
-        within("agent.discount", self.targets.discount, 0.0..=1.0)?;
-        within("agent.n_step", self.targets.n_step, 1..=1024)?;
-        positive("agent.reward_scale", self.targets.reward_scale)?;
+        self.targets.validate()?;
         self.replay.validate()
     }
 }
@@ -91,10 +113,22 @@ impl Experience {
         if self.replay.is_empty() { 0 } else { due(self.steps) - before }
     }
 
-    /// The batch for the next update, when the share `progress` of the run is done.
-    pub(super) fn draw(&mut self, sampling: &Sampling, inputs: &Inputs, progress: f64) -> Batch {
+    /// The batch for the next update, from `data` or else from the buffer, when the share
+    /// `progress` of the run is done. An update from `data` counts as a step.
+    pub(super) fn draw(
+        &mut self,
+        sampling: &Sampling,
+        data: Option<&Dataset>,
+        inputs: &Inputs,
+        progress: f64,
+    ) -> Batch {
+        let Sampling { batch_size, replay, targets, .. } = *sampling;
         self.updates += 1;
-        let drawn = self.replay.draw(sampling.batch_size, sampling.replay, progress, &mut self.rng);
-        Batch::gather(&self.replay, drawn, inputs, sampling.targets)
+        if let Some(data) = data {
+            self.steps += 1;
+            return Batch::recorded(data, batch_size, replay, inputs, targets, &mut self.rng);
+        }
+        let drawn = self.replay.draw(batch_size, replay, progress, &mut self.rng);
+        Batch::gather(&self.replay, drawn, inputs, targets)
     }
 }

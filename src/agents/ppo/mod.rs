@@ -4,6 +4,8 @@ mod config;
 mod loss;
 mod policy;
 mod rollout;
+#[cfg(test)]
+mod tests;
 
 use halflight_envs::{
     ActionChoice, Memory, Observations, Policy, Result, Transitions,
@@ -17,7 +19,10 @@ use self::{
     policy::{Network, PpoPolicy},
     rollout::{Estimates, Lane, Minibatch},
 };
-use super::{Agent, AgentKind, Setup};
+use super::{
+    Agent, AgentKind, Setup,
+    foresight::{ForesightConfig, Futures, Reach},
+};
 use crate::{
     Archive, Metrics, Settings,
     experience::{ReturnScaler, advantages},
@@ -27,12 +32,13 @@ use crate::{
 pub(super) const PPO: AgentKind = AgentKind::new(
     "ppo",
     "recurrent proximal policy optimisation, for any action space",
-    Ppo::build,
+    |settings, setup| Ok(Box::new(Ppo::new(settings, setup, None)?)),
 )
 .with_defaults(32, 1_000_000);
 
-struct Ppo {
+pub(super) struct Ppo {
     config: Config,
+    future: Option<Reach>,
     total_steps: u64,
     policy: PpoPolicy,
     adam: Adam,
@@ -50,12 +56,17 @@ struct Progress {
 }
 
 impl Ppo {
-    fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
+    pub(super) fn new(
+        settings: &mut Settings,
+        setup: &Setup,
+        future: Option<&ForesightConfig>,
+    ) -> Result<Self> {
         let config = settings.resolve(Config::defaults(setup), |config| config.resolve(setup))?;
         let features = Features::new(&setup.spec.observations, config.normalize_observations)?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
         let network = Network::new(
             &config,
+            future,
             &inputs,
             &mut Init::new(setup.seed, config.activation, &setup.device),
         );
@@ -69,7 +80,8 @@ impl Ppo {
             rng: rng::stream(setup.seed, "agent"),
         };
         let policy = PpoPolicy { inputs, network };
-        Ok(Box::new(Self { config, total_steps: setup.steps, policy, adam, progress }))
+        let future = future.map(ForesightConfig::reach);
+        Ok(Self { config, future, total_steps: setup.steps, policy, adam, progress })
     }
 
     /// Empties the lanes, and gives each its advantages and returns.
@@ -136,21 +148,26 @@ impl Ppo {
     }
 
     fn gradients(&self, batch: &Minibatch, progress: f64, metrics: &mut Metrics) -> Gradients {
+        let (inputs, steps) = (&self.policy.inputs, batch.sequences.rows());
+        let (weights, discount) = (vec![1.0 / steps as f32; steps], self.config.discount);
+        let futures = self.future.map(|reach| {
+            Futures::new(&batch.outcomes, &batch.stretches(), reach.depth, discount, &inputs.device)
+        });
         let (gradients, ()) = Gradients::of(&self.policy.network, |network| {
             let (z, _) =
                 network.encoder.unroll(batch.inputs.clone(), &batch.sequences, &batch.actor_state);
             let critic_z = network.critic_encoder.as_ref().map_or(z.clone(), |own| {
                 own.unroll(batch.inputs.clone(), &batch.sequences, &batch.estimates.critic_state).0
             });
-            let policy = network.distribution(z.clone(), &self.policy.inputs.actions, &batch.masks);
+            let hindsight = (futures.as_ref(), &weights[..]);
+            let (played, price) =
+                network.latent.with_posterior(z.clone(), &batch.noise, hindsight, metrics);
+            let policy = network.distribution(played, &inputs.actions, &batch.masks);
             let estimates = network.critic.forward(critic_z);
-            let mut loss = loss::loss(&policy, estimates, batch, (&self.config, progress), metrics);
-            if let Some(ais) = &network.ais {
-                let steps = batch.sequences.rows();
-                loss =
-                    loss + ais.loss(z, &batch.outcomes, &vec![1.0 / steps as f32; steps], metrics);
-            }
-            (loss, ())
+            let loss = loss::loss(&policy, estimates, batch, (&self.config, progress), metrics);
+            let ais =
+                network.ais.as_ref().map(|ais| ais.loss(z, &batch.outcomes, &weights, metrics));
+            ([price, ais].into_iter().flatten().fold(loss, |sum, term| sum + term), ())
         });
         gradients
     }
@@ -178,12 +195,14 @@ impl Agent for Ppo {
             lane.first.push(seen.first[slot]);
             lane.masks.extend_from_slice(seen.mask(slot));
         }
-        let (drawn, log_probabilities) =
-            self.policy.step(rows, &seen.masks, memory).draw(ActionChoice::Sample, rng);
+        let (policy, noise) = self.policy.step(rows, &seen.masks, memory, rng);
+        let (drawn, log_probabilities) = policy.draw(ActionChoice::Sample, rng);
+        let latent = self.policy.network.latent.width();
         for (slot, (lane, drawn)) in
             lanes.iter_mut().zip(drawn.chunks(inputs.actions.width())).enumerate()
         {
             lane.drawn.extend_from_slice(drawn);
+            lane.noise.extend_from_slice(&noise[slot * latent..][..latent]);
             lane.log_probabilities.push(log_probabilities[slot]);
         }
         inputs.actions.decode(&drawn, actions);
@@ -195,8 +214,9 @@ impl Agent for Ppo {
         *steps += lanes.len() as u64;
         scaler.observe(&step.steps, self.config.discount);
         let full = lanes[0].first.len() == self.config.rollout_length;
+        let outcomes = self.config.ais.0.is_some() || self.future.is_some();
         for (slot, lane) in lanes.iter_mut().enumerate() {
-            lane.finish_step(step, slot, &self.policy.inputs, full, self.config.ais.0.is_some());
+            lane.finish_step(step, slot, &self.policy.inputs, full, outcomes);
         }
         if full { self.update(metrics) } else { Ok(()) }
     }

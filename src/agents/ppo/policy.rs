@@ -5,13 +5,17 @@ use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rn
 
 use super::config::Config;
 use crate::{
-    agents::ais::AisHeads,
+    agents::{
+        ais::AisHeads,
+        foresight::{ForesightConfig, Latent, Role},
+    },
     nn::{ActionLayout, Distribution, Encoder, Init, Inputs, Matrix, Mlp},
 };
 
 #[derive(Module, Debug)]
 pub(super) struct Network {
     pub(super) encoder: Encoder,
+    pub(super) latent: Latent,
     actor: Mlp,
     /// The same for every state.
     log_std: Option<Param<Matrix>>,
@@ -22,17 +26,29 @@ pub(super) struct Network {
 }
 
 impl Network {
-    pub(super) fn new(config: &Config, inputs: &Inputs, init: &mut Init) -> Self {
+    pub(super) fn new(
+        config: &Config,
+        future: Option<&ForesightConfig>,
+        inputs: &Inputs,
+        init: &mut Init,
+    ) -> Self {
         let mut encoder = || Encoder::new(inputs.width(), &config.embedding, &config.memory, init);
         let (encoder, critic_encoder) = (encoder(), (!config.shared_memory).then(encoder));
         let (summary, reals) = (encoder.width(), inputs.actions.reals());
+        let latent = Latent::new(future, Role::Actor, summary, inputs, init);
         Self {
             // Small outputs make the first policy nearly uniform.
-            actor: init.head(summary, &config.hidden, inputs.actions.width(), 0.01),
+            actor: init.head(
+                summary + latent.width(),
+                &config.hidden,
+                inputs.actions.width(),
+                0.01,
+            ),
             log_std: (reals > 0).then(|| init.parameter(vec![-0.5; reals], reals)),
             critic: init.head(summary, &config.hidden, 1, 1.0),
             ais: config.ais.0.as_ref().map(|ais| AisHeads::new(ais, summary, inputs, init)),
             encoder,
+            latent,
             critic_encoder,
         }
     }
@@ -58,15 +74,18 @@ pub(super) struct PpoPolicy {
 }
 
 impl PpoPolicy {
-    /// Steps the memory with `rows` of inputs.
+    /// Steps the memory with `rows` of inputs. Also returns the noise of the latent.
     pub(super) fn step(
         &self,
         rows: Vec<f32>,
         masks: &[bool],
         memory: &mut Memory,
-    ) -> Distribution<'_> {
+        rng: &mut Rng,
+    ) -> (Distribution<'_>, Vec<f32>) {
         let z = self.network.encoder.step(self.inputs.matrix(rows), memory);
-        self.network.distribution(z, &self.inputs.actions, masks)
+        let noise = self.network.latent.noise(&z, rng);
+        let z = self.network.latent.with_prior(z, &noise);
+        (self.network.distribution(z, &self.inputs.actions, masks), noise)
     }
 }
 
@@ -87,7 +106,8 @@ impl Policy for PpoPolicy {
         rng: &mut Rng,
         actions: &mut [f32],
     ) -> Result<()> {
-        let (coded, _) = self.step(self.inputs.rows(seen), &seen.masks, memory).draw(choice, rng);
+        let (coded, _) =
+            self.step(self.inputs.rows(seen), &seen.masks, memory, rng).0.draw(choice, rng);
         self.inputs.actions.decode(&coded, actions);
         Ok(())
     }

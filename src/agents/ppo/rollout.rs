@@ -5,7 +5,7 @@ use halflight_kernels::Sequences;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    agents::ais::Outcomes,
+    agents::{ais::Outcomes, foresight::Stretch},
     nn::{Encoder, Inputs, Matrix, Mlp, values},
 };
 
@@ -21,10 +21,13 @@ pub(super) struct Lane {
     /// The coded actions as they were drawn, before clipping.
     pub(super) drawn: Vec<f32>,
     pub(super) log_probabilities: Vec<f32>,
+    /// The noise of the actor's latent. Its posterior reuses it, so that the ratio is 1 where that
+    /// equals the prior.
+    pub(super) noise: Vec<f32>,
     pub(super) steps: Vec<Step>,
     /// The inputs that followed each truncated step and the last step, within their episodes.
     bootstraps: Vec<f32>,
-    /// For the AIS losses: the coded actions as taken, and the next observations' features.
+    /// For the AIS losses and a latent: the coded actions as taken, and the next observations' features.
     taken: Vec<f32>,
     next: Vec<f32>,
 }
@@ -37,17 +40,15 @@ impl Lane {
         slot: usize,
         inputs: &Inputs,
         last: bool,
-        ais: bool,
+        outcomes: bool,
     ) {
         self.steps.push(step.steps[slot]);
         if last || step.steps[slot].truncated {
             inputs.push_slot(&step.after, slot, &mut self.bootstraps);
         }
-        if ais {
+        if outcomes {
             inputs.actions.push(step.after.previous_action(slot), &mut self.taken);
-            let start = self.next.len();
-            self.next.resize(start + inputs.features.width(), 0.0);
-            inputs.features.write(step.after.observation(slot), &mut self.next[start..]);
+            inputs.features.push(step.after.observation(slot), &mut self.next);
         }
     }
 }
@@ -116,6 +117,7 @@ pub(super) struct Minibatch {
     pub(super) masks: Vec<bool>,
     pub(super) drawn: Vec<f32>,
     pub(super) log_probabilities: Vec<f32>,
+    pub(super) noise: Vec<f32>,
     pub(super) estimates: Estimates,
     pub(super) outcomes: Outcomes,
 }
@@ -141,6 +143,7 @@ impl Minibatch {
             masks: join(members, |lane, _| &lane.masks),
             drawn: join(members, |lane, _| &lane.drawn),
             log_probabilities: join(members, |lane, _| &lane.log_probabilities),
+            noise: join(members, |lane, _| &lane.noise),
             estimates: Estimates {
                 critic_state: join(members, |_, of| &of.critic_state),
                 advantages: join(members, |_, of| &of.advantages),
@@ -153,5 +156,12 @@ impl Minibatch {
                 terminated: steps.iter().map(|step| step.terminated).collect(),
             },
         }
+    }
+
+    /// Each lane's steps, cut where an episode starts.
+    pub(super) fn stretches(&self) -> Vec<Stretch> {
+        let lanes = self.sequences.resets().chunks(self.sequences.lengths()[0]);
+        let runs = lanes.flat_map(|lane| lane.chunk_by(|_, &first| !first));
+        runs.map(|run| Stretch { learned: run.len(), steps: run.len() }).collect()
     }
 }

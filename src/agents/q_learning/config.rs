@@ -43,6 +43,8 @@ pub(super) struct Config {
     pub(super) epsilon: Epsilon,
     replay: ReplayConfig,
     pub(super) autoencoder: Switch<AutoencoderConfig>,
+    /// The weight of CQL's penalty on actions that a data set lacks.
+    pub(super) conservative: f64,
     /// Only `rql-ais` has this.
     pub(super) ais: Option<AisConfig>,
 }
@@ -66,7 +68,7 @@ impl Config {
     pub(super) fn defaults(variant: Variant, setup: &Setup) -> Self {
         let is_grid = |leaf: &&Space| matches!(leaf, Space::Box(array) if array.shape.len() == 3);
         let has_grid = setup.spec.observations.leaves().iter().any(is_grid);
-        let compressed = variant == Variant::RqlAis && has_grid;
+        let compressed = variant == Variant::RqlAis && has_grid && !setup.offline;
         let recurrent = Self {
             discount: setup.default_discount(),
             n_step: 5,
@@ -90,9 +92,13 @@ impl Config {
                 prioritized: Switch(None),
             },
             autoencoder: Switch(compressed.then(AutoencoderConfig::default)),
+            conservative: 0.0,
             ais: None,
         };
         match variant {
+            Variant::RqlAis | Variant::R2d2 if setup.offline => {
+                Self { n_step: 3, batch_size: 8, replay: ReplayConfig::offline(), ..recurrent }
+            }
             Variant::RqlAis | Variant::R2d2 if setup.sees_symbols() => Self {
                 // Longer returns would carry the cost of random actions, which can dwarf the rest.
                 n_step: 2,
@@ -136,6 +142,7 @@ impl Config {
         within("agent.target_every", self.target_every, 1..=MAX_STEPS)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
+        within("agent.conservative", self.conservative, 0.0..=1e4)?;
         widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
         within("agent.epsilon.start", self.epsilon.start, 0.0..=1.0)?;
@@ -149,7 +156,7 @@ impl Config {
         let Self {
             batch_size, learning_starts, update_every, n_step, discount, reward_scale, ..
         } = *self;
-        let targets = Targets { n_step, discount, reward_scale };
+        let targets = Targets { n_step, discount, reward_scale, future: None };
         Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
     }
 }

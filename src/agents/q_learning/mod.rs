@@ -9,15 +9,17 @@ mod policy;
 #[cfg(test)]
 mod tests;
 
-use halflight_envs::{EnvBatch, Memory, Observations, Policy, Result, Space, Transitions};
+use halflight_envs::{
+    EnvBatch, Memory, Observations, Policy, Result, Space, Transitions, dataset::Dataset,
+};
 
 use self::{
     config::Config,
     policy::{Network, QPolicy},
 };
 use super::{
-    Agent, AgentKind, Phase, Setup,
-    off_policy::{Batch, Experience, Representation},
+    Agent, AgentKind, Learns, Phase, Setup,
+    off_policy::{Batch, Experience, Representation, unused_keys},
 };
 use crate::{
     Archive, Metrics, Settings,
@@ -32,21 +34,24 @@ pub(super) const RQL_AIS: AgentKind = AgentKind::new(
     "recurrent Q-learning whose memory learns to predict rewards and observations",
     |settings, setup| Ok(Box::new(QLearning::new(Variant::RqlAis, settings, setup)?)),
 )
-.with_defaults(10, 150_000);
+.with_defaults(10, 150_000)
+.learning(Learns::Either);
 
 pub(super) const R2D2: AgentKind = AgentKind::new(
     "r2d2",
     "recurrent double Q-learning from replayed sequences",
     |settings, setup| Ok(Box::new(QLearning::new(Variant::R2d2, settings, setup)?)),
 )
-.with_defaults(10, 150_000);
+.with_defaults(10, 150_000)
+.learning(Learns::Either);
 
 pub(super) const DQN: AgentKind = AgentKind::new(
     "dqn",
     "double Q-learning without memory, from replayed steps",
     |settings, setup| Ok(Box::new(QLearning::new(Variant::Dqn, settings, setup)?)),
 )
-.with_defaults(4, 150_000);
+.with_defaults(4, 150_000)
+.learning(Learns::Either);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Variant {
@@ -58,6 +63,7 @@ enum Variant {
 struct QLearning {
     config: Config,
     total_steps: u64,
+    offline: bool,
     policy: QPolicy,
     target: Network,
     representation_adam: Adam,
@@ -70,7 +76,9 @@ impl QLearning {
     fn new(variant: Variant, settings: &mut Settings, setup: &Setup) -> Result<Self> {
         let actions = setup.discrete_actions("Q-learning")?;
         let defaults = Config::defaults(variant, setup);
-        let config = settings.resolve(defaults, |config| config.resolve(variant, setup))?;
+        let config = settings.resolve_without(unused_keys(setup), defaults, |config| {
+            config.resolve(variant, setup)
+        })?;
         let (observations, device) = (&setup.spec.observations, &setup.device);
         let (features, parts) = match &config.autoencoder.0 {
             None => (Features::new(observations, config.normalize_observations)?, None),
@@ -93,6 +101,7 @@ impl QLearning {
         let network = Network { representation, q };
         Ok(Self {
             total_steps: setup.steps,
+            offline: setup.offline,
             target: network.clone(),
             representation_adam: Adam::new(
                 "encoder",
@@ -112,9 +121,11 @@ impl QLearning {
         learning.map_or(1.0, |steps| self.config.epsilon.at(steps))
     }
 
-    fn update(&mut self, metrics: &mut Metrics) -> Result<()> {
+    /// Learns from `data`, or else from the replay buffer.
+    fn update(&mut self, data: Option<&Dataset>, metrics: &mut Metrics) -> Result<()> {
         let progress = self.experience.steps as f64 / self.total_steps as f64;
-        let batch = self.experience.draw(&self.config.sampling(), &self.policy.inputs, progress);
+        let batch =
+            self.experience.draw(&self.config.sampling(), data, &self.policy.inputs, progress);
         let (gradients, [estimates, targets]) = self.gradients(&batch, metrics);
         let (network, rate) = (&mut self.policy.network, self.config.learning_rate.at(progress));
         self.representation_adam.step(&mut network.representation, &gradients, rate)?;
@@ -134,10 +145,16 @@ impl QLearning {
             let targets = batch.targets(self.later_values(batch, later));
             let summary =
                 if representation.ais.is_some() { z.clone().without_autodiff() } else { z.clone() };
-            let estimates = pick_columns(q.forward(summary), &batch.outcomes.actions);
+            let all = q.forward(summary);
+            let estimates = pick_columns(all.clone(), &batch.outcomes.actions);
             let wanted = column(targets.iter().copied(), &z.device());
             let mut loss = ops::squared_error(estimates.clone(), wanted, &batch.weights);
             metrics.record("loss/q", scalar(&loss));
+            if self.config.conservative > 0.0 {
+                let gap = batch.conservatism(all, &self.policy.inputs.actions);
+                metrics.record("loss/conservative", scalar(&gap));
+                loss = loss + gap * self.config.conservative;
+            }
             if let Some(ais) = &representation.ais {
                 loss = loss + ais.loss(z, &batch.outcomes, &batch.weights, metrics);
             }
@@ -173,11 +190,12 @@ impl Agent for QLearning {
             Some((done, total)) if done < total => {
                 Phase::Prepare { name: "autoencoder", done, total }
             }
+            _ if self.offline => Phase::Offline,
             _ => Phase::Interact,
         }
     }
 
-    fn prepare(&mut self, envs: &mut EnvBatch, metrics: &mut Metrics) -> Result<()> {
+    fn prepare(&mut self, envs: &mut EnvBatch, _: &Dataset, metrics: &mut Metrics) -> Result<()> {
         match self.pretraining.as_mut().zip(self.policy.autoencoder.as_mut()) {
             Some((pretraining, autoencoder)) => pretraining.advance(autoencoder, envs, metrics),
             None => Ok(()),
@@ -211,7 +229,12 @@ impl Agent for QLearning {
         );
         metrics.record("train/epsilon", self.epsilon());
         let due = self.experience.advance(step.steps.len(), &self.config.sampling());
-        (0..due).try_for_each(|_| self.update(metrics))
+        (0..due).try_for_each(|_| self.update(None, metrics))
+    }
+
+    fn study(&mut self, data: &Dataset, metrics: &mut Metrics) -> Result<()> {
+        self.policy.inputs.features.fit_once(data);
+        self.update(Some(data), metrics)
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {

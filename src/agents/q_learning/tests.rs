@@ -5,6 +5,7 @@ use halflight_envs::{EnvConfig, rng};
 
 use super::*;
 use crate::{
+    agents::testing,
     experience::Drawn,
     nn::{Activation, ops::tests::assert_close},
 };
@@ -12,33 +13,13 @@ use crate::{
 const LISTEN: usize = 0;
 const OPEN_RIGHT: usize = 2;
 
-struct Run {
-    agent: QLearning,
-    envs: EnvBatch,
-    memory: Memory,
-}
+type Run = testing::Run<QLearning>;
 
 impl Run {
-    fn new(variant: Variant, task: &str, slots: usize, steps: u64, settings: &str) -> Self {
-        let envs = EnvConfig::new(task).build(slots, 0).unwrap();
-        let setup =
-            Setup { spec: envs.spec(), slots, steps, seed: 0, threads: 1, device: Device::flex() };
-        let agent =
-            QLearning::new(variant, &mut Settings(settings.parse().unwrap()), &setup).unwrap();
-        Self { memory: Memory::new(slots, agent.policy.memory_width()), agent, envs }
-    }
-
-    /// Takes `rounds` steps in every slot. Returns the first slot's LSTM output at each.
-    fn play(&mut self, rounds: usize) -> Vec<f32> {
-        let (mut actions, mut outputs) = (vec![0.0; self.envs.slots()], Vec::new());
-        for _ in 0..rounds {
-            self.memory.forget(&self.envs.observations().first);
-            self.agent.explore(self.envs.observations(), &mut self.memory, &mut actions).unwrap();
-            outputs.extend_from_slice(&self.memory.row(0)[..self.memory.row(0).len() / 2]);
-            let step = self.envs.step(&actions).unwrap();
-            self.agent.learn(step, &self.memory, &mut Metrics::default()).unwrap();
-        }
-        outputs
+    fn of(variant: Variant, task: &str, slots: usize, steps: u64, settings: &str) -> Self {
+        Self::new((task, slots, steps), settings, |settings, setup| {
+            QLearning::new(variant, settings, setup)
+        })
     }
 
     fn batch(&self, ids: impl IntoIterator<Item = u64>, weight: f32) -> Batch {
@@ -57,8 +38,10 @@ impl Run {
 
 /// 400 steps of random play on frozen weights.
 fn filled(variant: Variant, task: &str, settings: &str) -> (Run, Vec<f32>) {
-    let mut run = Run::new(variant, task, 1, 1000, &format!("learning_starts = 1000\n{settings}"));
-    let outputs = run.play(400);
+    let mut run = Run::of(variant, task, 1, 1000, &format!("learning_starts = 1000\n{settings}"));
+    // An LSTM's output is the first half of its state.
+    let outputs =
+        run.play(400).iter().flat_map(|state| &state[..state.len() / 2]).copied().collect();
     (run, outputs)
 }
 
@@ -137,7 +120,7 @@ fn the_heads_learn_the_exact_predictions_of_tiger() {
     let mut settings = preset["agent"].as_table().unwrap().clone();
     settings.remove("kind");
     let (steps, slots) = (preset["steps"].as_integer().unwrap() as u64, RQL_AIS.slots);
-    let mut run = Run::new(Variant::RqlAis, "tiger-episodic", slots, steps, &settings.to_string());
+    let mut run = Run::of(Variant::RqlAis, "tiger-episodic", slots, steps, &settings.to_string());
     run.play(steps as usize / slots);
 
     let QPolicy { inputs, network, .. } = &run.agent.policy;

@@ -1,20 +1,22 @@
-//! The settings of `sac`.
+//! The settings of `sac` and `brac`.
 
 use halflight_envs::{Result, Space};
 use serde::{Deserialize, Serialize};
 
+use super::Variant;
 use crate::{
     agents::{
         Setup,
         ais::AisConfig,
+        foresight::Reach,
         off_policy::{Sampling, Targets, default_reward_scale},
     },
     experience::ReplayConfig,
     nn::{Activation, MemoryConfig, MemoryKind},
-    settings::{Schedule, Switch, positive, widths, within},
+    settings::{MAX_STEPS, Schedule, Switch, optional, positive, widths, within},
 };
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Config {
     discount: f64,
@@ -45,6 +47,28 @@ pub(super) struct Config {
     pub(super) memory: MemoryConfig,
     replay: ReplayConfig,
     pub(super) ais: Switch<AisConfig>,
+    /// The weight of CQL's penalty on actions that a data set lacks.
+    pub(super) conservative: f64,
+    /// Only `brac` has this.
+    pub(super) behaviour: Option<BehaviourConfig>,
+    #[serde(skip)]
+    pub(super) future: Option<Reach>,
+}
+
+/// The `agent.behaviour` table.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct BehaviourConfig {
+    /// The updates that clone the data's policy.
+    pub(super) updates: u64,
+    /// The price of a nat of divergence from that clone.
+    pub(super) penalty: f64,
+}
+
+impl Default for BehaviourConfig {
+    fn default() -> Self {
+        Self { updates: 3_000, penalty: 0.4 }
+    }
 }
 
 fn is_discrete(setup: &Setup) -> bool {
@@ -53,7 +77,7 @@ fn is_discrete(setup: &Setup) -> bool {
 
 impl Config {
     pub(super) fn defaults(setup: &Setup) -> Self {
-        Self {
+        let online = Self {
             discount: setup.default_discount(),
             n_step: 3,
             reward_scale: default_reward_scale(setup.spec),
@@ -77,10 +101,30 @@ impl Config {
                 prioritized: Switch(None),
             },
             ais: Switch(None),
+            conservative: 0.0,
+            behaviour: None,
+            future: None,
+        };
+        match setup.offline {
+            true => Self {
+                batch_size: 8,
+                target_rate: 0.03,
+                learning_rate: Schedule::Linear([3e-3, 0.0]),
+                replay: ReplayConfig::offline(),
+                ..online
+            },
+            false => online,
         }
     }
 
-    pub(super) fn resolve(&mut self, setup: &Setup) -> Result<()> {
+    pub(super) fn resolve(&mut self, variant: Variant, setup: &Setup) -> Result<()> {
+        let behaviour = (variant == Variant::Brac).then(BehaviourConfig::default);
+        optional("agent.behaviour", &mut self.behaviour, behaviour, "an agent other than `brac`")?;
+        if let Some(BehaviourConfig { updates, penalty }) = self.behaviour {
+            within("agent.behaviour.updates", updates, 1..=MAX_STEPS)?;
+            within("agent.behaviour.penalty", penalty, 0.0..=1e4)?;
+        }
+        within("agent.conservative", self.conservative, 0.0..=1e4)?;
         self.sampling().validate()?;
         positive("agent.target_rate", self.target_rate)?;
         within("agent.target_rate", self.target_rate, 0.0..=1.0)?;
@@ -100,7 +144,7 @@ impl Config {
         let Self {
             batch_size, learning_starts, update_every, n_step, discount, reward_scale, ..
         } = *self;
-        let targets = Targets { n_step, discount, reward_scale };
+        let targets = Targets { n_step, discount, reward_scale, future: self.future };
         Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
     }
 }

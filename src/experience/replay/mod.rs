@@ -4,14 +4,16 @@
 //! Episodes are cut into sequences that do not overlap. Each is stored as soon as the steps that its
 //! targets need have been seen, so an episode need not end, or fit the buffer.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ops::Range};
 
 use halflight_envs::{Memory, Observations, Result, Step, rng::Rng};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{PriorityConfig, Row, priorities::Priorities, rows::Rows};
+use super::{Drawn, PriorityConfig, Row, Span, Windows, priorities::Priorities, rows::Rows};
 use crate::settings::{Switch, within};
+
+const MAX_SEQUENCE: usize = 4096;
 
 /// The `agent.replay` table.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -27,9 +29,14 @@ pub(crate) struct ReplayConfig {
 }
 
 impl ReplayConfig {
+    /// The default for a data set, which holds no acting memory and so needs longer windows.
+    pub(crate) fn offline() -> Self {
+        Self { capacity: MAX_SEQUENCE, sequence_length: 32, burn_in: 32, prioritized: Switch(None) }
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
-        within("agent.replay.sequence_length", self.sequence_length, 1..=4096)?;
-        within("agent.replay.burn_in", self.burn_in, 0..=4096)?;
+        within("agent.replay.sequence_length", self.sequence_length, 1..=MAX_SEQUENCE)?;
+        within("agent.replay.burn_in", self.burn_in, 0..=MAX_SEQUENCE)?;
         within("agent.replay.capacity", self.capacity, self.sequence_length..=100_000_000)?;
         self.prioritized.0.as_ref().map_or(Ok(()), PriorityConfig::validate)
     }
@@ -37,23 +44,18 @@ impl ReplayConfig {
 
 /// Consecutive rows of one episode: the burn-in, the steps to learn from, and at least one more.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Window {
+struct Window {
     rows: Vec<u32>,
-    pub(crate) burn_in: usize,
-    pub(crate) learned: usize,
+    burn_in: usize,
+    learned: usize,
     /// Whether the episode terminated at the last row.
-    pub(crate) terminal: bool,
+    terminal: bool,
     /// The acting memory before the first row; empty at an episode's start.
-    pub(crate) state: Vec<f32>,
+    state: Vec<f32>,
     /// The number of rows written when it was stored.
     born: u64,
-}
-
-impl Window {
-    /// The rows after the learned ones, which only targets read.
-    pub(crate) fn ahead(&self) -> usize {
-        self.rows.len() - self.burn_in - self.learned
-    }
+    /// The id of the episode's next window, once that is stored.
+    next: Option<u64>,
 }
 
 /// The part of one slot's episode that future windows need.
@@ -67,13 +69,8 @@ struct Lane {
     next: usize,
     /// The memory at the first row of each coming window that starts inside the episode.
     states: VecDeque<Vec<f32>>,
-}
-
-/// A draw from the buffer.
-pub(crate) struct Drawn {
-    pub(crate) id: u64,
-    /// The importance weight, at most 1.
-    pub(crate) weight: f32,
+    /// The id of the episode's newest window.
+    newest: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -162,6 +159,10 @@ impl Replay {
         let length = lane.rows.len().min(burn_in + learned + self.look_ahead);
         let id = self.oldest + self.windows.len() as u64;
         self.priorities.iter_mut().for_each(|priorities| priorities.insert(id));
+        if let Some(index) = lane.newest.replace(id).and_then(|last| last.checked_sub(self.oldest))
+        {
+            self.windows[index as usize].next = Some(id);
+        }
         self.windows.push_back(Window {
             rows: lane.rows.range(..length).copied().collect(),
             burn_in,
@@ -169,6 +170,7 @@ impl Replay {
             terminal: terminated && length == lane.rows.len(),
             state: if lane.offset > 0 { lane.states.pop_front() } else { None }.unwrap_or_default(),
             born: self.rows.written(),
+            next: None,
         });
         lane.next += learned;
         let dropped = lane.next.saturating_sub(self.burn_in) - lane.offset;
@@ -199,18 +201,31 @@ impl Replay {
         self.priorities.iter_mut().for_each(|priorities| priorities.update(id, priority));
     }
 
-    pub(crate) fn window(&self, id: u64) -> &Window {
+    fn window(&self, id: u64) -> &Window {
         &self.windows[(id - self.oldest) as usize]
     }
+}
 
-    /// The row at `position` in `window`.
-    pub(crate) fn row<'a>(
-        &'a self,
-        window: &Window,
-        position: usize,
-        scratch: &'a mut Vec<f32>,
-    ) -> Row<'a> {
-        self.rows.get(window.rows[position], scratch)
+impl Windows for Replay {
+    fn span(&self, id: u64) -> Span<'_> {
+        let Window { rows, burn_in, learned, state, .. } = self.window(id);
+        Span { burn_in: *burn_in, learned: *learned, ahead: rows.len() - burn_in - learned, state }
+    }
+
+    fn read(&self, id: u64, mut positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool {
+        let (mut window, mut scratch) = (self.window(id), Vec::new());
+        loop {
+            let end = positions.end.min(window.rows.len());
+            for &row in &window.rows[positions.start..end] {
+                visit(self.rows.get(row, &mut scratch));
+            }
+            let Some(next) = window.next.filter(|_| end < positions.end) else {
+                return window.terminal && end == window.rows.len();
+            };
+            let next = self.window(next);
+            let shift = window.burn_in + window.learned - next.burn_in;
+            (window, positions) = (next, end - shift..positions.end - shift);
+        }
     }
 }
 

@@ -1,8 +1,9 @@
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use halflight_envs::{Env, EnvBatch, EnvSpec, Space, rng};
+use halflight_envs::{Env, EnvBatch, EnvSpec, Space, dataset::Recorder, rng};
 
 use super::*;
+use crate::experience::Recorded;
 
 /// Shows a name for its episode, the episode's length, and the time. Even lengths terminate, and
 /// odd ones are truncated.
@@ -34,35 +35,54 @@ impl Env for Clock {
     }
 }
 
-/// Checks one window against the clock, and returns the steps that it learns from.
-fn learned_steps(replay: &Replay, window: &Window) -> Vec<(u64, usize)> {
-    let shown = |at| replay.row(window, at, &mut Vec::new()).observation.to_vec();
-    let (name, length, start) = (shown(0)[0], shown(0)[1] as usize, shown(0)[2] as usize);
-    for at in 0..window.rows.len() {
-        assert_eq!(shown(at), [name, length as f32, (start + at) as f32]);
-        let reward = replay.row(window, at, &mut Vec::new()).previous.map(|previous| previous.1);
-        assert_eq!(reward, (start + at > 0).then_some((start + at) as f32));
+/// Checks one window against the clock.
+fn inspect(source: &dyn Windows, id: u64, [sequence, burn_in, look_ahead]: [usize; 3]) -> Found {
+    let (span, mut rows) = (source.span(id), Vec::new());
+    let own = span.burn_in + span.learned + span.ahead;
+    let terminal = source.read(id, 0..1000, &mut |row| {
+        rows.push((row.observation.to_vec(), row.previous.map(|previous| previous.1)));
+    });
+    let (name, length, start) = (rows[0].0[0], rows[0].0[1] as usize, rows[0].0[2] as usize);
+    for (time, (shown, reward)) in (start..).zip(&rows) {
+        assert_eq!(shown, &[name, length as f32, time as f32]);
+        assert_eq!(*reward, (time > 0).then_some(time as f32));
     }
-    let first = start + window.burn_in;
-    assert_eq!(first % replay.sequence_length, 0);
-    assert_eq!(window.burn_in, first.min(replay.burn_in));
-    assert_eq!(window.learned, replay.sequence_length.min(length - first));
-    assert_eq!(window.ahead(), replay.look_ahead.min(length + 1 - first - window.learned));
-    assert_eq!(window.terminal, start + window.rows.len() == length + 1 && length % 2 == 0);
-    assert_eq!(window.state, if start == 0 { vec![] } else { vec![start as f32] });
-    (first..first + window.learned).map(|time| (name as u64, time)).collect()
+    let terminates_after = |rows: usize| start + rows == length + 1 && length % 2 == 0;
+    assert!(rows.len() >= own && terminal == terminates_after(rows.len()));
+    assert_eq!(source.read(id, 0..own, &mut |_| ()), terminates_after(own));
+    let first = start + span.burn_in;
+    assert_eq!(first % sequence, 0);
+    assert_eq!(span.burn_in, first.min(burn_in));
+    assert_eq!(span.learned, sequence.min(length - first));
+    assert_eq!(span.ahead, look_ahead.min(length + 1 - first - span.learned));
+    let steps = (first..first + span.learned).map(|time| (name as u64, time)).collect();
+    Found { steps, start, reaches_the_end: start + rows.len() == length + 1 }
 }
+
+struct Found {
+    /// The episode's name and the time of each learned step.
+    steps: Vec<(u64, usize)>,
+    /// The time of the first row.
+    start: usize,
+    /// Whether reading on gave the rest of the episode.
+    reaches_the_end: bool,
+}
+
+fn clocks(longest: u64) -> EnvBatch {
+    let clock = |_| Box::new(Clock { longest, shown: [0.0; 3] }) as Box<dyn Env>;
+    EnvBatch::from_envs((0..3).map(clock).collect(), 5).unwrap()
+}
+
+const SHAPES: [[usize; 3]; 4] = [[1, 0, 1], [4, 6, 3], [5, 0, 7], [10, 10, 5]];
 
 #[test]
 fn windows_cover_each_step_once_and_never_span_a_reset() {
     // Episodes of one step, of mixed lengths, and longer than the buffer.
     for longest in [1, 30, 400] {
-        for (sequence_length, burn_in, look_ahead) in [(1, 0, 1), (4, 6, 3), (5, 0, 7), (10, 10, 5)]
-        {
+        for shape @ [sequence_length, burn_in, look_ahead] in SHAPES {
             let prioritized = Switch(Some(PriorityConfig::default()));
             let config = ReplayConfig { capacity: 40, sequence_length, burn_in, prioritized };
-            let clock = |_| Box::new(Clock { longest, shown: [0.0; 3] }) as Box<dyn Env>;
-            let mut envs = EnvBatch::from_envs((0..3).map(clock).collect(), 5).unwrap();
+            let mut envs = clocks(longest);
             let (mut replay, mut memory) = (Replay::new(&config, look_ahead, 3), Memory::new(3, 1));
             let (mut learned, mut finished, mut checked) = (BTreeSet::new(), Vec::new(), 0);
             for _ in 0..700 {
@@ -72,8 +92,15 @@ fn windows_cover_each_step_once_and_never_span_a_reset() {
                 replay.push([&step.before, &step.after], &step.steps, &memory);
                 let ended = (0..3).filter(|&slot| step.steps[slot].ended());
                 finished.extend(ended.map(|slot| step.after.observation(slot).to_vec()));
-                for (id, window) in (replay.oldest..).zip(&replay.windows) {
-                    let steps = learned_steps(&replay, window);
+                let running: Vec<_> = (0..3)
+                    .filter(|&slot| !step.steps[slot].ended())
+                    .map(|slot| step.after.observation(slot)[0] as u64)
+                    .collect();
+                for id in (replay.oldest..).take(replay.windows.len()) {
+                    let Found { steps, start, reaches_the_end } = inspect(&replay, id, shape);
+                    let state = if start > 0 { vec![start as f32] } else { Vec::new() };
+                    assert_eq!(replay.span(id).state, state);
+                    assert_eq!(reaches_the_end, !running.contains(&steps[0].0));
                     if id >= checked {
                         assert!(steps.into_iter().all(|step| learned.insert(step)));
                         checked = id + 1;
@@ -91,6 +118,29 @@ fn windows_cover_each_step_once_and_never_span_a_reset() {
                 );
             }
         }
+    }
+}
+
+#[test]
+fn the_windows_of_a_data_set_cover_each_step_once_and_are_drawn_alike() {
+    let mut envs = clocks(30);
+    let mut recorder = Recorder::new(envs.spec(), 3).unwrap();
+    (0..60).for_each(|_| recorder.record(envs.step(&[0.0; 3]).unwrap()).unwrap());
+    let data = recorder.dataset();
+    for shape @ [sequence_length, burn_in, look_ahead] in SHAPES {
+        let config = ReplayConfig { sequence_length, burn_in, ..ReplayConfig::offline() };
+        let (source, mut counts) =
+            (Recorded { data, config: &config, look_ahead }, BTreeMap::new());
+        for drawn in source.draw(100_000, &mut rng::seeded(0)) {
+            *counts.entry(drawn.id).or_insert(0.0) += 1.0;
+        }
+        let (mut learned, even) = (BTreeSet::new(), 100_000.0 / counts.len() as f64);
+        for (id, count) in counts {
+            let found = inspect(&source, id, shape);
+            assert!(found.reaches_the_end && found.steps.iter().all(|&step| learned.insert(step)));
+            assert!((count - even).abs() < 5.0 * even.sqrt(), "{count} against {even}");
+        }
+        assert_eq!(learned.len(), data.step_count());
     }
 }
 

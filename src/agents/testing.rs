@@ -1,0 +1,55 @@
+//! Driving an agent in a unit test.
+
+use burn::tensor::Device;
+use halflight_envs::{ActionChoice, EnvBatch, EnvConfig, Memory, Policy, rng};
+
+use super::{Agent, Setup};
+use crate::{Metrics, Settings};
+
+/// Copies of a task, with an agent's memory of them.
+pub(super) struct Run<A> {
+    pub(super) agent: A,
+    envs: EnvBatch,
+    memory: Memory,
+}
+
+impl<A: Agent> Run<A> {
+    pub(super) fn new(
+        (task, slots, steps): (&str, usize, u64),
+        settings: &str,
+        build: impl FnOnce(&mut Settings, &Setup) -> crate::Result<A>,
+    ) -> Self {
+        let envs = EnvConfig::new(task).build(slots, 0).unwrap();
+        let (spec, device) = (envs.spec(), Device::flex());
+        let setup = Setup { spec, slots, steps, seed: 0, threads: 1, offline: false, device };
+        let agent = build(&mut Settings(settings.parse().unwrap()), &setup).unwrap();
+        Self { memory: Memory::new(slots, agent.policy().memory_width()), agent, envs }
+    }
+
+    /// Explores and learns for `rounds` steps. Returns the first slot's memory after each.
+    pub(super) fn play(&mut self, rounds: usize) -> Vec<Vec<f32>> {
+        let mut actions = vec![0.0; self.envs.slots() * self.envs.spec().actions.width()];
+        let round = |_| {
+            self.memory.forget(&self.envs.observations().first);
+            self.agent.explore(self.envs.observations(), &mut self.memory, &mut actions).unwrap();
+            let step = self.envs.step(&actions).unwrap();
+            self.agent.learn(step, &self.memory, &mut Metrics::default()).unwrap();
+            self.memory.row(0).to_vec()
+        };
+        (0..rounds).map(round).collect()
+    }
+}
+
+/// The bits of a policy's actions over 50 steps of `task`, with fixed seeds.
+pub(super) fn actions_of(policy: &dyn Policy, task: &str, choice: ActionChoice) -> Vec<u32> {
+    let (mut envs, mut rng) = (EnvConfig::new(task).build(2, 7).unwrap(), rng::seeded(7));
+    let mut memory = Memory::new(2, policy.memory_width());
+    let (mut actions, mut taken) = (vec![0.0; 2 * envs.spec().actions.width()], Vec::new());
+    for _ in 0..50 {
+        memory.forget(&envs.observations().first);
+        policy.act(envs.observations(), &mut memory, choice, &mut rng, &mut actions).unwrap();
+        taken.extend(actions.iter().map(|action| action.to_bits()));
+        envs.step(&actions).unwrap();
+    }
+    taken
+}

@@ -1,0 +1,221 @@
+//! The `[data]` table: a data set from a file, or one that a teacher makes when the run starts.
+
+use std::path::Path;
+
+use halflight_envs::{
+    ActionChoice, Env, EnvBatch, EnvSpec, Error, Result, Step,
+    dataset::{Dataset, Recorder},
+    rng::{self, Rng},
+};
+use serde::{Deserialize, Serialize};
+use toml::Table;
+
+use super::{
+    evaluator::{ENDLESS_CUT, Episodes},
+    plan::MAX_EPISODES,
+};
+use crate::{
+    Agent, Archive, Metrics, Phase,
+    settings::{MAX_STEPS, within},
+};
+
+/// The `env.id` of a run that has a data set and no task.
+pub(super) const NO_TASK: &str = "none";
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct DataPlan {
+    pub(super) path: Option<String>,
+    pub(super) teacher: Option<TeacherPlan>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct TeacherPlan {
+    /// The steps that it trains for.
+    pub(super) steps: u64,
+    /// The episodes that it then plays for the record.
+    episodes: u64,
+    /// Whether it draws those actions, or takes the likeliest.
+    #[serde(default = "yes")]
+    sample: bool,
+    pub(super) agent: Table,
+}
+
+fn yes() -> bool {
+    true
+}
+
+impl DataPlan {
+    pub(super) fn validate(&mut self) -> Result<()> {
+        match (&mut self.path, &self.teacher) {
+            (Some(path), None) => {
+                if let Ok(absolute) = std::path::absolute(&*path) {
+                    *path = absolute.to_string_lossy().into_owned();
+                }
+                Ok(())
+            }
+            (None, Some(teacher)) => {
+                within("data.teacher.steps", teacher.steps, 0..=MAX_STEPS / 2)?;
+                within("data.teacher.episodes", teacher.episodes, 1..=MAX_EPISODES)
+            }
+            _ => Err(Error::input("data: needs either `path` or `teacher`, and not both")),
+        }
+    }
+
+    pub(super) fn read(&self) -> Result<Option<Dataset>> {
+        let Some(path) = self.path.as_ref().map(Path::new) else { return Ok(None) };
+        if !path.exists() {
+            return Err(Error::Missing(format!("data.path: {} does not exist", path.display())));
+        }
+        Dataset::read(path).map(Some).map_err(|error| error.at("data.path"))
+    }
+}
+
+/// Stands in for the task of a run that names none. It has the data set's spaces.
+pub(super) struct Absent(pub(super) EnvSpec);
+
+impl Env for Absent {
+    fn spec(&self) -> EnvSpec {
+        self.0.clone()
+    }
+
+    fn reset(&mut self, _: u64, observation: &mut [f32]) -> Result<()> {
+        observation.fill(0.0);
+        Ok(())
+    }
+
+    fn step(&mut self, _: &[f32], _: &mut [f32]) -> Result<Step> {
+        Err(Error::input("env.id: this agent needs a task as well as a data set"))
+    }
+}
+
+/// A run's data set.
+pub(super) struct Lessons {
+    /// Empty in a run without `[data]`, and until a teacher is done.
+    pub(super) data: Dataset,
+    teacher: Option<Teacher>,
+}
+
+struct Teacher {
+    agent: Box<dyn Agent>,
+    plan: TeacherPlan,
+    seed: u64,
+    steps: u64,
+    /// The steps of each slot that it has played for the record.
+    rounds: u64,
+    /// Made once it has trained, and gone once it has played.
+    recorder: Option<Recorder>,
+    rng: Rng,
+}
+
+impl Lessons {
+    pub(super) fn given(data: Dataset) -> Self {
+        Self { data, teacher: None }
+    }
+
+    pub(super) fn taught(self, agent: Box<dyn Agent>, plan: TeacherPlan, seed: u64) -> Self {
+        let rng = rng::stream(seed, "recorded actions");
+        Self {
+            teacher: Some(Teacher { agent, plan, seed, steps: 0, rounds: 0, recorder: None, rng }),
+            ..self
+        }
+    }
+
+    pub(super) fn teacher(&self) -> Option<&dyn Agent> {
+        self.teacher.as_ref().map(|teacher| teacher.agent.as_ref())
+    }
+
+    /// The teacher's phase, until it has made the data.
+    pub(super) fn phase(&self) -> Option<Phase> {
+        let teacher = self.teacher.as_ref().filter(|_| self.data.episode_count() == 0)?;
+        let TeacherPlan { steps, episodes, .. } = teacher.plan;
+        let (name, done, total) = match &teacher.recorder {
+            Some(recorder) => ("recording", recorder.dataset().episode_count() as u64, episodes),
+            None => ("teacher", teacher.steps.min(steps), steps + 1),
+        };
+        Some(Phase::Prepare { name, done, total })
+    }
+
+    /// Does a small piece of the teacher's work.
+    pub(super) fn advance(&mut self, episodes: &mut Episodes, metrics: &mut Metrics) -> Result<()> {
+        let Some(teacher) = &mut self.teacher else { return Ok(()) };
+        let Teacher { agent, plan, recorder: Some(recorder), rng, .. } = teacher else {
+            return teacher.train(episodes, &self.data, metrics);
+        };
+        let choice = if plan.sample { ActionChoice::Sample } else { ActionChoice::Greedy };
+        let (step, _) = episodes
+            .step(|seen, memory, actions| agent.policy().act(seen, memory, choice, rng, actions))?;
+        recorder.record(step)?;
+        let wanted = plan.episodes as usize;
+        teacher.rounds += 1;
+        if episodes.envs.spec().time_limit.is_none() && teacher.rounds.is_multiple_of(ENDLESS_CUT) {
+            episodes.envs.restart(rng::nth(teacher.seed, teacher.rounds))?;
+        }
+        if let Some(full) = teacher.recorder.take_if(|of| of.dataset().episode_count() >= wanted) {
+            self.data = full.into_dataset();
+            self.data.truncate(wanted);
+            self.data
+                .episodes()
+                .for_each(|of| metrics.record("teacher/data_return", of.total_return()));
+        }
+        Ok(())
+    }
+
+    pub(super) fn keep(&mut self, archive: &mut Archive) -> Result<()> {
+        let Some(teacher) = &mut self.teacher else {
+            // A file is not copied into the run, so it must be the same file still.
+            let mut stored = self.data.content_hash();
+            archive.value("data.hash", &mut stored)?;
+            if archive.is_reading() && stored != self.data.content_hash() {
+                return Err(Error::input(
+                    "data.path: the data set is not the one that this run began with",
+                ));
+            }
+            return Ok(());
+        };
+        archive.value("data", &mut self.data)?;
+        if self.data.episode_count() > 0 {
+            return Ok(());
+        }
+        archive.scope("teacher", |archive| {
+            archive.value("run.steps", &mut teacher.steps)?;
+            archive.value("run.rounds", &mut teacher.rounds)?;
+            archive.value("run.recorder", &mut teacher.recorder)?;
+            archive.value("run.rng", &mut teacher.rng)?;
+            teacher.agent.keep_policy(archive)?;
+            teacher.agent.keep_training(archive)
+        })
+    }
+}
+
+impl Teacher {
+    fn train(
+        &mut self,
+        episodes: &mut Episodes,
+        none: &Dataset,
+        metrics: &mut Metrics,
+    ) -> Result<()> {
+        // Its losses would share their curves with the student's.
+        let (agent, unlogged) = (&mut self.agent, &mut Metrics::default());
+        match agent.phase() {
+            Phase::Prepare { .. } => agent.prepare(&mut episodes.envs, none, unlogged),
+            Phase::Interact if self.steps < self.plan.steps => {
+                let (step, memory) =
+                    episodes.step(|seen, memory, actions| agent.explore(seen, memory, actions))?;
+                self.steps += step.steps.len() as u64;
+                step.finished
+                    .iter()
+                    .for_each(|of| metrics.record("teacher/return", of.total_return));
+                agent.learn(step, memory, unlogged)
+            }
+            _ => self.start_recording(&mut episodes.envs),
+        }
+    }
+
+    fn start_recording(&mut self, envs: &mut EnvBatch) -> Result<()> {
+        envs.restart(rng::split(self.seed, "recorded episodes"))?;
+        self.recorder = Some(Recorder::new(envs.spec(), envs.slots())?);
+        Ok(())
+    }
+}

@@ -1,0 +1,133 @@
+//! Training each registered agent in this process.
+
+use halflight::{
+    Config, Error, EvalOptions, Evaluation, Learns, Registry, TrainOptions, check_config, evaluate,
+    train,
+};
+use tempfile::TempDir;
+
+/// Settings that make a run on a toy task short. An agent takes those that it has.
+const SMALL: [&str; 10] = [
+    "agent.learning_starts=200",
+    "agent.batch_size=16",
+    "agent.target_every=20",
+    "agent.target_rate=0.05",
+    "agent.epsilon.decay=2000",
+    "agent.rollout_length=8",
+    "agent.embedding=[16]",
+    "agent.hidden=[32]",
+    "agent.memory.size=16",
+    "agent.behaviour.updates=200",
+];
+
+/// Where a config can hold the settings of an agent.
+const AGENT_TABLES: [&str; 3] = ["agent", "agent.base", "data.teacher.agent"];
+
+/// One agent on one task.
+#[derive(Clone)]
+pub struct Trial<'a> {
+    pub kind: &'static str,
+    pub config: Config,
+    registry: &'a Registry,
+    defaults: toml::Value,
+}
+
+/// A trial of `steps` steps for every registered agent that accepts `task`. One that needs a data
+/// set gets it from a `ppo` teacher, which takes those steps.
+pub fn trials<'a>(registry: &'a Registry, task: &str, steps: u64) -> Vec<Trial<'a>> {
+    let kinds = registry.agents().iter();
+    let trials: Vec<_> = kinds
+        .filter_map(|kind| {
+            Trial::new(registry, kind.name, task, steps, kind.learns == Learns::Offline)
+        })
+        .collect();
+    assert!(trials.iter().any(|trial| trial.kind == "ppo"), "`ppo` takes every task");
+    trials
+}
+
+/// The same for every agent that can learn from a data set, each with such a teacher.
+pub fn offline_trials<'a>(registry: &'a Registry, task: &str, steps: u64) -> Vec<Trial<'a>> {
+    let kinds = registry.agents().iter().filter(|kind| kind.learns != Learns::Online);
+    kinds.filter_map(|kind| Trial::new(registry, kind.name, task, steps, true)).collect()
+}
+
+impl<'a> Trial<'a> {
+    /// `None` if the agent refuses the task.
+    fn new(
+        registry: &'a Registry,
+        kind: &'static str,
+        task: &str,
+        steps: u64,
+        taught: bool,
+    ) -> Option<Self> {
+        let length = match taught {
+            true => format!(
+                "steps = {}\ndata.teacher = {{ steps = {steps}, episodes = 500, agent = {{}} }}",
+                steps / 16
+            ),
+            false => format!("steps = {steps}"),
+        };
+        let text = format!(
+            "{length}\nthreads = 1\neval.every = 0\nenv.id = {task:?}\nagent.kind = {kind:?}"
+        );
+        let config = Config::parse("trial", &text).unwrap();
+        let defaults = match check_config(registry, &config) {
+            Err(Error::Input(refusal)) if refusal.contains(".kind: ") => return None,
+            checked => toml::from_str(&checked.unwrap().config.unwrap()).unwrap(),
+        };
+        Some(
+            SMALL
+                .iter()
+                .fold(Self { kind, config, registry, defaults }, |trial, key| trial.with(key)),
+        )
+    }
+
+    /// The agent's default for `key`, if it has that key.
+    pub fn default(&self, key: &str) -> Option<&toml::Value> {
+        key.split('.').try_fold(&self.defaults, |value, part| value.get(part))
+    }
+
+    /// Whether the agent has a neural memory.
+    pub fn is_recurrent(&self) -> bool {
+        self.default("agent.memory.size").is_some()
+    }
+
+    /// Applies `KEY=VALUE`. An `agent` key goes to each agent of the run that has it, and a `data`
+    /// key to a run with a data set.
+    pub fn with(&self, assignment: &str) -> Self {
+        let mut trial = self.clone();
+        let assignments = match assignment.strip_prefix("agent.") {
+            // A teacher keeps its core, so that a student's control has good data too.
+            Some(rest) if rest.starts_with("memory=") => vec![assignment.into()],
+            Some(rest) => AGENT_TABLES.map(|table| format!("{table}.{rest}")).to_vec(),
+            None => vec![assignment.into()],
+        };
+        for assignment in assignments {
+            let (key, _) = assignment.split_once('=').unwrap();
+            if self.default(key).is_some()
+                || !key.starts_with("agent.") && !key.starts_with("data.")
+            {
+                trial.config.set(&assignment).unwrap();
+            }
+        }
+        trial
+    }
+
+    /// Trains into a new folder.
+    #[track_caller]
+    pub fn train(&self) -> TempDir {
+        let run = tempfile::tempdir().unwrap();
+        let outcome = train(self.registry, &self.config, TrainOptions::new(run.path()));
+        outcome.unwrap_or_else(|error| panic!("{}: {error}", self.kind));
+        run
+    }
+
+    /// Trains, then scores 400 episodes of `task` or else of the training task.
+    #[track_caller]
+    pub fn score(&self, task: Option<&str>) -> Evaluation {
+        let mut options = EvalOptions::default();
+        (options.episodes, options.env) = (400, task.map(String::from));
+        evaluate(self.registry, self.train().path(), &options)
+            .unwrap_or_else(|error| panic!("{}: {error}", self.kind))
+    }
+}
