@@ -32,8 +32,8 @@ pub use halflight_envs::{Error, Result};
 pub use halflight_solvers as solvers;
 pub use metrics::Metrics;
 pub use run::{
-    Checked, Config, EvalOptions, Evaluation, Event, Gap, Preset, Registry, SolveOptions,
-    SolveReport, Status, TrainOptions, TrainReport, check, check_config, evaluate, presets, solve,
-    task_model, train,
+    Checked, CollectOptions, CollectReport, Config, EvalOptions, Evaluation, Event, Gap, Preset,
+    Registry, SolveOptions, SolveReport, Status, TrainOptions, TrainReport, check, check_config,
+    collect, evaluate, presets, solve, task_model, train,
 };
 pub use settings::{Settings, within};

@@ -6,13 +6,13 @@ use halflight::{Registry, Result, check};
 
 use super::output::{Output, columns, notices};
 
-/// Validate and describe a config, a task or a checkpoint.
+/// Validate and describe a config, a task, a data set or a checkpoint.
 #[derive(clap::Args)]
 pub(super) struct Check {
-    /// A preset, a config file, a task id, a model file or a run folder.
+    /// A preset, a config file, a task id, a model file, a data set or a run folder.
     #[arg(value_name = "FILE|ENV|PRESET")]
     target: String,
-    /// Change a config key first.
+    /// Change a config key first. With a data set, env.id=ENV tests whether it fits that task.
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
 }

@@ -1,6 +1,7 @@
 //! The command line: one thin file for each command.
 
 mod check;
+mod collect;
 mod eval;
 mod export;
 mod hmm;
@@ -33,6 +34,7 @@ enum Command {
     Train(train::Train),
     Eval(eval::Eval),
     Solve(solve::Solve),
+    Collect(collect::Collect),
     #[command(subcommand)]
     Hmm(hmm::Hmm),
     Export(export::Export),
@@ -47,6 +49,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Train(command) => command.run(output),
         Command::Eval(command) => command.run(output),
         Command::Solve(command) => command.run(output),
+        Command::Collect(command) => command.run(output),
         Command::Hmm(command) => command.run(output),
         Command::Export(command) => command.run(output),
         Command::Check(command) => command.run(output),

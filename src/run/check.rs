@@ -1,19 +1,22 @@
-//! Validating and describing a config, a task or a checkpoint without running it.
+//! Validating and describing a config, a task, a data set or a checkpoint without running it.
 
 use std::path::Path;
 
 use halflight_envs::{
-    EnvConfig, EnvSpec, Error, Result, Space, built_in_tasks, did_you_mean, model::is_model_path,
+    EnvConfig, EnvSpec, Error, Result, Space, built_in_tasks,
+    dataset::{Dataset, Format},
+    did_you_mean,
+    model::is_model_path,
 };
 use serde::Serialize;
 
-use super::{Config, Registry, folder::find_checkpoint, plan::Plan, presets};
+use super::{Config, EvalOptions, Registry, folder::find_checkpoint, plan::Plan, presets};
 
 /// The description of something valid.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Checked {
-    /// `config`, `task` or `checkpoint`.
+    /// `config`, `task`, `data set` or `checkpoint`.
     pub kind: &'static str,
     /// Named facts, such as the spaces, in the order to show them.
     #[serde(flatten, serialize_with = "as_map")]
@@ -37,11 +40,15 @@ impl Checked {
         Self { kind, ..Self::default() }
     }
 
-    fn describe(&mut self, id: &str, spec: &EnvSpec) {
-        self.facts.push(("env", id.into()));
+    fn describe_spaces(&mut self, spec: &EnvSpec) {
         self.facts.push(("observation_space", spec.observations.to_string().into()));
         self.facts.push(("action_space", spec.actions.to_string().into()));
         self.facts.push(("action_masks", spec.masked.into()));
+    }
+
+    fn describe(&mut self, id: &str, spec: &EnvSpec) {
+        self.facts.push(("env", id.into()));
+        self.describe_spaces(spec);
         self.facts.extend(spec.discount.map(|discount| ("discount", discount.into())));
         self.facts.extend(spec.time_limit.map(|limit| ("time_limit", limit.into())));
         let rewards = spec.reward_range.map(|(least, greatest)| vec![least, greatest]);
@@ -58,8 +65,8 @@ impl Checked {
     }
 }
 
-/// Checks a preset, a config file, a task id, a model file, a run or a checkpoint. `set` holds
-/// `KEY=VALUE` changes to a config.
+/// Checks a preset, a config file, a task id, a model file, a data set, a run or a checkpoint.
+/// `set` holds `KEY=VALUE` changes to a config, or the `env.` keys of a task that a data set must fit.
 pub fn check(registry: &Registry, target: &str, set: &[String]) -> Result<Checked> {
     let path = Path::new(target);
     if presets().any(|preset| preset.name == target) || Config::is_file_name(path) {
@@ -67,9 +74,12 @@ pub fn check(registry: &Registry, target: &str, set: &[String]) -> Result<Checke
         set.iter().try_for_each(|assignment| config.set(assignment))?;
         return check_config(registry, &config);
     }
+    if let Some(format) = Format::of(path) {
+        return check_dataset(registry, path, format, set);
+    }
     if !set.is_empty() {
         return Err(Error::input(format!(
-            "`--set` changes a preset or a .toml file, and `{target}` is neither"
+            "`--set` goes with a preset, a .toml file or a data set, and `{target}` is none of them"
         )));
     }
     let task = EnvConfig::new(target);
@@ -93,10 +103,50 @@ pub fn check(registry: &Registry, target: &str, set: &[String]) -> Result<Checke
         });
     }
     if path.exists() {
-        return Err(Error::input(format!("`{target}` is not a .toml, .pomdp or .pomdpx file")));
+        return Err(Error::input(format!(
+            "`{target}` is not a data set, or a .toml, .pomdp or .pomdpx file"
+        )));
     }
     let hint = did_you_mean(target, tasks().chain(presets().map(|preset| preset.name.into())));
     Err(Error::input(format!("`{target}` is not a file, a preset or a task{hint}")))
+}
+
+fn check_dataset(
+    registry: &Registry,
+    path: &Path,
+    format: Format,
+    set: &[String],
+) -> Result<Checked> {
+    let (mut data, mut checked) = (Dataset::read(path)?, Checked::of("data set"));
+    checked.facts.push(("format", format.name().into()));
+    checked.facts.extend(data.task().map(|id| ("env", id.into())));
+    checked.describe_spaces(&data.spec());
+    let summary = data.summary();
+    checked.facts.extend([
+        ("episodes", summary.episodes.into()),
+        ("terminated", summary.terminated.into()),
+        ("truncated", summary.truncated.into()),
+        ("steps", summary.steps.into()),
+        ("mean_length", summary.mean_length.into()),
+        ("max_length", summary.max_length.into()),
+        ("mean_return", summary.mean_return.into()),
+        ("min_return", summary.min_return.into()),
+        ("max_return", summary.max_return.into()),
+        ("content_hash", data.content_hash().into()),
+    ]);
+    if !set.is_empty() {
+        let task = EvalOptions { set: set.to_vec(), ..EvalOptions::default() }.task()?;
+        match registry.spec(&task) {
+            Err(Error::Missing(notice)) => checked.notices.push(notice),
+            spec => {
+                let misfit = format!("{} does not fit `{}`", path.display(), task.id);
+                data = data.fitted_to(&spec?).map_err(|error| error.at(misfit))?;
+                checked.facts.push(("fits", task.id.into()));
+            }
+        }
+    }
+    checked.notices.extend_from_slice(data.notices());
+    Ok(checked)
 }
 
 /// Checks a config as [`train`](crate::train) would, and resolves it.

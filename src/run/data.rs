@@ -2,17 +2,14 @@
 
 use std::path::Path;
 
-use halflight_envs::{
-    ActionChoice, Env, EnvBatch, EnvSpec, Error, Result, Step,
-    dataset::{Dataset, Recorder},
-    rng::{self, Rng},
-};
+use halflight_envs::{ActionChoice, Env, EnvSpec, Error, Result, Step, dataset::Dataset, rng};
 use serde::{Deserialize, Serialize};
 use toml::Table;
 
 use super::{
     evaluator::{ENDLESS_CUT, Episodes},
     plan::MAX_EPISODES,
+    recording::Recording,
 };
 use crate::{
     Agent, Archive, Metrics, Phase,
@@ -105,8 +102,7 @@ struct Teacher {
     /// The steps of each slot that it has played for the record.
     rounds: u64,
     /// Made once it has trained, and gone once it has played.
-    recorder: Option<Recorder>,
-    rng: Rng,
+    recording: Option<Recording>,
 }
 
 impl Lessons {
@@ -115,9 +111,8 @@ impl Lessons {
     }
 
     pub(super) fn taught(self, agent: Box<dyn Agent>, plan: TeacherPlan, seed: u64) -> Self {
-        let rng = rng::stream(seed, "recorded actions");
         Self {
-            teacher: Some(Teacher { agent, plan, seed, steps: 0, rounds: 0, recorder: None, rng }),
+            teacher: Some(Teacher { agent, plan, seed, steps: 0, rounds: 0, recording: None }),
             ..self
         }
     }
@@ -130,8 +125,8 @@ impl Lessons {
     pub(super) fn phase(&self) -> Option<Phase> {
         let teacher = self.teacher.as_ref().filter(|_| self.data.episode_count() == 0)?;
         let TeacherPlan { steps, episodes, .. } = teacher.plan;
-        let (name, done, total) = match &teacher.recorder {
-            Some(recorder) => ("recording", recorder.dataset().episode_count() as u64, episodes),
+        let (name, done, total) = match &teacher.recording {
+            Some(recording) => ("recording", recording.episode_count(), episodes),
             None => ("teacher", teacher.steps.min(steps), steps + 1),
         };
         Some(Phase::Prepare { name, done, total })
@@ -140,21 +135,19 @@ impl Lessons {
     /// Does a small piece of the teacher's work.
     pub(super) fn advance(&mut self, episodes: &mut Episodes, metrics: &mut Metrics) -> Result<()> {
         let Some(teacher) = &mut self.teacher else { return Ok(()) };
-        let Teacher { agent, plan, recorder: Some(recorder), rng, .. } = teacher else {
+        let Teacher { agent, plan, recording: Some(recording), .. } = teacher else {
             return teacher.train(episodes, &self.data, metrics);
         };
         let choice = if plan.sample { ActionChoice::Sample } else { ActionChoice::Greedy };
-        let (step, _) = episodes
-            .step(|seen, memory, actions| agent.policy().act(seen, memory, choice, rng, actions))?;
-        recorder.record(step)?;
-        let wanted = plan.episodes as usize;
+        recording.step(episodes, agent.policy(), choice)?;
+        let wanted = plan.episodes;
         teacher.rounds += 1;
         if episodes.envs.spec().time_limit.is_none() && teacher.rounds.is_multiple_of(ENDLESS_CUT) {
             episodes.envs.restart(rng::nth(teacher.seed, teacher.rounds))?;
         }
-        if let Some(full) = teacher.recorder.take_if(|of| of.dataset().episode_count() >= wanted) {
-            self.data = full.into_dataset();
-            self.data.truncate(wanted);
+        if let Some(full) = teacher.recording.take_if(|of| of.episode_count() >= wanted) {
+            self.data = full.recorder.into_dataset();
+            self.data.truncate(wanted as usize);
             self.data
                 .episodes()
                 .for_each(|of| metrics.record("teacher/data_return", of.total_return()));
@@ -181,8 +174,7 @@ impl Lessons {
         archive.scope("teacher", |archive| {
             archive.value("run.steps", &mut teacher.steps)?;
             archive.value("run.rounds", &mut teacher.rounds)?;
-            archive.value("run.recorder", &mut teacher.recorder)?;
-            archive.value("run.rng", &mut teacher.rng)?;
+            archive.value("run.recording", &mut teacher.recording)?;
             teacher.agent.keep_policy(archive)?;
             teacher.agent.keep_training(archive)
         })
@@ -209,13 +201,10 @@ impl Teacher {
                     .for_each(|of| metrics.record("teacher/return", of.total_return));
                 agent.learn(step, memory, unlogged)
             }
-            _ => self.start_recording(&mut episodes.envs),
+            _ => {
+                self.recording = Some(Recording::start(&mut episodes.envs, self.seed)?);
+                Ok(())
+            }
         }
-    }
-
-    fn start_recording(&mut self, envs: &mut EnvBatch) -> Result<()> {
-        envs.restart(rng::split(self.seed, "recorded episodes"))?;
-        self.recorder = Some(Recorder::new(envs.spec(), envs.slots())?);
-        Ok(())
     }
 }

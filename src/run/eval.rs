@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use halflight_envs::{ActionChoice, EnvBatch, Error, Result};
+use halflight_envs::{ActionChoice, EnvBatch, EnvConfig, Error, Result};
 
 use super::{
     Config, Evaluation, Registry, evaluator::Evaluator, folder::find_checkpoint, plan::Plan,
-    probe::Watcher, trust,
+    probe::Watcher, solve::split, trust,
 };
 use crate::agents::Agent;
 
@@ -45,12 +45,19 @@ impl Default for EvalOptions {
 }
 
 impl EvalOptions {
+    /// The task that `env` and `set` describe where there is no run.
+    pub(super) fn task(&self) -> Result<EnvConfig> {
+        let mut config = Config::default();
+        self.apply(&mut config)?;
+        split(&config).map(|(task, _)| task)
+    }
+
     fn apply(&self, config: &mut Config) -> Result<()> {
         self.env.as_ref().map_or(Ok(()), |id| config.set_task(id))?;
         for assignment in &self.set {
             if !assignment.trim_start().starts_with("env.") {
                 return Err(Error::input(format!(
-                    "cannot set `{assignment}`: evaluation can change only `env.` keys"
+                    "cannot set `{assignment}`: only `env.` keys can be set here"
                 )));
             }
             config.set(assignment)?;

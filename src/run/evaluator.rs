@@ -1,8 +1,8 @@
 //! The one evaluator, and the one way in which any policy is stepped through episodes.
 
 use halflight_envs::{
-    ActionChoice, EnvBatch, EnvSpec, Episode, Memory, Observations, Policy, Result, Space,
-    Transitions, rng,
+    ActionChoice, EnvBatch, EnvConfig, EnvSpec, Episode, Memory, Observations, Policy, Result,
+    Space, Transitions, rng,
 };
 use halflight_solvers::probe::ProbeScore;
 use serde::Serialize;
@@ -84,12 +84,22 @@ impl Evaluator {
         plan: &Plan,
         trained: Option<&Space>,
     ) -> Result<EnvBatch> {
-        let slots = plan.eval.episodes.min(SLOTS) as usize;
-        let envs = registry.envs(&plan.env, slots, 0, trained)?;
+        Self::copies(registry, &plan.env, plan.eval.episodes, trained)
+    }
+
+    /// Copies of `task` to play these many `episodes` on, each of which ends.
+    pub(super) fn copies(
+        registry: &Registry,
+        task: &EnvConfig,
+        episodes: u64,
+        trained: Option<&Space>,
+    ) -> Result<EnvBatch> {
+        let slots = episodes.min(SLOTS) as usize;
+        let envs = registry.envs(task, slots, 0, trained)?;
         if envs.spec().time_limit.is_some() {
             return Ok(envs);
         }
-        let mut limited = plan.env.clone();
+        let mut limited = task.clone();
         limited.time_limit = Some(ENDLESS_CUT as u32);
         registry.envs(&limited, slots, 0, trained)
     }
@@ -138,11 +148,7 @@ impl Evaluator {
         let (mean_discounted_return, discounted_std_error) =
             of(|episode| episode.discounted_return);
         let mut notices = self.spec().notices.clone();
-        if played.iter().any(|episode| episode.length == ENDLESS_CUT) {
-            notices.push(format!(
-                "episodes were cut at {ENDLESS_CUT} steps; `env.time_limit` sets another limit"
-            ));
-        }
+        notices.extend(played.iter().find_map(|episode| cut_notice(episode.length)));
         let gap = self.optimum.map(|optimum| {
             let objection = optimum.objection(self.spec(), policy, was_cut);
             notices.extend(objection.iter().map(|why| format!("the bounds do not apply: {why}")));
@@ -167,6 +173,13 @@ impl Evaluator {
             notices,
         })
     }
+}
+
+/// What to tell the user if an episode of this `length` ended only because its task has no limit.
+pub(super) fn cut_notice(length: u64) -> Option<String> {
+    (length == ENDLESS_CUT).then(|| {
+        format!("episodes were cut at {ENDLESS_CUT} steps; `env.time_limit` sets another limit")
+    })
 }
 
 fn mean_and_error(values: &[f64]) -> (f64, f64) {

@@ -3,6 +3,7 @@
 
 mod check;
 mod checkpoint;
+mod collect;
 mod config;
 mod data;
 mod eval;
@@ -13,6 +14,7 @@ mod optimum;
 mod plan;
 mod presets;
 mod probe;
+mod recording;
 mod registry;
 mod resume;
 mod solve;
@@ -22,6 +24,7 @@ mod trainer;
 mod trust;
 
 pub use check::{Checked, check, check_config};
+pub use collect::{CollectOptions, CollectReport, collect};
 pub use config::Config;
 pub use eval::{EvalOptions, evaluate};
 pub use evaluator::Evaluation;

@@ -73,7 +73,7 @@ pub struct SolveReport {
 }
 
 /// A config's `[env]` table, and its other keys.
-fn split(config: &Config) -> Result<(EnvConfig, Table)> {
+pub(super) fn split(config: &Config) -> Result<(EnvConfig, Table)> {
     let mut table = config.table.clone();
     whole_numbers(&mut table);
     let task = table.remove("env").and_then(|env| env.try_into().ok()).unwrap_or_default();

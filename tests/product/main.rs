@@ -2,8 +2,10 @@
 //! that burn is linked once.
 
 mod bad_input;
+mod collect;
 mod commands;
 mod common;
+mod datasets;
 mod gymnasium;
 mod hmm;
 mod kills;

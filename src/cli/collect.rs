@@ -1,0 +1,97 @@
+//! `halflight collect`.
+
+use std::{path::PathBuf, process::ExitCode, sync::atomic::Ordering};
+
+use halflight::{
+    CollectOptions, EvalOptions, Registry, Result, collect,
+    envs::{ActionChoice, dataset::Format},
+};
+
+use super::{
+    count,
+    output::{Output, columns, notices, say},
+    progress::Progress,
+    train::stop_on_signals,
+};
+
+/// Record episodes of a checkpoint, a solved policy or random play as a data set.
+#[derive(clap::Args)]
+pub(super) struct Collect {
+    /// A run folder, one checkpoint in it, or what `solve --out` wrote.
+    #[arg(value_name = "RUN|CHECKPOINT", required_unless_present = "random")]
+    path: Option<PathBuf>,
+    /// Play --env with random actions, and no policy.
+    #[arg(long, requires = "env", conflicts_with_all = ["path", "epsilon", "best", "sample", "greedy"])]
+    random: bool,
+    /// The new data set. Nothing is ever overwritten.
+    #[arg(long, value_name = "PATH")]
+    out: PathBuf,
+    /// One file of our own, or a folder that Minari opens.
+    #[arg(long, value_parser = ["halflight", "minari"], default_value = "halflight")]
+    format: String,
+    /// Episodes to record.
+    #[arg(long, value_name = "N", value_parser = count, default_value_t = EvalOptions::default().episodes)]
+    episodes: u64,
+    /// Record exactly this many steps instead.
+    #[arg(long, value_name = "N", value_parser = count, conflicts_with = "episodes")]
+    steps: Option<u64>,
+    /// The chance that a random action replaces the policy's.
+    #[arg(long, value_name = "P", allow_negative_numbers = true, default_value_t = 0.0)]
+    epsilon: f64,
+    /// The seed of the episodes.
+    #[arg(long, value_name = "N", value_parser = count, default_value_t = 0)]
+    seed: u64,
+    /// The task of random play, or another base task for a run, whose wrappers stay.
+    #[arg(long)]
+    env: Option<String>,
+    /// Change a key of the [env] table.
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Take the run's best checkpoint, not its latest.
+    #[arg(long)]
+    best: bool,
+    /// Draw actions from the policy.
+    #[arg(long, conflicts_with = "greedy")]
+    sample: bool,
+    /// Take the likeliest actions, even if the run sets eval.sample.
+    #[arg(long)]
+    greedy: bool,
+}
+
+impl Collect {
+    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+        let mut options = CollectOptions::new(self.out);
+        options.format = if self.format == "minari" { Format::Minari } else { Format::Halflight };
+        (options.steps, options.epsilon) = (self.steps, self.epsilon);
+        let play = &mut options.play;
+        (play.episodes, play.seed, play.best) = (self.episodes, self.seed, self.best);
+        (play.env, play.set) = (self.env, self.set);
+        play.choice = self
+            .sample
+            .then_some(ActionChoice::Sample)
+            .or(self.greedy.then_some(ActionChoice::Greedy));
+        let signal = stop_on_signals(&options.stop)?;
+        let (unit, total) = self.steps.map_or(("episode", self.episodes), |steps| ("step", steps));
+        let mut progress = Progress::new();
+        options.observer = Box::new(move |done| progress.count(unit, done, total, ""));
+
+        let report = collect(&Registry::default(), self.path.as_deref(), options)?;
+        notices(&report.notices);
+        let held = &report.summary;
+        let ends = format!("{} terminated, {} truncated", held.terminated, held.truncated);
+        let range = format!("from {:.4} to {:.4}", held.min_return, held.max_return);
+        let rows = [
+            ("data set", report.path.clone().unwrap_or("none, as no step was played".into())),
+            ("episodes", format!("{} ({ends})", held.episodes)),
+            ("steps", held.steps.to_string()),
+            ("return", format!("{:.4} ({range})", held.mean_return)),
+            ("time", format!("{:.1} s", report.seconds)),
+        ];
+        let success = output.result(&report, columns(rows))?;
+        if !report.interrupted {
+            return Ok(success);
+        }
+        say("stopped early; episodes that were in play are stored as truncated");
+        Ok(ExitCode::from(128 + signal.load(Ordering::Relaxed) as u8))
+    }
+}
