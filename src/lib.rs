@@ -25,7 +25,7 @@ mod nn;
 mod run;
 mod settings;
 
-pub use agents::{Agent, AgentKind, BuildAgent, Learns, Phase, Proof, Setup};
+pub use agents::{Agent, AgentKind, BuildAgent, Learns, Phase, Proof, SavedRun, Setup};
 pub use archive::Archive;
 pub use halflight_envs as envs;
 pub use halflight_envs::{Error, Result};
@@ -33,7 +33,7 @@ pub use halflight_solvers as solvers;
 pub use metrics::Metrics;
 pub use run::{
     Checked, CollectOptions, CollectReport, Config, EvalOptions, Evaluation, Event, Gap, Preset,
-    Registry, SolveOptions, SolveReport, Status, TrainOptions, TrainReport, check, check_config,
-    collect, evaluate, presets, solve, task_model, train,
+    Registry, SolveOptions, SolveReport, SplitScore, Status, TrainOptions, TrainReport,
+    TrialScores, check, check_config, collect, evaluate, presets, solve, task_model, train,
 };
 pub use settings::{Settings, within};

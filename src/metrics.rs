@@ -1,13 +1,15 @@
-//! The scalars that an agent reports.
+//! The scalars and pictures that an agent reports.
 
 use std::collections::BTreeMap;
 
+use halflight_envs::Picture;
 use serde::{Deserialize, Serialize};
 
 /// Scalars by name. The training loop logs the mean of each since its last line.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Metrics {
     totals: BTreeMap<String, (f64, u64)>,
+    pictures: BTreeMap<String, Picture>,
 }
 
 impl Metrics {
@@ -19,7 +21,17 @@ impl Metrics {
         }
     }
 
-    /// The means, after which the metrics are empty.
+    /// Shows `picture` in TensorBoard at the next line, unless a later one takes its `name`.
+    pub fn show(&mut self, name: &str, picture: Picture) {
+        self.pictures.insert(name.into(), picture);
+    }
+
+    /// The pictures, which are then forgotten.
+    pub(crate) fn take_pictures(&mut self) -> BTreeMap<String, Picture> {
+        std::mem::take(&mut self.pictures)
+    }
+
+    /// The means, after which the scalars are empty.
     pub(crate) fn take(&mut self) -> Vec<(String, f64)> {
         let totals = std::mem::take(&mut self.totals).into_iter();
         totals.map(|(name, (sum, count))| (name, sum / count as f64)).collect()

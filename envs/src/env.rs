@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Error, Result, Space, model::Pomdp};
+use crate::{Error, Move, Result, Space, Starts, Trials, model::Pomdp};
 
 /// What an agent may know about a task before it starts.
 #[derive(Clone, Debug)]
@@ -22,6 +22,8 @@ pub struct EnvSpec {
     pub reward_range: Option<(f64, f64)>,
     /// The task's explicit tables, for solvers. Learning agents never read them.
     pub model: Option<Arc<Pomdp>>,
+    /// Set for a task distribution, which also implements [`Env::set_task`].
+    pub trials: Option<Trials>,
     /// How [`observations`](Self::observations) relate to the task's own, and so to its model's.
     pub view: View,
     /// What the user should be told once, such as the fields that were dropped.
@@ -52,6 +54,7 @@ impl EnvSpec {
             time_limit: None,
             reward_range: None,
             model: None,
+            trials: None,
             view: View::Exact,
             notices: Vec::new(),
             unwrapped: None,
@@ -69,6 +72,16 @@ impl EnvSpec {
             Error::input(format!(
                 "{user} needs a tabular model, and this task has none; .pomdp and .pomdpx files \
                  have one, as do built-in tasks such as `tiger`"
+            ))
+        })
+    }
+
+    /// The task's [`trials`](Self::trials), or an error that says that `user` needs them.
+    pub fn require_trials(&self, user: &str) -> Result<&Trials> {
+        self.trials.as_ref().ok_or_else(|| {
+            Error::input(format!(
+                "{user} needs a distribution of hidden tasks, and this task declares none; \
+                 `gridworld`, `semi-circle` and `sliders` do, and so can a Gymnasium task"
             ))
         })
     }
@@ -101,7 +114,7 @@ impl Step {
 }
 
 /// An RGB image.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Picture {
     /// Pixels in a row.
     pub width: usize,
@@ -146,6 +159,22 @@ pub trait Env: Send {
 
     /// The index of the true state in [`EnvSpec::model`], for oracles and baselines.
     fn true_state(&self) -> Option<usize> {
+        None
+    }
+
+    /// Chooses the hidden task of the next episode, and where it starts. Called before every reset,
+    /// but only if [`EnvSpec::trials`] is set.
+    fn set_task(&mut self, _task: usize, _starts: Starts) -> Result<()> {
+        Err(Error::input("this task declares trials but does not implement `set_task`"))
+    }
+
+    /// Whether the last step achieved what the task is about. Only evaluation reads it.
+    fn succeeded(&self) -> bool {
+        false
+    }
+
+    /// What `step` would pay in the hidden task `task`, whichever is being played.
+    fn task_reward(&self, _task: usize, _step: Move) -> Option<f64> {
         None
     }
 }

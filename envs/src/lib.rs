@@ -19,6 +19,7 @@ mod space;
 pub mod state;
 mod tasks;
 pub mod text;
+mod trials;
 pub mod wrappers;
 
 pub use batch::{Backend, EnvBatch, Episode, Observations, Transitions};
@@ -28,3 +29,5 @@ pub use error::{Error, Result, did_you_mean};
 pub use policy::{ActionChoice, Memory, Policy};
 pub use registry::{TaskInfo, built_in_tasks};
 pub use space::{BoxSpace, Space};
+pub use tasks::distributions::GridSearch;
+pub use trials::{Clock, Lineup, Move, Probes, Starts, Trials};

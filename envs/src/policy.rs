@@ -72,6 +72,11 @@ pub trait Policy {
         false
     }
 
+    /// The weights that it gives the subtasks of its hidden task, from one slot's `memory`.
+    fn subtask_weights<'a>(&self, _memory: &'a [f32]) -> &'a [f32] {
+        &[]
+    }
+
     /// Writes one action for each slot into `actions`, and folds what it saw into `memory`.
     fn act(
         &self,

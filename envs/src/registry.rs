@@ -14,6 +14,7 @@ const FAMILIES: &[fn() -> Vec<Task>] = &[
     crate::tasks::pendulum::tasks,
     crate::tasks::cartpole::tasks,
     crate::tasks::card_games::tasks,
+    crate::tasks::distributions::tasks,
     crate::model::tasks,
 ];
 

@@ -21,6 +21,17 @@ pub(crate) fn sigmoid(x: f32) -> f32 {
     1.0 / (1.0 + exp(-x))
 }
 
+/// ln(1 + e^x).
+#[inline(always)]
+pub(crate) fn softplus(x: f32) -> f32 {
+    // ln(1 + e) = 2 atanh(u) with u = e / (2 + e), which is at most 1/3.
+    let small = exp(-x.abs());
+    let u = small / (2.0 + small);
+    let s = u * u;
+    let tail = 1.0 / 7.0 + s * (1.0 / 9.0 + s * (1.0 / 11.0 + s * (1.0 / 13.0)));
+    x.max(0.0) + 2.0 * u * (1.0 + s * (1.0 / 3.0 + s * (0.2 + s * tail)))
+}
+
 #[inline(always)]
 pub(crate) fn tanh(x: f32) -> f32 {
     1.0 - 2.0 / (1.0 + exp(2.0 * x))
@@ -73,6 +84,8 @@ mod tests {
             let exact = f64::from(x);
             assert!((f64::from(exp(x)) / exact.exp() - 1.0).abs() < 3e-7, "exp({x})");
             assert!((f64::from(tanh(x)) - exact.tanh()).abs() < 3e-7, "tanh({x})");
+            let ratio = f64::from(softplus(x)) / exact.exp().ln_1p();
+            assert!((ratio - 1.0).abs() < 6e-7, "softplus({x})");
         }
     }
 

@@ -2,7 +2,7 @@
 
 use crate::{
     Isa,
-    math::{dot, exp},
+    math::{dot, exp, sigmoid, softplus},
 };
 
 /// Added to the mean square in [`rms_norm`].
@@ -96,5 +96,34 @@ pub fn squared_error_backward(x: &[f32], target: &[f32], weights: &[f32], dy: &[
     for ((row, weight), dy) in dx.chunks_exact_mut(x.len() / weights.len()).zip(weights).zip(dy) {
         row.iter_mut().for_each(|error| *error *= 2.0 * weight * dy);
     }
+    dx
+}
+
+/// The cross-entropy of `counts` Bernoulli draws, `hits` of them ones, under each of the logits `x`.
+pub fn logistic_loss(x: &[f32], hits: &[f32], counts: &[f32]) -> Vec<f32> {
+    let mut y = x.to_vec();
+    Isa::current().vectorize(
+        #[inline(always)]
+        || {
+            for (x, (hits, count)) in y.iter_mut().zip(hits.iter().zip(counts)) {
+                *x = count * softplus(*x) - hits * *x;
+            }
+        },
+    );
+    y
+}
+
+/// The gradient of [`logistic_loss`]'s `x`.
+pub fn logistic_loss_backward(x: &[f32], hits: &[f32], counts: &[f32], dy: &[f32]) -> Vec<f32> {
+    let mut dx = dy.to_vec();
+    Isa::current().vectorize(
+        #[inline(always)]
+        || {
+            for ((dx, x), (hits, count)) in dx.iter_mut().zip(x).zip(hits.iter().zip(counts)) {
+                // The floor keeps the gradient of a confident logit from breeding denormals.
+                *dx *= count * sigmoid(x.max(-30.0)) - hits;
+            }
+        },
+    );
     dx
 }

@@ -2,9 +2,12 @@
 
 mod ais;
 mod bcq;
+mod belief;
 mod cloning;
 mod foresight;
+mod grid_search;
 mod hmm_q;
+mod meta;
 mod off_policy;
 mod pgif;
 mod ppo;
@@ -14,6 +17,8 @@ mod sac;
 mod solver;
 #[cfg(test)]
 mod testing;
+
+use std::path::Path;
 
 use burn::tensor::Device;
 use halflight_envs::{
@@ -37,9 +42,14 @@ pub(crate) const BUILT_IN: &[AgentKind] = &[
     cloning::BC,
     sac::BRAC,
     bcq::BCQ,
+    meta::VARIBAD,
+    meta::RL2,
+    meta::BOREL,
+    meta::SDVT,
     q_table::Q_TABLE,
     hmm_q::HMM_Q,
     SOLVER,
+    grid_search::GRID_SEARCH,
 ];
 
 /// A policy that learns.
@@ -51,6 +61,12 @@ pub(crate) const BUILT_IN: &[AgentKind] = &[
 pub trait Agent {
     /// The policy that is evaluated and exported.
     fn policy(&self) -> &dyn Policy;
+
+    /// Readies a new agent for training, as opposed to evaluation: reads the files that its settings
+    /// name, and refuses a task that lacks what only training needs.
+    fn open(&mut self, _read_run: &dyn Fn(&Path) -> Result<SavedRun>) -> Result<()> {
+        Ok(())
+    }
 
     /// What the agent needs the loop to do next.
     fn phase(&self) -> Phase {
@@ -103,6 +119,15 @@ pub trait Agent {
 
     /// Lists all else that changes in training: optimisers, buffers, counters and generators.
     fn keep_training(&mut self, archive: &mut Archive) -> Result<()>;
+}
+
+/// The two archives of another run's latest checkpoint, for [`Archive::read`].
+#[non_exhaustive]
+pub struct SavedRun {
+    /// What [`Agent::keep_policy`] listed.
+    pub policy: Vec<u8>,
+    /// What [`Agent::keep_training`] listed.
+    pub training: Vec<u8>,
 }
 
 /// The stage that an agent's training is in.

@@ -3,7 +3,8 @@
 use std::{path::PathBuf, process::ExitCode};
 
 use halflight::{
-    EvalOptions, Gap, Registry, Result, envs::ActionChoice, evaluate, solvers::probe::ProbeScore,
+    EvalOptions, Gap, Registry, Result, SplitScore, envs::ActionChoice, evaluate,
+    solvers::probe::ProbeScore,
 };
 
 use super::{
@@ -59,13 +60,22 @@ impl Eval {
         let gap = score.gap.map(|gap| gap_rows(gap, score.mean_discounted_return));
         let (blind, optimum) = gap.unzip();
         let mut rows = vec![
-            ("episodes", score.episodes.to_string()),
+            (
+                if score.trials.is_some() { "trials" } else { "episodes" },
+                score.episodes.to_string(),
+            ),
             ("length", format!("{:.1}", score.mean_length)),
             ("return", format!("{:.4} ± {:.4}", score.mean_return, score.std_error)),
         ];
         rows.extend(blind);
         rows.push(("discounted return", format!("{discounted} (discount {})", score.discount)));
         rows.extend(optimum.into_iter().flatten().chain(score.probe.map(probe_row)));
+        if let Some(trials) = &score.trials {
+            rows.extend(split_rows("training tasks", &trials.training_tasks));
+            rows.extend(
+                trials.held_out_tasks.iter().flat_map(|of| split_rows("held-out tasks", of)),
+            );
+        }
         output.result(&score, columns(rows))
     }
 }
@@ -87,6 +97,27 @@ fn gap_rows(gap: Gap, discounted_return: f64) -> (Row, Vec<Row>) {
         below.push(("covered", format!("{share} of the way from blind to optimal")));
     }
     (("blind value", format!("{blind:.4}{caveat}")), below)
+}
+
+fn split_rows(name: &'static str, split: &SplitScore) -> Vec<Row> {
+    let list = |values: &[f64]| {
+        values.iter().map(|value| format!("{value:.2}")).collect::<Vec<_>>().join("  ")
+    };
+    let mut rows = vec![
+        (
+            name,
+            format!("{:.4} ± {:.4} over {} tasks", split.mean_return, split.std_error, split.tasks),
+        ),
+        ("  by episode", list(&split.episode_returns)),
+    ];
+    if let Some(rate) = split.success_rate {
+        rows.push(("  success rate", format!("{rate:.3}")));
+        rows.push(("  success by task", list(&split.success_by_task)));
+    }
+    for (task, weights) in split.subtask_weights.iter().enumerate() {
+        rows.push((if task == 0 { "  subtasks by task" } else { "" }, list(weights)));
+    }
+    rows
 }
 
 fn probe_row(probe: ProbeScore) -> Row {

@@ -89,7 +89,7 @@ impl ActionLayout {
     }
 
     /// Codes the task's `action` into `coded`, which holds zeros.
-    pub(super) fn encode(&self, action: &[f32], coded: &mut [f32]) {
+    pub(crate) fn encode(&self, action: &[f32], coded: &mut [f32]) {
         let mut offset = 0;
         for (place, count) in self.choices.iter().zip(&self.groups) {
             coded[offset + action[*place] as usize] = 1.0;

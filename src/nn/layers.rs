@@ -114,4 +114,18 @@ impl Mlp {
     pub(crate) fn forward(&self, x: Matrix) -> Matrix {
         self.layers.iter().fold(x, |x, layer| layer.forward(x))
     }
+
+    /// The same for row `i` of `left` joined to row `j` of `right`, for each pair `[i, j]`. The first
+    /// layer multiplies each row once, however many pairs it is in.
+    pub(crate) fn forward_pairs(&self, [left, right]: [Matrix; 2], pairs: &[[usize; 2]]) -> Matrix {
+        let (first, rest) = self.layers.split_first().expect("a head has a layer");
+        let (weight, bias) = (first.weight.val(), first.bias.val());
+        let (split, outputs) = (left.dims()[1], bias.dims()[1]);
+        let no_bias = matrix(vec![0.0; outputs], outputs, &bias.device());
+        let right_weight = weight.clone().narrow(0, split, right.dims()[1]);
+        let products = [[left, weight.narrow(0, 0, split), bias], [right, right_weight, no_bias]]
+            .map(|inputs| ops::dense(inputs, Kernel::Identity));
+        let joined = ops::pair_sums(products, pairs, first.activation);
+        rest.iter().fold(joined, |x, layer| layer.forward(x))
+    }
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use halflight_envs::{
-    EnvConfig, EnvSpec, Error, Result, Space, built_in_tasks,
+    EnvConfig, EnvSpec, Error, Result, Space, Trials, built_in_tasks,
     dataset::{Dataset, Format},
     did_you_mean,
     model::is_model_path,
@@ -53,6 +53,12 @@ impl Checked {
         self.facts.extend(spec.time_limit.map(|limit| ("time_limit", limit.into())));
         let rewards = spec.reward_range.map(|(least, greatest)| vec![least, greatest]);
         self.facts.extend(rewards.map(|range| ("reward_range", range.into())));
+        if let Some(trials) = &spec.trials {
+            self.facts.push(("episodes_per_trial", trials.episodes.into()));
+            self.facts.push(("training_tasks", trials.training_tasks.into()));
+            self.facts.push(("held_out_tasks", trials.held_out_tasks.into()));
+            self.facts.push(("reward_query", trials.reward_query.into()));
+        }
         if let Some(model) = &spec.model {
             let sizes = [
                 ("states", model.states()),
@@ -161,8 +167,11 @@ pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
         Err(Error::Missing(notice)) => {
             checked.notices.push(notice);
             // Without the task, the agent's keys must at least suit some task.
-            let stand_in =
-                |actions| plan.clone().agent(registry, &EnvSpec::new(Space::Discrete(2), actions));
+            let stand_in = |actions| {
+                let mut spec = EnvSpec::new(Space::Discrete(2), actions);
+                (spec.trials, spec.reward_range) = (Some(Trials::new(2, 2, 0)), Some((0.0, 1.0)));
+                plan.clone().agent(registry, &spec)
+            };
             if let [Err(error @ Error::Input(_)), Err(_)] =
                 [Space::Discrete(2), Space::vector(&[-1.0], &[1.0])].map(stand_in)
             {

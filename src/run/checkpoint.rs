@@ -11,7 +11,7 @@ use halflight_envs::{EnvSpec, Error, Result, Space, model::is_model_path, state}
 use serde::{Deserialize, Serialize};
 
 use super::{Config, plan::Plan};
-use crate::{Agent, Archive};
+use crate::{Agent, Archive, SavedRun};
 
 const FORMAT: &str = "halflight-checkpoint";
 const VERSION: u32 = 1;
@@ -187,6 +187,10 @@ impl Checkpoint {
     pub(super) fn spaces(&self) -> Result<Spaces> {
         state::decode(&self.read(SPACES)?)
             .map_err(|error| error.at(self.path.join(SPACES).display()))
+    }
+
+    pub(super) fn saved_run(&self) -> Result<SavedRun> {
+        Ok(SavedRun { policy: self.read(POLICY)?, training: self.read(TRAINING)? })
     }
 
     pub(super) fn restore_policy(&self, agent: &mut dyn Agent) -> Result<()> {

@@ -7,7 +7,7 @@ use halflight_envs::{
 use halflight_solvers::probe::ProbeScore;
 use serde::Serialize;
 
-use super::{Gap, Registry, optimum::Optimum, plan::Plan};
+use super::{Gap, Registry, TrialScores, optimum::Optimum, plan::Plan, trials::SplitTally};
 use crate::Agent;
 
 /// Episodes that are played side by side.
@@ -43,7 +43,8 @@ impl Episodes {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Evaluation {
-    /// Episodes played.
+    /// Episodes played. On a task distribution, this and the scores count trials of its
+    /// [evaluation tasks](halflight_envs::Trials::evaluation).
     pub episodes: u64,
     /// The mean sum of rewards.
     pub mean_return: f64,
@@ -60,6 +61,9 @@ pub struct Evaluation {
     /// The optimum to compare the discounted return with, on a task that has a model.
     #[serde(flatten)]
     pub gap: Option<Gap>,
+    /// The scores in detail, on a task distribution.
+    #[serde(flatten)]
+    pub trials: Option<TrialScores>,
     /// How well the policy's memory predicts the exact belief, if that was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub probe: Option<ProbeScore>,
@@ -84,7 +88,11 @@ impl Evaluator {
         plan: &Plan,
         trained: Option<&Space>,
     ) -> Result<EnvBatch> {
-        Self::copies(registry, &plan.env, plan.eval.episodes, trained)
+        let mut envs = Self::copies(registry, &plan.env, plan.eval.episodes, trained)?;
+        if let Some(trials) = &envs.spec().trials {
+            envs.line_up(trials.evaluation(), 0)?;
+        }
+        Ok(envs)
     }
 
     /// Copies of `task` to play these many `episodes` on, each of which ends.
@@ -122,9 +130,43 @@ impl Evaluator {
         self.running.envs.spec()
     }
 
-    /// Counts episodes by their number, not by when they end, which would favour short ones.
-    /// `watch` is shown each step, with the memory that chose its actions.
+    /// `watch` is shown each step of the score's episodes, with the memory that chose its actions.
     pub(super) fn score(
+        &mut self,
+        policy: &dyn Policy,
+        choice: ActionChoice,
+        mut watch: impl FnMut(&Transitions, &Memory) -> Result<()>,
+    ) -> Result<Evaluation> {
+        let Some(trials) = self.spec().trials.clone() else {
+            return self.play(policy, choice, watch);
+        };
+        let mut split = |lineup, watched: bool| {
+            let mut tally = SplitTally::new(&lineup, self.episodes, self.running.envs.slots());
+            self.running.envs.line_up(lineup, self.seed)?;
+            let found = self.play(policy, choice, |step, memory| {
+                tally.add(step, policy, memory);
+                if watched { watch(step, memory) } else { Ok(()) }
+            });
+            found.map(|found| (tally.score(&found, trials.reports_success), found))
+        };
+        let (training_tasks, on_training) = split(trials.training(), trials.held_out_tasks == 0)?;
+        let (held_out_tasks, found) =
+            trials.held_out().map(|lineup| split(lineup, true)).transpose()?.unzip();
+        let (scores, mut found) =
+            (TrialScores { training_tasks, held_out_tasks }, found.unwrap_or(on_training));
+        for (name, split) in scores.splits() {
+            if !self.episodes.is_multiple_of(split.tasks as u64) {
+                let (trials, tasks, name) = (self.episodes, split.tasks, name.replace('_', "-"));
+                found
+                    .notices
+                    .push(format!("{trials} trials do not cover the {tasks} {name} tasks evenly"));
+            }
+        }
+        Ok(Evaluation { trials: Some(scores), ..found })
+    }
+
+    /// Counts episodes by their number, not by when they end, which would favour short ones.
+    fn play(
         &mut self,
         policy: &dyn Policy,
         choice: ActionChoice,
@@ -169,6 +211,7 @@ impl Evaluator {
             discounted_std_error,
             discount: self.discount,
             gap,
+            trials: None,
             probe: None,
             notices,
         })

@@ -11,6 +11,7 @@ use halflight_envs::{Error, Result};
 use serde_json::{Map, Value};
 
 use super::tensorboard;
+use crate::Metrics;
 
 pub(super) const METRICS: &str = "metrics.jsonl";
 const EVENTS: &str = "events.out.tfevents.";
@@ -80,6 +81,18 @@ impl Log {
         line.extend(update.map(|update| ("update".into(), update.into())));
         let line = format!("{}\n", Value::Object(line));
         self.append([line.as_bytes(), &tensorboard::scalars(update.unwrap_or(step), scalars)])
+    }
+
+    /// Logs the pictures that `metrics` holds, for TensorBoard alone.
+    pub(super) fn pictures(&mut self, step: u64, metrics: &mut Metrics) -> Result<()> {
+        metrics.take_pictures().iter().try_for_each(|(tag, picture)| {
+            let event = tensorboard::image(step, tag, picture).ok_or_else(|| {
+                Error::run(format!(
+                    "the picture `{tag}` needs sides of 1 to 65,535 and 3 bytes a pixel"
+                ))
+            })?;
+            self.append([&[], &event])
+        })
     }
 
     pub(super) fn text(&mut self, step: u64, tag: &str, text: &str) -> Result<()> {

@@ -21,6 +21,7 @@ mod solve;
 mod tensorboard;
 mod train;
 mod trainer;
+mod trials;
 mod trust;
 
 pub use check::{Checked, check, check_config};
@@ -33,3 +34,4 @@ pub use presets::{Preset, presets};
 pub use registry::Registry;
 pub use solve::{SolveOptions, SolveReport, solve, task_model};
 pub use train::{Event, Status, TrainOptions, TrainReport, train};
+pub use trials::{SplitScore, TrialScores};

@@ -11,6 +11,7 @@ use toml::{Table, Value};
 use super::{
     Config, Registry,
     data::{Absent, DataPlan, Lessons, NO_TASK},
+    folder::find_checkpoint,
 };
 use crate::{
     agents::{Agent, AgentKind, Learns, Setup},
@@ -187,7 +188,8 @@ impl Plan {
         let located = |key| move |error| config.locate(error, key);
         let data = self.data.as_ref().map_or(Ok(None), DataPlan::read).map_err(located("data"))?;
         let envs = self.envs(registry, data.as_ref()).map_err(located("env.id"))?;
-        let agent = self.agent(registry, envs.spec()).map_err(located("agent"))?;
+        let mut agent = self.agent(registry, envs.spec()).map_err(located("agent"))?;
+        agent.open(&|run| find_checkpoint(run, false)?.saved_run()).map_err(located("agent"))?;
         let lessons = self.lessons(registry, envs.spec(), data).map_err(located("data"))?;
         Ok(Start { envs, lessons, agent })
     }

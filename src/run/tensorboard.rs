@@ -2,6 +2,7 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use halflight_envs::Picture;
 use protobuf::Message;
 use tensorboard_proto::{
     event::Event,
@@ -60,6 +61,26 @@ fn for_plugin(step: u64, tag: &str, plugin: &str, bytes: Vec<u8>) -> Vec<u8> {
     let mut event = Event::new();
     event.mut_summary().mut_value().push(value);
     record(event, step)
+}
+
+/// `picture` for the Images tab, as a GIF. `None` if it is empty, huge or lacks pixels.
+pub(super) fn image(step: u64, tag: &str, picture: &Picture) -> Option<Vec<u8>> {
+    let (width, height) = (u16::try_from(picture.width).ok()?, u16::try_from(picture.height).ok()?);
+    if picture.rgb.is_empty() || picture.rgb.len() != 3 * picture.width * picture.height {
+        return None;
+    }
+    let mut encoder = gif::Encoder::new(Vec::new(), width, height, &[]).ok()?;
+    encoder.write_frame(&gif::Frame::from_rgb_speed(width, height, &picture.rgb, 10)).ok()?;
+    let mut value = Summary_Value::new();
+    value.set_tag(tag.into());
+    let image = value.mut_image();
+    image.set_width(width.into());
+    image.set_height(height.into());
+    image.set_colorspace(3);
+    image.set_encoded_image_string(encoder.into_inner().ok()?);
+    let mut event = Event::new();
+    event.mut_summary().mut_value().push(value);
+    Some(record(event, step))
 }
 
 /// A TFRecord: the length and the event, each followed by its masked CRC-32C.

@@ -10,7 +10,7 @@ use halflight_envs::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Event, Registry, Status, TrainOptions, TrainReport,
+    Event, Registry, Status, TrainOptions, TrainReport, TrialScores,
     checkpoint::{Checkpoint, Writer},
     data::Lessons,
     evaluator::{Episodes, Evaluator},
@@ -241,6 +241,7 @@ impl<'a> Trainer<'a> {
         };
         let tally = &mut self.learner.tally;
         if done == total || passed(before, done, total.div_ceil(PREPARE_LINES)) {
+            self.log.pictures(done, &mut tally.metrics)?;
             self.log.scalars(tally.steps, Some(done), &finite(tally.metrics.take())?)?;
         }
         self.last_line.0 = Instant::now();
@@ -278,6 +279,7 @@ impl<'a> Trainer<'a> {
             "time/steps_per_second",
             (tally.steps - since_step) as f64 / since.elapsed().as_secs_f64().max(1e-9),
         );
+        self.log.pictures(tally.steps, &mut tally.metrics)?;
         self.log.scalars(tally.steps, None, &finite(tally.metrics.take())?)
     }
 
@@ -298,6 +300,16 @@ impl<'a> Trainer<'a> {
         if let Some(gap) = found.gap.filter(|gap| gap.bounds_apply) {
             let values = [gap.optimal_upper, gap.optimal_lower, gap.blind_value];
             lines.into_iter().zip(values).for_each(|(tag, value)| tally.metrics.record(tag, value));
+        }
+        for (name, split) in found.trials.iter().flat_map(TrialScores::splits) {
+            tally.metrics.record(&format!("eval/{name}/return"), split.mean_return);
+            split
+                .success_rate
+                .iter()
+                .for_each(|&rate| tally.metrics.record(&format!("eval/{name}/success_rate"), rate));
+            for (number, &value) in (1..).zip(&split.episode_returns) {
+                tally.metrics.record(&format!("eval/{name}/episode_{number}"), value);
+            }
         }
         tally.metrics.record("eval/length", found.mean_length);
         // A task that is defined with a discount is judged by it.

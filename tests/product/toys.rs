@@ -2,7 +2,7 @@
 
 use halflight::{
     Error, Registry, Result,
-    envs::{Env, EnvSpec, Space, Step, rng},
+    envs::{Env, EnvSpec, Space, Starts, Step, Trials, rng},
 };
 
 /// What a toy's rule may read.
@@ -93,6 +93,10 @@ impl<Rule: Fn(&Play) -> Outcome + Send> Env for Toy<Rule> {
         Ok(self.apply(observation))
     }
 
+    fn set_task(&mut self, _: usize, _: Starts) -> Result<()> {
+        Ok(())
+    }
+
     fn action_mask(&self, mask: &mut [bool]) {
         mask.fill(self.allowed.is_none());
         self.allowed.iter().flatten().for_each(|&action| mask[action] = true);
@@ -126,13 +130,19 @@ impl WithToy for Registry {
         rule: impl Fn(&Play) -> Outcome + Clone + Send + 'static,
     ) -> Self {
         let play = || Play { seed: 0, actions: Vec::new() };
-        self.with_task(id, move || Toy {
-            spec: spec.clone(),
-            rule: rule.clone(),
-            play: play(),
-            allowed: None,
-        })
+        let maker = |spec: EnvSpec| {
+            let rule = rule.clone();
+            move || Toy { spec: spec.clone(), rule: rule.clone(), play: play(), allowed: None }
+        };
+        let mut distribution = spec.clone();
+        distribution.trials = Some(Trials::new(1, 1, 0));
+        self.with_task(id, maker(spec)).with_task(&as_distribution(id), maker(distribution))
     }
+}
+
+/// The id of a toy as a distribution of one task, for the agents that need one.
+pub fn as_distribution(id: &str) -> String {
+    format!("{id} distribution")
 }
 
 /// The built-in agents, and `rule` as the task `toy`.

@@ -40,8 +40,9 @@ fn every_episode_starts_with_an_empty_memory() {
             play.actions.last().map_or(0.0, |&action| action as f64 * 0.2f64.powi(time as i32));
         show(time * 3 % 7).pay(digit).end_if(time == 12)
     });
-    // PGIF draws its latent even when it takes the likeliest action.
-    for trial in trials(&registry, "toy", 100).iter().filter(|trial| trial.kind != "pgif") {
+    // These draw a latent even when they take the likeliest action.
+    let draws = |trial: &Trial| ["pgif", "sdvt"].contains(&trial.kind);
+    for trial in trials(&registry, "toy", 100).iter().filter(|trial| !draws(trial)) {
         assert!(trial.score(None).std_error < 1e-12, "{}", trial.kind);
     }
 }
@@ -61,7 +62,8 @@ fn an_endless_episode_longer_than_the_replay_buffer_trains() {
     for trial in trials(&registry, "toy", 6000) {
         let trial =
             trial.with("agent.replay.capacity=500").with("agent.discount=0.3").with("env.count=4");
-        let score = trial.with("data.teacher.episodes=4").score(Some("short")).mean_return;
+        let trial = trial.with("data.teacher.episodes=4").with("agent.trials_per_task=1");
+        let score = trial.score(Some("short")).mean_return;
         assert!(score > 47.0, "{}: {score}", trial.kind);
     }
 }
@@ -168,7 +170,7 @@ fn the_normaliser_is_saved_with_the_policy_and_frozen_in_evaluation() {
         let run = trial.with("eval.every=4000").train();
         for task in ["toy", "shifted"] {
             let mut options = EvalOptions::default();
-            (options.episodes, options.env) = (50_000, Some(task.into()));
+            (options.episodes, options.env) = (50_000, Some(trial.task(task)));
             // `best` holds the policy and none of the training state.
             let score = evaluate(&registry, &run.path().join("best"), &options).unwrap();
             assert_eq!(score.mean_return, 1.0, "{} on {task}", trial.kind);

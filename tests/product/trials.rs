@@ -6,8 +6,10 @@ use halflight::{
 };
 use tempfile::TempDir;
 
+use crate::toys::as_distribution;
+
 /// Settings that make a run on a toy task short. An agent takes those that it has.
-const SMALL: [&str; 10] = [
+const SMALL: [&str; 11] = [
     "agent.learning_starts=200",
     "agent.batch_size=16",
     "agent.target_every=20",
@@ -18,10 +20,12 @@ const SMALL: [&str; 10] = [
     "agent.hidden=[32]",
     "agent.memory.size=16",
     "agent.behaviour.updates=200",
+    "agent.belief_updates=20",
 ];
 
 /// Where a config can hold the settings of an agent.
-const AGENT_TABLES: [&str; 3] = ["agent", "agent.base", "data.teacher.agent"];
+const AGENT_TABLES: [&str; 5] =
+    ["agent", "agent.base", "agent.belief", "agent.collector", "data.teacher.agent"];
 
 /// One agent on one task.
 #[derive(Clone)]
@@ -65,6 +69,10 @@ impl<'a> Trial<'a> {
                 "steps = {}\ndata.teacher = {{ steps = {steps}, episodes = 500, agent = {{}} }}",
                 steps / 16
             ),
+            false if kind == "borel" => format!(
+                "steps = {}\nenv.count = 1\nagent.collector_steps = {steps}\nagent.trials_per_task = 1000",
+                steps / 4
+            ),
             false => format!("steps = {steps}"),
         };
         let text = format!(
@@ -72,7 +80,14 @@ impl<'a> Trial<'a> {
         );
         let config = Config::parse("trial", &text).unwrap();
         let defaults = match check_config(registry, &config) {
-            Err(Error::Input(refusal)) if refusal.contains(".kind: ") => return None,
+            Err(Error::Input(refusal)) if refusal.contains("distribution of hidden tasks") => {
+                return Self::new(registry, kind, &as_distribution(task), steps, taught);
+            }
+            Err(Error::Input(refusal))
+                if refusal.contains(".kind: ") || refusal.contains(&as_distribution("")) =>
+            {
+                return None;
+            }
             checked => toml::from_str(&checked.unwrap().config.unwrap()).unwrap(),
         };
         Some(
@@ -89,7 +104,13 @@ impl<'a> Trial<'a> {
 
     /// Whether the agent has a neural memory.
     pub fn is_recurrent(&self) -> bool {
-        self.default("agent.memory.size").is_some()
+        self.default("agent.memory.size").or(self.default("agent.base.memory.size")).is_some()
+    }
+
+    /// The id under which this agent plays the toy `task`.
+    pub fn task(&self, task: &str) -> String {
+        let own = self.default("env.id").and_then(toml::Value::as_str).unwrap();
+        if own.ends_with(&as_distribution("")) { as_distribution(task) } else { task.into() }
     }
 
     /// Applies `KEY=VALUE`. An `agent` key goes to each agent of the run that has it, and a `data`
@@ -126,7 +147,7 @@ impl<'a> Trial<'a> {
     #[track_caller]
     pub fn score(&self, task: Option<&str>) -> Evaluation {
         let mut options = EvalOptions::default();
-        (options.episodes, options.env) = (400, task.map(String::from));
+        (options.episodes, options.env) = (400, task.map(|task| self.task(task)));
         evaluate(self.registry, self.train().path(), &options)
             .unwrap_or_else(|error| panic!("{}: {error}", self.kind))
     }

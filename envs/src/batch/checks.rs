@@ -21,6 +21,7 @@ pub(crate) fn check_spec(spec: &EnvSpec, slots: usize) -> Result<()> {
     check_size(slots, spec.observations.width())?;
     spec.observations.validate().map_err(|error| error.at("the task's observation space"))?;
     spec.actions.validate().map_err(|error| error.at("the task's action space"))?;
+    spec.trials.as_ref().map_or(Ok(()), |trials| trials.validate(spec))?;
     if spec.masked && spec.mask_width() == 0 {
         let actions = &spec.actions;
         return Err(Error::input(format!("action masks need Discrete actions, not {actions}")));

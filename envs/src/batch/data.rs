@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{row, row_mut};
-use crate::{EnvSpec, Step};
+use crate::{Clock, EnvSpec, Step};
 
 /// All that a policy may see of each slot at one step. Each field has one row for each slot.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,23 +13,29 @@ pub struct Observations {
     pub values: Vec<f32>,
     /// The allowed actions; empty for a task without masks.
     pub masks: Vec<bool>,
-    /// Whether this is the first step of an episode.
+    /// Whether this is the first step of an episode, or on a task distribution of a trial.
     pub first: Vec<bool>,
     /// The action that led here; zeros at a first step.
     pub previous_actions: Vec<f32>,
     /// The reward that came with it; zero at a first step.
     pub previous_rewards: Vec<f32>,
+    /// Like `clocks`, empty unless the task is a distribution.
+    arrivals: Vec<f32>,
+    clocks: Vec<Clock>,
 }
 
 impl Observations {
     /// Zeros, shaped for `slots` copies of a task.
     pub fn new(spec: &EnvSpec, slots: usize) -> Self {
+        let in_trials = if spec.trials.is_some() { slots } else { 0 };
         Self {
             values: vec![0.0; slots * spec.observations.width()],
             masks: vec![true; slots * spec.mask_width()],
             first: vec![false; slots],
             previous_actions: vec![0.0; slots * spec.actions.width()],
             previous_rewards: vec![0.0; slots],
+            arrivals: vec![0.0; in_trials * spec.observations.width()],
+            clocks: vec![Clock::default(); in_trials],
         }
     }
 
@@ -53,10 +59,25 @@ impl Observations {
         row(&self.previous_actions, self.slots(), slot)
     }
 
+    /// Where one slot's previous action led. This is its observation, except between two episodes of
+    /// a trial: there it is the last of the one, and the observation is the first of the other.
+    pub fn arrival(&self, slot: usize) -> &[f32] {
+        row(
+            if self.arrivals.is_empty() { &self.values } else { &self.arrivals },
+            self.slots(),
+            slot,
+        )
+    }
+
+    /// One slot's place in its trial; zeros unless the task is a distribution.
+    pub fn clock(&self, slot: usize) -> Clock {
+        self.clocks.get(slot).copied().unwrap_or_default()
+    }
+
     pub(super) fn same_shape(&self, other: &Self) -> bool {
         let shape = |of: &Self| {
             let floats = [&of.values, &of.previous_actions, &of.previous_rewards].map(Vec::len);
-            (floats, of.masks.len(), of.first.len())
+            (floats, of.masks.len(), of.first.len(), of.arrivals.len(), of.clocks.len())
         };
         shape(self) == shape(other)
     }
@@ -68,16 +89,40 @@ impl Observations {
         self.first.copy_from_slice(&other.first);
         self.previous_actions.copy_from_slice(&other.previous_actions);
         self.previous_rewards.copy_from_slice(&other.previous_rewards);
+        self.arrivals.copy_from_slice(&other.arrivals);
+        self.clocks.copy_from_slice(&other.clocks);
+    }
+
+    /// Makes the values the arrivals of the step after `before`.
+    pub(super) fn mark_arrivals(&mut self, before: &Self) {
+        let kept = self.arrivals.len();
+        self.arrivals.copy_from_slice(&self.values[..kept]);
+        for (clock, before) in self.clocks.iter_mut().zip(&before.clocks) {
+            *clock = Clock { step: before.step.saturating_add(1), ..*before };
+        }
+    }
+
+    pub(super) fn mark_next_episode(&mut self, slot: usize) {
+        self.clocks[slot] = Clock { episode: self.clocks[slot].episode + 1, step: 0 };
     }
 
     pub(super) fn mark_first(&mut self, slot: usize) {
         self.first[slot] = true;
         row_mut(&mut self.previous_actions, self.first.len(), slot).fill(0.0);
         self.previous_rewards[slot] = 0.0;
+        if let Some(clock) = self.clocks.get_mut(slot) {
+            *clock = Clock::default();
+            let slots = self.first.len();
+            row_mut(&mut self.arrivals, slots, slot).copy_from_slice(row(
+                &self.values,
+                slots,
+                slot,
+            ));
+        }
     }
 }
 
-/// One step of every slot. No transition spans a reset.
+/// One step of every slot. No transition spans a reset, except between the episodes of a trial.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Transitions {
@@ -90,15 +135,19 @@ pub struct Transitions {
     pub steps: Vec<Step>,
     /// The episodes that this step completed.
     pub finished: Vec<Episode>,
+    /// On a task distribution, whether each slot's step was a success. Agents never read it.
+    pub successes: Vec<bool>,
 }
 
 impl Transitions {
-    pub(super) fn new(spec: &EnvSpec, slots: usize) -> Self {
+    /// Zeros, shaped for `slots` copies of a task.
+    pub fn new(spec: &EnvSpec, slots: usize) -> Self {
         Self {
             before: Observations::new(spec, slots),
             after: Observations::new(spec, slots),
             steps: vec![Step::default(); slots],
             finished: Vec::with_capacity(slots),
+            successes: vec![false; slots],
         }
     }
 }

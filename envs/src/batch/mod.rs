@@ -13,7 +13,9 @@ pub use data::{Episode, Observations, Transitions};
 pub(crate) use native::native;
 pub(crate) use replay::{Replayable, Replayed};
 
-use crate::{Env, EnvSpec, Error, Result, Step, rng, state};
+use crate::{
+    Env, EnvSpec, Error, Lineup, Move, Result, Step, Trials, rng, state, trials::no_reward_query,
+};
 
 /// Where the copies of a task run: in this process, in Python workers, or under a wrapper.
 ///
@@ -53,6 +55,16 @@ pub trait Backend: Send {
     fn env(&self, _slot: usize) -> Option<&dyn Env> {
         None
     }
+
+    /// One slot's [`Env::succeeded`].
+    fn succeeded(&self, slot: usize) -> bool {
+        self.env(slot).is_some_and(Env::succeeded)
+    }
+
+    /// The [`Env::task_reward`] of each of `steps`.
+    fn task_rewards(&mut self, _task: usize, _steps: &[Move]) -> Result<Vec<f64>> {
+        Err(no_reward_query())
+    }
 }
 
 /// One slot's part of a buffer that has a row for each of `slots`.
@@ -80,7 +92,7 @@ pub(crate) fn saved_by_another_batch() -> Error {
 /// Copies of one task, each of which starts a new episode as soon as its last one ends.
 ///
 /// The `k`-th episode of slot `i` has the number `k * slots + i`, and its randomness depends only
-/// on that number and the batch's seed.
+/// on that number and the batch's seed. On a task distribution, all this holds for whole [`Trials`].
 pub struct EnvBatch {
     backend: Box<dyn Backend>,
     checks: Checks,
@@ -93,9 +105,33 @@ pub struct EnvBatch {
 
 #[derive(Serialize, Deserialize)]
 struct Progress {
-    seed: u64,
     current: Observations,
     episodes: Vec<Episode>,
+    order: Order,
+}
+
+/// What fixes each episode.
+#[derive(Serialize, Deserialize)]
+struct Order {
+    seed: u64,
+    lineup: Option<Lineup>,
+}
+
+impl Order {
+    /// The seed of one `episode` of trial `number`. Without a line-up, a trial is one episode.
+    fn seed(&self, number: u64, episode: u32) -> u64 {
+        match &self.lineup {
+            Some(lineup) => lineup.seed(self.seed, number, episode),
+            None => rng::nth(self.seed, number),
+        }
+    }
+
+    /// The episode that follows `episode` in the same trial.
+    fn after(&self, episode: u32) -> Option<u32> {
+        episode
+            .checked_add(1)
+            .filter(|&next| self.lineup.as_ref().is_some_and(|of| next < of.episodes))
+    }
 }
 
 impl EnvBatch {
@@ -106,9 +142,10 @@ impl EnvBatch {
             return Err(Error::input("a batch needs at least one task"));
         }
         check_spec(spec, slots)?;
+        let order = Order { seed, lineup: spec.trials.as_ref().map(Trials::training) };
         let mut batch = Self {
             checks: Checks::new(spec),
-            progress: Progress { seed, current: Observations::new(spec, slots), episodes: vec![] },
+            progress: Progress { order, current: Observations::new(spec, slots), episodes: vec![] },
             transitions: Transitions::new(spec, slots),
             discount: spec.discount.unwrap_or(1.0),
             next_seeds: vec![0; slots],
@@ -128,12 +165,38 @@ impl EnvBatch {
     /// Drops the running episodes and starts again from episode 0 of `seed`.
     pub fn restart(&mut self, seed: u64) -> Result<()> {
         let slots = self.slots();
-        self.progress.seed = seed;
+        self.progress.order.seed = seed;
         self.progress.episodes = (0..slots as u64).map(Episode::numbered).collect();
         for slot in 0..slots {
-            self.restarts[slot] = Some(rng::nth(seed, slot as u64));
+            self.restarts[slot] = Some(self.progress.order.seed(slot as u64, 0));
         }
         self.start_episodes()
+    }
+
+    /// Restarts a task distribution with other trials. It begins with [`Trials::training`].
+    pub fn line_up(&mut self, lineup: Lineup, seed: u64) -> Result<()> {
+        lineup.validate(self.spec().require_trials("a line-up")?)?;
+        self.progress.order.lineup = Some(lineup);
+        self.restart(seed)
+    }
+
+    /// What each of `steps` would pay in the hidden task `task`. Needs [`Trials::reward_query`].
+    pub fn task_rewards(&mut self, task: usize, steps: &[Move]) -> Result<Vec<f32>> {
+        let spec = self.spec();
+        let trials = spec.trials.as_ref().filter(|trials| trials.reward_query);
+        trials.ok_or_else(no_reward_query)?.require_task(task)?;
+        let widths = [&spec.observations, &spec.actions, &spec.observations].map(|of| of.width());
+        if steps.iter().any(|of| [of.observation, of.action, of.arrival].map(<[_]>::len) != widths)
+        {
+            return Err(Error::input("a step of the reward query does not fit the task's spaces"));
+        }
+        let rewards = self.backend.task_rewards(task, steps)?;
+        match rewards.iter().find(|&&reward| !(reward as f32).is_finite()) {
+            Some(reward) => {
+                Err(Error::run(format!("the reward query gave {reward:e} for task {task}")))
+            }
+            None => Ok(rewards.into_iter().map(|reward| reward as f32).collect()),
+        }
     }
 
     /// What the task declares, wrappers included.
@@ -175,14 +238,32 @@ impl EnvBatch {
     /// Takes one action in every slot, then restarts the slots whose episodes ended.
     pub fn step(&mut self, actions: &[f32]) -> Result<&Transitions> {
         let slots = self.slots() as u64;
-        let Progress { seed, current, episodes } = &mut self.progress;
-        let Transitions { before, after, steps, finished } = &mut self.transitions;
+        let Progress { order, current, episodes } = &mut self.progress;
+        let Transitions { before, after, steps, finished, successes } = &mut self.transitions;
         self.checks.actions(actions, episodes)?;
-        for (next_seed, episode) in self.next_seeds.iter_mut().zip(episodes.iter()) {
-            *next_seed = rng::nth(*seed, episode.number + slots);
+        for (slot, (next_seed, episode)) in self.next_seeds.iter_mut().zip(&*episodes).enumerate() {
+            *next_seed = match order.after(current.clock(slot).episode) {
+                Some(next) => order.seed(episode.number, next),
+                None => order.seed(episode.number + slots, 0),
+            };
         }
         self.backend.step(actions, &self.next_seeds, &mut after.values, &mut after.masks, steps)?;
         after.previous_actions.copy_from_slice(actions);
+        after.mark_arrivals(current);
+        if order.lineup.is_some() {
+            for (slot, step) in steps.iter_mut().enumerate() {
+                successes[slot] = self.backend.succeeded(slot);
+                // A trial goes on through the end of any episode but its last.
+                let goes_on = step.ended() && order.after(current.clock(slot).episode).is_some();
+                self.restarts[slot] = goes_on.then_some(self.next_seeds[slot]);
+                if goes_on {
+                    self.checks.outcome(after, slot, step, &episodes[slot])?;
+                    (step.terminated, step.truncated) = (false, false);
+                    after.mark_next_episode(slot);
+                }
+            }
+            self.backend.reset(&self.restarts, &mut after.values, &mut after.masks)?;
+        }
         finished.clear();
         for (slot, (step, episode)) in steps.iter().zip(episodes).enumerate() {
             episode.record(step, self.discount);
@@ -229,6 +310,11 @@ impl EnvBatch {
         {
             return Err(saved_by_another_batch());
         }
+        match (&progress.order.lineup, &self.spec().trials) {
+            (Some(lineup), Some(trials)) => lineup.validate(trials)?,
+            (None, None) => {}
+            _ => return Err(saved_by_another_batch()),
+        }
         let lost = self.backend.restore(&backend)?;
         self.progress = progress;
         if lost.is_empty() {
@@ -238,7 +324,7 @@ impl EnvBatch {
         for &slot in &lost {
             let number = self.progress.episodes[slot].number;
             self.progress.episodes[slot] = Episode::numbered(number);
-            self.restarts[slot] = Some(rng::nth(self.progress.seed, number));
+            self.restarts[slot] = Some(self.progress.order.seed(number, 0));
         }
         self.start_episodes()?;
         Ok(vec![format!(

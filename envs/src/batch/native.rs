@@ -1,7 +1,10 @@
 //! The backend for tasks that run in this process.
 
 use super::{Backend, Replayable, Replayed, check_spec, decode_slots};
-use crate::{Env, EnvSpec, Error, Result, Step, state};
+use crate::{
+    Env, EnvSpec, Error, Move, Result, Step, state,
+    trials::{assignment, no_reward_query},
+};
 
 /// A backend with one slot for each of `envs`.
 pub(crate) fn native(envs: Vec<Box<dyn Env>>) -> Result<Box<dyn Backend>> {
@@ -40,6 +43,10 @@ impl Backend for NativeBackend {
         let (width, mask_width) = (self.width, self.spec.mask_width());
         for (slot, (env, seed)) in self.envs.iter_mut().zip(seeds).enumerate() {
             let Some(seed) = *seed else { continue };
+            if self.spec.trials.is_some() {
+                let (task, starts) = assignment(seed);
+                env.set_task(task, starts)?;
+            }
             env.reset(seed, &mut observations[slot * width..][..width])?;
             if mask_width > 0 {
                 env.action_mask(&mut masks[slot * mask_width..][..mask_width]);
@@ -84,6 +91,11 @@ impl Backend for NativeBackend {
 
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.envs.get(slot).map(|env| &**env)
+    }
+
+    fn task_rewards(&mut self, task: usize, steps: &[Move]) -> Result<Vec<f64>> {
+        let rewards = steps.iter().map(|&step| self.envs[0].task_reward(task, step));
+        rewards.collect::<Option<_>>().ok_or_else(no_reward_query)
     }
 }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Backend, decode_slots, row, row_mut};
-use crate::{Env, EnvSpec, Result, Step, state};
+use crate::{Env, EnvSpec, Move, Result, Step, state};
 
 /// A backend whose slots can also be stepped one at a time.
 pub(crate) trait Replayable: Backend {
@@ -127,5 +127,13 @@ impl<B: Replayable> Backend for Replayed<B> {
 
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.inner.env(slot)
+    }
+
+    fn succeeded(&self, slot: usize) -> bool {
+        self.inner.succeeded(slot)
+    }
+
+    fn task_rewards(&mut self, task: usize, steps: &[Move]) -> Result<Vec<f64>> {
+        self.inner.task_rewards(task, steps)
     }
 }

@@ -8,7 +8,7 @@ use super::{
     protocol::{self, Reader, Request},
 };
 use crate::{
-    Backend, EnvSpec, Error, Result, Step,
+    Backend, EnvSpec, Error, Move, Result, Step,
     batch::{Replayable, check_spec, row, row_mut},
 };
 
@@ -21,6 +21,7 @@ pub(super) struct GymBackend {
     /// The slots of each worker.
     shares: Vec<Range<usize>>,
     early: EarlyStarts,
+    successes: Vec<bool>,
 }
 
 /// The episodes that workers started in the round trip that ended their last ones.
@@ -61,7 +62,7 @@ impl GymBackend {
             observations: vec![0.0; slots * spec.observations.width()],
             masks: vec![true; slots * spec.mask_width()],
         };
-        Ok(Self { spec, pool, shares, early })
+        Ok(Self { spec, pool, shares, early, successes: vec![false; slots] })
     }
 }
 
@@ -132,7 +133,7 @@ impl Backend for GymBackend {
         for (worker, share) in self.pool.workers.iter_mut().zip(&self.shares) {
             let mut reply = Reader(worker.receive()?);
             for slot in share.clone() {
-                steps[slot] = reply.outcome()?;
+                (steps[slot], self.successes[slot]) = reply.outcome()?;
                 reply.view(row_mut(observations, slots, slot), row_mut(masks, slots, slot))?;
                 if steps[slot].ended() {
                     let observation = row_mut(&mut early.observations, slots, slot);
@@ -152,6 +153,21 @@ impl Backend for GymBackend {
     fn restore(&mut self, _state: &[u8]) -> Result<Vec<usize>> {
         Ok((0..self.early.seeds.len()).collect())
     }
+
+    fn succeeded(&self, slot: usize) -> bool {
+        self.successes[slot]
+    }
+
+    fn task_rewards(&mut self, task: usize, steps: &[Move]) -> Result<Vec<f64>> {
+        let worker = &mut self.pool.workers[0];
+        worker.send(Request::Rewards, |body| {
+            protocol::put_copy(body, task);
+            let parts = steps.iter().flat_map(|step| [step.observation, step.action, step.arrival]);
+            parts.for_each(|part| protocol::put_actions(body, part));
+        })?;
+        let mut reply = Reader(worker.receive()?);
+        steps.iter().map(|_| Ok(reply.outcome()?.0.reward)).collect()
+    }
 }
 
 impl Replayable for GymBackend {
@@ -169,7 +185,7 @@ impl Replayable for GymBackend {
             protocol::put_actions(body, action);
         })?;
         let mut reply = Reader(worker.receive()?);
-        let step = reply.outcome()?;
+        let (step, _) = reply.outcome()?;
         reply.view(observation, mask)?;
         Ok(step)
     }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::GymId;
-use crate::{EnvSpec, Error, Result, Space, Step, did_you_mean};
+use crate::{EnvSpec, Error, Result, Space, Step, Trials, did_you_mean};
 
 /// What a worker writes before its first frame.
 pub(super) const GREETING: &[u8] = b"\0halflight\n";
@@ -23,6 +23,7 @@ pub(super) enum Request {
     Reset,
     Step,
     StepOne,
+    Rewards,
 }
 
 /// Makes `buffer` the frame of `request`, with the body that `write` appends.
@@ -99,10 +100,19 @@ pub(super) fn spec(body: &[u8]) -> Result<EnvSpec> {
         masked: bool,
         time_limit: Option<u32>,
         notices: Vec<String>,
+        trials: Option<Trials>,
+        reward_range: Option<(f64, f64)>,
     }
 
-    let Described { mut observations, mut actions, masked, time_limit, notices } =
-        serde_json::from_slice(body).map_err(malformed)?;
+    let Described {
+        mut observations,
+        mut actions,
+        masked,
+        time_limit,
+        notices,
+        trials,
+        reward_range,
+    } = serde_json::from_slice(body).map_err(malformed)?;
     for leaf in observations.leaves_mut().into_iter().chain(actions.leaves_mut()) {
         if let Space::Box(array) = leaf {
             let bounds = array.low.iter_mut().chain(&mut array.high);
@@ -111,15 +121,24 @@ pub(super) fn spec(body: &[u8]) -> Result<EnvSpec> {
                 .for_each(|bound| *bound *= f32::INFINITY);
         }
     }
-    Ok(EnvSpec { masked, time_limit, notices, ..EnvSpec::new(observations, actions) })
+    Ok(EnvSpec {
+        masked,
+        time_limit,
+        notices,
+        trials,
+        reward_range,
+        ..EnvSpec::new(observations, actions)
+    })
 }
 
-/// Appends 31 bits of `seed`, which is as many as NumPy's old generator and C libraries all take.
+/// Appends 31 bits of `seed`, which is as many as NumPy's old generator and C libraries all take,
+/// and then the half that names a hidden task.
 pub(super) fn put_seed(body: &mut Vec<u8>, seed: u64) {
     body.extend(((seed >> 33) as u32).to_ne_bytes());
+    body.extend((seed as u32).to_ne_bytes());
 }
 
-/// Appends the index of one of a worker's copies.
+/// Appends the index of one of a worker's copies, or of a hidden task.
 pub(super) fn put_copy(body: &mut Vec<u8>, copy: usize) {
     body.extend((copy as u32).to_ne_bytes());
 }
@@ -132,12 +151,13 @@ pub(super) fn put_actions(body: &mut Vec<u8>, actions: &[f32]) {
 pub(super) struct Reader<'a>(pub(super) &'a [u8]);
 
 impl Reader<'_> {
-    pub(super) fn outcome(&mut self) -> Result<Step> {
-        let (&[reward @ .., terminated, truncated], rest) =
-            self.0.split_first_chunk::<10>().ok_or_else(|| malformed("it ends early"))?;
+    /// A step, and whether it was a success.
+    pub(super) fn outcome(&mut self) -> Result<(Step, bool)> {
+        let (&[reward @ .., terminated, truncated, success], rest) =
+            self.0.split_first_chunk::<11>().ok_or_else(|| malformed("it ends early"))?;
         self.0 = rest;
         let reward = f64::from_ne_bytes(reward);
-        Ok(Step { reward, terminated: terminated != 0, truncated: truncated != 0 })
+        Ok((Step { reward, terminated: terminated != 0, truncated: truncated != 0 }, success != 0))
     }
 
     pub(super) fn view(&mut self, observation: &mut [f32], mask: &mut [bool]) -> Result<()> {

@@ -7,14 +7,17 @@ of the task's reach: whatever the task prints goes to standard error.
 | Request  | Body                                | Reply                                          |
 |----------|-------------------------------------|------------------------------------------------|
 | START    | JSON: the task and the slots        | JSON: spaces, mask, time limit, notices        |
-| RESET    | u32 copy and u32 seed, for each     | a view for each                                |
-| STEP     | u32 next seeds, then f32 actions    | for each copy: an outcome, a view, and if the  |
+| RESET    | u32 copy and a seed, for each       | a view for each                                |
+| STEP     | the next seeds, then f32 actions    | for each copy: an outcome, a view, and if the  |
 |          |                                     | episode ended, the first view of the next      |
 | STEP_ONE | u32 copy, f32 action                | an outcome and a view                          |
+| REWARDS  | u32 task, then f32 observation,     | an outcome for each step                       |
+|          | action and arrival for each step    |                                                |
 
-Requests are tagged from 0 in that order.
+Requests are tagged from 0 in that order. A seed is a u32 for `reset`, and a u32 that on a task
+distribution is four times the hidden task plus an index into STARTS.
 A view is an f32 observation and a byte for each action of the mask. An outcome is an f64 reward,
-terminated and truncated. A reply's tag is DONE, or FAILED with a JSON body.
+terminated, truncated and success. A reply's tag is DONE, or FAILED with a JSON body.
 """
 
 from __future__ import annotations
@@ -49,7 +52,8 @@ else:
 DONE, FAILED = range(2)
 GREETING = b"\0halflight\n"
 HEADER = struct.Struct("=BI")
-OUTCOME = struct.Struct("=d??")
+OUTCOME = struct.Struct("=d???")
+STARTS = ("fixed", "uniform", "excluding")
 SHIELDED = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # How long to poll for a request, in seconds, and how to back off: see pipe.rs.
 POLL, REST = 500e-6, 10
@@ -206,6 +210,38 @@ def nested(space: gym.Space[Any], described: dict[str, Any]) -> dict[str, Any]:
     return {"Dict": described} if is_dict else {"Tuple": list(described.values())}
 
 
+def distribution(env: gym.Env[Any, Any]) -> dict[str, Any]:
+    """The keys of the description that come from the task's `task_distribution`, if it has one."""
+    if not env.has_wrapper_attr("task_distribution"):
+        return {}
+    declared = env.get_wrapper_attr("task_distribution")
+    if not isinstance(declared, dict):
+        raise Fault("input", f"task_distribution must be a dict, not {declared!r:.200}")
+    counts = {"episodes": 1, "training_tasks": None, "held_out_tasks": 0}
+    known = [*counts, "varied_starts", "reports_success", "reward_range"]
+    for key in declared:
+        if key not in known:
+            raise Fault("input", f"task_distribution has the unknown key {key!r}", str(key), known)
+    trials: dict[str, Any] = {
+        "varied_starts": bool(declared.get("varied_starts")),
+        "reports_success": bool(declared.get("reports_success")),
+        "reward_query": env.has_wrapper_attr("task_reward"),
+    }
+    for key, default in counts.items():
+        count = declared.get(key, default)
+        if not isinstance(count, (int, np.integer)) or not 0 <= count < 2**32:
+            raise Fault("input", f"task_distribution[{key!r}] must be a count, not {count!r:.200}")
+        trials[key] = int(count)
+    if (ends := declared.get("reward_range")) is None:
+        return {"trials": trials}
+    with contextlib.suppress(TypeError, ValueError):
+        low, high = map(float, ends)
+        if -np.inf < low <= high < np.inf:
+            return {"trials": trials, "reward_range": [low, high]}
+    form = "two finite numbers in order"
+    raise Fault("input", f"task_distribution['reward_range'] must be {form}, not {ends!r:.200}")
+
+
 def seed_globals(seed: int) -> None:
     """Seeds the generators that tasks use by mistake instead of their own."""
     random.seed(seed)
@@ -287,8 +323,11 @@ class Copies:
             raise Fault("input", "the observation has no numbers in it")
         observed, self.encode = found
         acted, self.decode, self.action_width = actions(env.action_space, "action")
+        declared = distribution(env)
+        self.has_tasks = bool(declared)
+        self.reports_success = self.has_tasks and declared["trials"]["reports_success"]
         # Every copy gets this reset, so that its history does not depend on the worker it is in.
-        masked = "action_mask" in self.start_episode(env, 0)[1]
+        masked = "action_mask" in self.start_episode(env, 0, 0)[1]
         self.mask_width = acted.get("Discrete", 0) if masked else 0
         self.ignores_masks = "Discrete" not in acted
         if masked and self.ignores_masks:
@@ -300,22 +339,23 @@ class Copies:
             "masked": self.mask_width > 0,
             "time_limit": int(limit) if limit and limit < 2**32 else None,
             "notices": notices,
+            **declared,
         }
 
     def reset(self, body: bytes) -> bytes:
-        starts = struct.iter_unpack("=II", body)
+        starts = struct.iter_unpack("=III", body)
         return b"".join(
-            [self.view(*self.start_episode(self.envs[at], seed)) for at, seed in starts]
+            [self.view(*self.start_episode(self.envs[at], *seed)) for at, *seed in starts]
         )
 
     def step(self, body: bytes) -> bytes:
         count = len(self.envs)
-        rows = np.ndarray((count, self.action_width), "f", body, 4 * count)
+        rows = np.ndarray((count, self.action_width), "f", body, 8 * count)
         reply: list[bytes] = []
         for copy, action in enumerate(self.decode(rows)):
             if self.advance(self.envs[copy], action, reply):
-                (seed,) = struct.unpack_from("=I", body, 4 * copy)
-                reply.append(self.view(*self.start_episode(self.envs[copy], seed)))
+                seed = struct.unpack_from("=II", body, 8 * copy)
+                reply.append(self.view(*self.start_episode(self.envs[copy], *seed)))
         return b"".join(reply)
 
     def step_one(self, body: bytes) -> bytes:
@@ -325,9 +365,31 @@ class Copies:
         self.advance(self.envs[copy], action, reply)
         return b"".join(reply)
 
-    def start_episode(self, env: gym.Env[Any, Any], seed: int) -> tuple[Any, dict[str, Any]]:
+    def rewards(self, body: bytes) -> bytes:
+        env, (task,) = self.envs[0], struct.unpack_from("=I", body)
+        _, decode, width = actions(env.observation_space, "observation")
+        rows = np.frombuffer(body, "f", offset=4).reshape(-1, 2 * width + self.action_width)
+        seen, acted, reached = np.split(rows, [width, width + self.action_width], axis=1)
+        query, reply = env.get_wrapper_attr("task_reward"), []
+        for step in zip(decode(seen), self.decode(acted), decode(reached), strict=True):
+            reward = query(task, *step)
+            try:
+                reply.append(OUTCOME.pack(np.asarray(reward).item(), False, False, False))
+            except (ValueError, struct.error):
+                message = f"task_reward must return a number, not {reward!r:.200}"
+                raise Fault("run", message) from None
+        return b"".join(reply)
+
+    def start_episode(
+        self, env: gym.Env[Any, Any], seed: int, assignment: int
+    ) -> tuple[Any, dict[str, Any]]:
         seed_globals(seed)
-        result: Any = env.reset(seed=seed)
+        result: Any
+        if self.has_tasks:
+            task, starts = divmod(assignment, 4)
+            result = env.reset(seed=seed, options={"task": task, "starts": STARTS[starts]})
+        else:
+            result = env.reset(seed=seed)
         if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)):
             raise Fault("run", f"reset must return (observation, info), not {result!r:.200}")
         return result
@@ -338,7 +400,8 @@ class Copies:
         try:
             observation, reward, terminated, truncated, info = result
             number = reward.item() if isinstance(reward, np.ndarray) else reward
-            reply.append(OUTCOME.pack(number, terminated, truncated))
+            success = self.reports_success and (info or {}).get("success")
+            reply.append(OUTCOME.pack(number, terminated, truncated, success))
         except (TypeError, ValueError, struct.error):
             form = "(observation, reward, terminated, truncated, info) with a number for a reward"
             raise Fault("run", f"step must return {form}, not {result!r:.200}") from None
@@ -390,7 +453,7 @@ def handle_signals() -> None:
 
 def serve(requests: int, replies: int, copies: Copies) -> None:
     """Answers requests until halflight closes its end."""
-    handlers = (copies.start, copies.reset, copies.step, copies.step_one)
+    handlers = (copies.start, copies.reset, copies.step, copies.step_one, copies.rewards)
     waiting = select.poll()
     waiting.register(requests, select.POLLIN)
     rest_until = 0.0

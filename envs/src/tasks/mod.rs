@@ -4,6 +4,7 @@ mod args;
 mod canvas;
 pub(crate) mod card_games;
 pub(crate) mod cartpole;
+pub(crate) mod distributions;
 pub(crate) mod four_state;
 pub(crate) mod minigrid;
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Truncates episodes after a fixed number of steps.
 
-use crate::{Backend, Env, EnvSpec, Result, Step, batch::decode_slots, state};
+use crate::{Backend, Env, EnvSpec, Move, Result, Step, batch::decode_slots, state};
 
 pub(crate) struct TimeLimit {
     inner: Box<dyn Backend>,
@@ -70,5 +70,13 @@ impl Backend for TimeLimit {
 
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.inner.env(slot)
+    }
+
+    fn succeeded(&self, slot: usize) -> bool {
+        self.inner.succeeded(slot)
+    }
+
+    fn task_rewards(&mut self, task: usize, steps: &[Move]) -> Result<Vec<f64>> {
+        self.inner.task_rewards(task, steps)
     }
 }

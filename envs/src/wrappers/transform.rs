@@ -3,7 +3,7 @@
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Backend, Env, EnvSpec, Result, Space, Step, View,
+    Backend, Env, EnvSpec, Result, Space, Step, Trials, View,
     batch::{check_size, decode_slots, row, row_mut, saved_by_another_batch},
     state,
 };
@@ -66,11 +66,12 @@ pub(super) struct Wrapped<T: Transform> {
 impl<T: Transform> Wrapped<T> {
     pub(super) fn new(
         transform: T,
-        spec: EnvSpec,
+        mut spec: EnvSpec,
         inner: Box<dyn Backend>,
         slots: usize,
     ) -> Result<Self> {
         check_size(slots, spec.observations.width())?;
+        spec.trials = spec.trials.as_ref().map(Trials::wrapped);
         let states = (0..slots).map(|_| transform.blank()).collect();
         let inputs = vec![0.0; slots * inner.spec().observations.width()];
         Ok(Self { inner, spec, transform, states, inputs })
@@ -135,5 +136,9 @@ impl<T: Transform> Backend for Wrapped<T> {
 
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.inner.env(slot)
+    }
+
+    fn succeeded(&self, slot: usize) -> bool {
+        self.inner.succeeded(slot)
     }
 }

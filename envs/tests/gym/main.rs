@@ -4,6 +4,7 @@
 mod faults;
 mod processes;
 mod stepping;
+mod trials;
 
 use std::{env, fs, os::unix::fs::PermissionsExt, process::Command, thread};
 

@@ -182,6 +182,31 @@ class Clock(gym.Env):
             Path(self.folder, "closed").touch()
 
 
+class Numbered(gym.Env):
+    """A task distribution that pays the number of its hidden task, for two steps."""
+
+    observation_space = spaces.Discrete(30)
+    action_space = spaces.Discrete(2)
+
+    def __init__(self, declared=None):
+        counts = {"episodes": 3, "training_tasks": 3, "held_out_tasks": 2}
+        usual = {**counts, "varied_starts": True, "reports_success": True, "reward_range": (0, 99)}
+        self.task_distribution = usual if declared is None else declared
+
+    def reset(self, *, seed=None, options=None):
+        self.task = options["task"]
+        self.place = 10 * ["fixed", "uniform", "excluding"].index(options["starts"])
+        return self.place, {}
+
+    def step(self, action):
+        self.place += 1
+        info = {"success": self.task == 4 and self.place == 1}
+        return self.place, self.task, self.place % 10 == 2, False, info
+
+    def task_reward(self, task, observation, action, arrival):
+        return task + action * (10 * observation + arrival)
+
+
 def arguments(**given):
     expected = {"text": 'é"\n', "rate": 1e-7, "far": -math.inf, "deep": {"list": [1, 2.0, True]}}
     assert json.dumps(given, sort_keys=True) == json.dumps(expected, sort_keys=True), given
@@ -192,4 +217,5 @@ gym.register("Nested-v0", Nested)
 gym.register("Echo-v0", Echo)
 gym.register("Mirror-v0", Mirror)
 gym.register("Clock-v0", Clock)
+gym.register("Numbered-v0", Numbered)
 gym.register("Arguments-v0", arguments)

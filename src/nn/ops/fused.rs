@@ -56,7 +56,7 @@ fn shaped(values: Vec<f32>, shape: impl Into<Shape>) -> Primitive {
     Primitive::from_data(TensorData::new(values, shape))
 }
 
-/// One use of a fused op on `N` CPU matrices. Its output has as many rows as the first.
+/// One use of a fused op on `N` CPU matrices.
 pub(super) struct Call<const N: usize> {
     inputs: [Primitive; N],
     /// The inputs' places in the graph, if any of them needs a gradient.
@@ -91,13 +91,24 @@ impl<const N: usize> Call<N> {
         self.nodes.is_some()
     }
 
-    /// Wraps the kernel's output `y`, and registers `backward` to give the inputs' gradients.
+    /// Wraps the kernel's output `y`, which has as many rows as the first input, and registers
+    /// `backward` to give the inputs' gradients.
     pub(super) fn finish(
         self,
         y: Vec<f32>,
         backward: impl FnOnce(Pass<N>) -> [Vec<f32>; N] + Send + 'static,
     ) -> Matrix {
         let rows = self.inputs[0].shape()[0];
+        self.finish_rows(rows, y, backward)
+    }
+
+    /// The same for an output with its own number of `rows`.
+    pub(super) fn finish_rows(
+        self,
+        rows: usize,
+        y: Vec<f32>,
+        backward: impl FnOnce(Pass<N>) -> [Vec<f32>; N] + Send + 'static,
+    ) -> Matrix {
         let width = y.len() / rows;
         let y = shaped(y, [rows, width]);
         let Some(nodes) = self.nodes else { return Tensor::from_primitive::<Flex>(y) };

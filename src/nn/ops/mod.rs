@@ -12,7 +12,7 @@ use burn::tensor::Tensor;
 use halflight_kernels::{
     Sequences,
     attention::Attention,
-    dense::{Activation, Dense},
+    dense::{Activation, Dense, PairSums},
     recurrent::{Cell, Recurrent},
     rowwise, scan,
 };
@@ -36,6 +36,23 @@ pub(crate) fn dense(inputs: [Matrix; 3], activation: Activation) -> Matrix {
     call.finish(y, move |pass| {
         let [x, weight, bias] = pass.inputs;
         Dense { weight, bias, activation }.backward(x, pass.y, pass.dy, pass.wanted)
+    })
+}
+
+/// `activation(left[i] + right[j])` for each pair `[i, j]` of rows of `[left, right]`.
+pub(crate) fn pair_sums(
+    inputs: [Matrix; 2],
+    pairs: &[[usize; 2]],
+    activation: Activation,
+) -> Matrix {
+    if !on_cpu(&inputs[0]) {
+        return plain::pair_sums(inputs, pairs, activation);
+    }
+    let (width, pairs) = (inputs[0].dims()[1], pairs.to_vec());
+    let call = Call::new(inputs);
+    let y = PairSums { pairs: &pairs, width, activation }.forward(call.inputs());
+    call.finish_rows(pairs.len(), y, move |pass| {
+        PairSums { pairs: &pairs, width, activation }.backward(pass.inputs, pass.y, pass.dy)
     })
 }
 
@@ -142,4 +159,22 @@ pub(crate) fn squared_error(prediction: Matrix, target: Matrix, weights: &[f32])
         })]
     });
     by_row.sum()
+}
+
+/// The cross-entropy of `counts` Bernoulli draws, `hits` of them ones, under each of the `logits`.
+pub(crate) fn logistic_loss(logits: Matrix, hits: Vec<f32>, counts: Vec<f32>) -> Matrix {
+    if !on_cpu(&logits) {
+        return plain::logistic_loss(logits, hits, counts);
+    }
+    let call = Call::new([logits]);
+    let y = rowwise::logistic_loss(call.inputs()[0], &hits, &counts);
+    call.finish(y, move |pass| {
+        [rowwise::logistic_loss_backward(pass.inputs[0], &hits, &counts, pass.dy)]
+    })
+}
+
+/// `ln(1 + e^x)`.
+pub(crate) fn softplus(x: Matrix) -> Matrix {
+    let count = x.shape().num_elements();
+    logistic_loss(x, vec![0.0; count], vec![1.0; count])
 }

@@ -10,7 +10,19 @@ use super::Unrolled;
 use crate::nn::{Matrix, column, matrix, select_rows, values};
 
 pub(super) fn dense([x, weight, bias]: [Matrix; 3], activation: Activation) -> Matrix {
-    let sum = x.matmul(weight) + bias;
+    activate(x.matmul(weight) + bias, activation)
+}
+
+pub(super) fn pair_sums(
+    [left, right]: [Matrix; 2],
+    pairs: &[[usize; 2]],
+    activation: Activation,
+) -> Matrix {
+    let rows = |side: usize| pairs.iter().map(|pair| pair[side]).collect::<Vec<_>>();
+    activate(select_rows(left, &rows(0)) + select_rows(right, &rows(1)), activation)
+}
+
+fn activate(sum: Matrix, activation: Activation) -> Matrix {
     match activation {
         Activation::Identity => sum,
         Activation::Relu => activation::relu(sum),
@@ -166,4 +178,9 @@ pub(super) fn rms_norm(x: Matrix) -> Matrix {
 pub(super) fn squared_error(prediction: Matrix, target: Matrix, weights: &[f32]) -> Matrix {
     let weights = column(weights.iter().copied(), &prediction.device());
     (prediction - target).square().sum_dim(1) * weights
+}
+
+pub(super) fn logistic_loss(logits: Matrix, hits: Vec<f32>, counts: Vec<f32>) -> Matrix {
+    let [hits, counts] = [hits, counts].map(|of| matrix(of, logits.dims()[1], &logits.device()));
+    activation::log_sigmoid(logits.clone().neg()).neg() * counts - logits * hits
 }

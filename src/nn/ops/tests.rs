@@ -87,6 +87,35 @@ fn dense_matches_plain() {
     }
 }
 
+#[test]
+fn pair_sums_match_plain() {
+    let mut rng = rng::seeded(4);
+    for activation in [Activation::Relu, Activation::Tanh] {
+        for (rows, width) in SIZES {
+            let pair = |_| [rng.random_range(0..rows), rng.random_range(0..5)];
+            let pairs: Vec<_> = (0..3 * rows).map(pair).collect();
+            compare(
+                [[rows, width], [5, width]],
+                |x| (pair_sums(x, &pairs, activation), vec![]),
+                |x| (plain::pair_sums(x, &pairs, activation), vec![]),
+            );
+        }
+    }
+}
+
+#[test]
+fn logistic_loss_matches_plain() {
+    for (rows, width) in SIZES {
+        let counts: Vec<_> = (0..rows * width).map(|at| (3 - at % 4) as f32).collect();
+        let hits: Vec<_> = counts.iter().map(|count| 0.3 * count).collect();
+        compare(
+            [[rows, width]],
+            |[x]| (logistic_loss(x * 9.0, hits.clone(), counts.clone()), vec![]),
+            |[x]| (plain::logistic_loss(x * 9.0, hits.clone(), counts.clone()), vec![]),
+        );
+    }
+}
+
 /// Calls `check` with sequences, a width of input, a size, and initial states of `state_width`.
 fn for_each_batch(
     state_width: impl Fn(usize) -> usize,

@@ -1,0 +1,46 @@
+//! The scripted searches of `gridworld`, as an agent with nothing to learn.
+
+use halflight_envs::{Error, GridSearch, Policy, Result};
+use serde::{Deserialize, Serialize};
+
+use super::{Agent, AgentKind, Phase, Setup};
+use crate::{Archive, Settings};
+
+pub(super) const GRID_SEARCH: AgentKind = AgentKind::new(
+    "grid-search",
+    "the Bayes-optimal policy or Thompson sampling on `gridworld`",
+    build,
+);
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Search {
+    strategy: GridSearch,
+}
+
+fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
+    if !GridSearch::suits(setup.spec) {
+        return Err(Error::input(
+            "agent.kind: `grid-search` knows only `gridworld`, without settings or wrappers",
+        ));
+    }
+    Ok(Box::new(settings.resolve(Search { strategy: GridSearch::BayesOptimal }, |_| Ok(()))?))
+}
+
+impl Agent for Search {
+    fn policy(&self) -> &dyn Policy {
+        &self.strategy
+    }
+
+    fn phase(&self) -> Phase {
+        Phase::Done
+    }
+
+    fn keep_policy(&mut self, _: &mut Archive) -> Result<()> {
+        Ok(())
+    }
+
+    fn keep_training(&mut self, _: &mut Archive) -> Result<()> {
+        Ok(())
+    }
+}

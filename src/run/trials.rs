@@ -1,0 +1,115 @@
+//! Evaluation on a task distribution: by split, by episode of the trial, and by subtask.
+
+use halflight_envs::{Lineup, Memory, Policy, Transitions};
+use serde::Serialize;
+
+use super::Evaluation;
+
+/// The scores on a task distribution.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TrialScores {
+    /// On the tasks that were trained on.
+    pub training_tasks: SplitScore,
+    /// On the others, if there are any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub held_out_tasks: Option<SplitScore>,
+}
+
+/// The score on one set of hidden tasks.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SplitScore {
+    /// The number of tasks in the set.
+    pub tasks: usize,
+    /// The mean return of a trial.
+    pub mean_return: f64,
+    /// Its standard error.
+    pub std_error: f64,
+    /// The mean return of each episode of a trial.
+    pub episode_returns: Vec<f64>,
+    /// The share of trials with a success at any step of their last episode, if the task reports any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub success_rate: Option<f64>,
+    /// The same for each task that was played.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub success_by_task: Vec<f64>,
+    /// For each task that was played, the mean weights that the policy gave its subtasks at a
+    /// trial's last step. Empty for a policy without subtasks.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub subtask_weights: Vec<Vec<f64>>,
+}
+
+impl TrialScores {
+    /// Each split with its name.
+    pub fn splits(&self) -> impl Iterator<Item = (&'static str, &SplitScore)> {
+        let held_out = self.held_out_tasks.iter().map(|score| ("held_out", score));
+        [("training", &self.training_tasks)].into_iter().chain(held_out)
+    }
+}
+
+/// Adds up the first `trials` trials of a line-up.
+pub(super) struct SplitTally {
+    trials: u64,
+    tasks: usize,
+    /// The number of each slot's trial, and whether its last episode has had a success.
+    running: Vec<(u64, bool)>,
+    episode_returns: Vec<f64>,
+    by_task: Vec<TaskTally>,
+}
+
+#[derive(Clone, Default)]
+struct TaskTally {
+    trials: f64,
+    successes: f64,
+    subtask_weights: Vec<f64>,
+}
+
+impl SplitTally {
+    pub(super) fn new(lineup: &Lineup, trials: u64, slots: usize) -> Self {
+        let tasks = lineup.tasks.len();
+        Self {
+            trials,
+            tasks,
+            running: (0..slots as u64).map(|number| (number, false)).collect(),
+            episode_returns: vec![0.0; lineup.episodes as usize],
+            by_task: vec![TaskTally::default(); tasks.min(trials as usize)],
+        }
+    }
+
+    pub(super) fn add(&mut self, step: &Transitions, policy: &dyn Policy, memory: &Memory) {
+        let counted = self.running.iter_mut().enumerate().filter(|(_, of)| of.0 < self.trials);
+        for (slot, (number, succeeded)) in counted {
+            let episode = step.before.clock(slot).episode as usize;
+            self.episode_returns[episode] += step.steps[slot].reward / self.trials as f64;
+            *succeeded |= step.successes[slot] && episode + 1 == self.episode_returns.len();
+            if !step.steps[slot].ended() {
+                continue;
+            }
+            let task = &mut self.by_task[*number as usize % self.tasks];
+            let weights = policy.subtask_weights(memory.row(slot));
+            task.trials += 1.0;
+            task.successes += f64::from(std::mem::take(succeeded));
+            task.subtask_weights.resize(weights.len(), 0.0);
+            for (mean, &weight) in task.subtask_weights.iter_mut().zip(weights) {
+                *mean += (f64::from(weight) - *mean) / task.trials;
+            }
+            *number += step.steps.len() as u64;
+        }
+    }
+
+    pub(super) fn score(self, found: &Evaluation, reports_success: bool) -> SplitScore {
+        let judged = self.by_task.iter().filter(|_| reports_success);
+        let successes: f64 = judged.clone().map(|task| task.successes).sum();
+        let weights = self.by_task.iter().map(|task| task.subtask_weights.clone());
+        SplitScore {
+            tasks: self.tasks,
+            mean_return: found.mean_return,
+            std_error: found.std_error,
+            success_rate: reports_success.then(|| successes / self.trials as f64),
+            success_by_task: judged.map(|task| task.successes / task.trials).collect(),
+            subtask_weights: weights.filter(|weights| !weights.is_empty()).collect(),
+            episode_returns: self.episode_returns,
+        }
+    }
+}
