@@ -55,14 +55,14 @@ def pgif(base: str, auxiliary: str) -> str:
 
 PRICES = [0.1, 0.5, 3]
 METHODS = [
-    Method("PPO-LSTM", 8, baseline(PPO, f"{LSTM}, entropy_weight=KNOB"), [0, 0.01, 0.1], 4e-3, 0),
+    Method("PPO-LSTM", 8, baseline(PPO, f"{LSTM}, entropy_weight=KNOB"), [0, 0.01, 0.1], 6e-3, 0),
     Method(
-        "SAC", 4, baseline(SAC, f"{NO_MEMORY}, target_entropy=KNOB"), [0.1, 0.3, 0.6], 4e-3, 0.3
+        "SAC", 4, baseline(SAC, f"{NO_MEMORY}, target_entropy=KNOB"), [0.1, 0.3, 0.6], 6e-3, 0.1
     ),
-    Method("PGIF-PPO VPN", 8, pgif(PPO, "vpn"), PRICES, 4e-3, 0.5),
-    Method("PGIF-PPO Force", 8, pgif(PPO, "force"), PRICES, 4e-3, 0.5),
-    Method("PGIF-SAC VPN", 4, pgif(SAC, "vpn"), PRICES, 4e-3, 0.5),
-    Method("PGIF-SAC Force", 4, pgif(SAC, "force"), PRICES, 4e-3, 0.5),
+    Method("PGIF-PPO VPN", 8, pgif(PPO, "vpn"), PRICES, 6e-3, 3),
+    Method("PGIF-PPO Force", 8, pgif(PPO, "force"), PRICES, 6e-3, 3),
+    Method("PGIF-SAC VPN", 4, pgif(SAC, "vpn"), PRICES, 6e-3, 3),
+    Method("PGIF-SAC Force", 4, pgif(SAC, "force"), PRICES, 2e-3, 3),
 ]
 
 

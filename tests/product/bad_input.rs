@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::common::Sandbox;
+use crate::common::{Sandbox, native_preset};
 
 #[track_caller]
 fn refused(sandbox: &Sandbox, arguments: &str, parts: &[&str]) {
@@ -88,7 +88,8 @@ fn numeric_keys(prefix: &str, table: &toml::Table, keys: &mut Vec<String>) {
 fn no_number_in_any_preset_accepts_nan_infinity_or_a_huge_negative() {
     let (sandbox, mut seen) = (Sandbox::new(), Vec::new());
     for preset in halflight::presets() {
-        let checked = sandbox.json(&format!("check {}", preset.name));
+        let preset = native_preset(&preset);
+        let checked = sandbox.json(&format!("check {preset}"));
         let Some(config) = checked["config"].as_str() else { continue };
         let (config, mut keys) = (config.parse::<toml::Table>().unwrap(), Vec::new());
         numeric_keys("", &config, &mut keys);
@@ -97,7 +98,7 @@ fn no_number_in_any_preset_accepts_nan_infinity_or_a_huge_negative() {
             for value in ["nan", "inf", "-1e300"].iter().filter(|_| !seen.contains(&pair)) {
                 refused(
                     &sandbox,
-                    &format!("{} --set {key}={value}", preset.name),
+                    &format!("{preset} --set {key}={value}"),
                     &[key.rsplit('.').next().unwrap()],
                 );
             }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::common::{Sandbox, number, weights};
+use crate::common::{Sandbox, native_preset, number, weights};
 
 const SHORT: &str = "train --agent r2d2 --env t-maze --set env.args.length=2 --set agent.learning_rate=1e-3 --steps 2500";
 
@@ -14,10 +14,15 @@ const MODEL: &str = "discount: 0.5\nvalues: reward\nstates: l r\nactions: peek l
 #[test]
 fn every_preset_is_valid_and_described() {
     let sandbox = Sandbox::new();
-    for preset in sandbox.json("list presets")["presets"].as_array().unwrap() {
-        let name = preset["name"].as_str().unwrap();
-        assert_eq!(sandbox.json(&format!("check {name}"))["kind"], "config");
-        assert!(preset["summary"].as_str().unwrap().len() > 10, "{name}");
+    let listed = sandbox.json("list presets");
+    for (index, preset) in halflight::presets().enumerate() {
+        assert_eq!(sandbox.json(&format!("check {}", native_preset(&preset)))["kind"], "config");
+        assert_eq!(listed["presets"][index]["name"], preset.name);
+        assert!(
+            listed["presets"][index]["summary"].as_str().unwrap().len() > 10,
+            "{}",
+            preset.name
+        );
     }
     assert!(!sandbox.path("checkpoints").exists());
 }

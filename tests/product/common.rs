@@ -74,6 +74,12 @@ impl Sandbox {
     }
 }
 
+/// The arguments that name `preset`. One for a Python task gets a native task, which starts at once.
+pub fn native_preset(preset: &halflight::Preset) -> String {
+    let stand_in = if preset.text.contains("\"gym:") { " --set env.id=semi-circle" } else { "" };
+    format!("{}{stand_in}", preset.name)
+}
+
 #[track_caller]
 pub fn number(json: &Value, key: &str) -> f64 {
     json[key].as_f64().unwrap_or_else(|| panic!("no number `{key}` in {json}"))

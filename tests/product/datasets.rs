@@ -10,7 +10,7 @@ use crate::common::{Sandbox, number};
 const TEACH: &str = r#"
 import json, os, gymnasium, minari, numpy as np, cue_recall
 from minari.data_collector import EpisodeBuffer
-os.environ["MINARI_DATASETS_PATH"] = "."
+os.environ["MINARI_DATASETS_PATH"] = os.getcwd()
 task, rng, buffers = gymnasium.make("CueRecall-v0"), np.random.default_rng(0), []
 for seed in range(400):
     seen, info = task.reset(seed=seed)

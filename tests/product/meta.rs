@@ -39,6 +39,19 @@ fn each_agent_learns_to_search_the_python_example_and_its_control_does_not() {
 }
 
 #[test]
+fn the_mujoco_presets_run_through_the_bridge() {
+    let sandbox = Sandbox::new();
+    sandbox.write("meta_mujoco.py", include_str!("../../examples/meta_mujoco.py"));
+    let short = "steps=2 env.count=2 env.workers=1 env.args.training_tasks=2 agent.collector_steps=400 \
+                 agent.trials_per_task=2 agent.belief_updates=2 agent.base.batch_size=8";
+    for task in ["half-cheetah-vel", "ant-semi-circle"] {
+        sandbox.json(&train(&format!("borel/{task}"), short, task));
+        let score = sandbox.json(&format!("eval {task} --episodes 1"));
+        assert_eq!(number(&score, "mean_length"), 400.0, "{task}");
+    }
+}
+
+#[test]
 fn an_agent_says_what_the_task_lacks() {
     let sandbox = Sandbox::new();
     for agent in ["varibad", "rl2", "borel", "sdvt"] {

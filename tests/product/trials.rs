@@ -125,7 +125,8 @@ impl<'a> Trial<'a> {
         };
         for assignment in assignments {
             let (key, _) = assignment.split_once('=').unwrap();
-            if self.default(key).is_some()
+            // A belief's `embedding` is a table, and only shares its name with a list of layers.
+            if self.default(key).is_some_and(|_| key != "agent.belief.embedding")
                 || !key.starts_with("agent.") && !key.starts_with("data.")
             {
                 trial.config.set(&assignment).unwrap();
