@@ -8,7 +8,7 @@ use crate::{
 };
 
 /// Rows taken at a time, so that the activation finds the product still in the cache.
-const BLOCK: usize = 96;
+pub(crate) const BLOCK: usize = 96;
 
 /// The function after the product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,7 +25,7 @@ pub enum Activation {
 
 impl Activation {
     #[inline(always)]
-    fn apply(self, values: &mut [f32]) {
+    pub(crate) fn apply(self, values: &mut [f32]) {
         #[inline(always)]
         fn map(values: &mut [f32], f: impl Fn(f32) -> f32) {
             for value in values {
@@ -46,7 +46,7 @@ impl Activation {
 
     /// Turns the gradient of the outputs into that of the sums. Each slope follows from the output.
     #[inline(always)]
-    fn chain(self, outputs: &[f32], gradient: &mut [f32]) {
+    pub(crate) fn chain(self, outputs: &[f32], gradient: &mut [f32]) {
         #[inline(always)]
         fn scale(outputs: &[f32], gradient: &mut [f32], slope: impl Fn(f32) -> f32) {
             for (gradient, output) in gradient.iter_mut().zip(outputs) {

@@ -7,6 +7,7 @@
 
 pub mod adam;
 pub mod attention;
+pub mod convolution;
 pub mod dense;
 mod gemm;
 mod isa;

@@ -68,12 +68,14 @@ impl AisHeads {
     ) -> Self {
         let (width, symbols) = (summary + inputs.actions.width(), inputs.features.is_symbol());
         let predicted = inputs.features.width() + usize::from(symbols);
+        // Summed over an image's pixels, the error would drown the reward's.
+        let terms = if inputs.features.images().is_empty() { 1.0 } else { predicted as f64 };
         Self {
             reward: init.head(width, &config.hidden, 1, 1.0),
             observation: init.head(width, &config.hidden, predicted, 1.0),
             symbols,
             reward_factor: config.weight * config.reward_share,
-            observation_factor: config.weight * (1.0 - config.reward_share),
+            observation_factor: config.weight * (1.0 - config.reward_share) / terms,
         }
     }
 

@@ -16,8 +16,8 @@ use crate::{
     Archive, Metrics, Settings,
     experience::ReplayConfig,
     nn::{
-        ActionLayout, Activation, Adam, Distribution, Encoder, Features, Gradients, Init, Inputs,
-        MemoryConfig, MemoryKind, scalar, weighted_sum,
+        ActionLayout, Activation, Adam, Convolutions, Distribution, Encoder, Features, Gradients,
+        Init, Inputs, MemoryConfig, MemoryKind, scalar, weighted_sum,
     },
     settings::{MAX_BATCH, Schedule, positive, widths, within},
 };
@@ -44,7 +44,7 @@ impl Behaviour {
         memory: &MemoryConfig,
         init: &mut Init,
     ) -> Self {
-        let encoder = Encoder::new(inputs.width(), embedding, memory, init);
+        let encoder = Encoder::new(inputs.vision(init), embedding, memory, init);
         let head = Actor::new(encoder.width(), hidden, &inputs.actions, init);
         Self { encoder, head: head.with_least_log_std(LEAST_LOG_STD) }
     }
@@ -87,6 +87,7 @@ struct Config {
     learning_rate: Schedule,
     max_gradient_norm: f64,
     normalize_observations: bool,
+    convolutions: Convolutions,
     /// The dense layers before the memory.
     embedding: Vec<usize>,
     /// The hidden layers of the head.
@@ -97,12 +98,13 @@ struct Config {
 }
 
 impl Config {
-    fn defaults() -> Self {
+    fn defaults(setup: &Setup) -> Self {
         Self {
             batch_size: 16,
             learning_rate: Schedule::Linear([3e-3, 0.0]),
             max_gradient_norm: 1.0,
             normalize_observations: true,
+            convolutions: Convolutions::suiting(&setup.spec.observations),
             embedding: vec![64],
             hidden: vec![64],
             activation: Activation::Relu,
@@ -115,6 +117,7 @@ impl Config {
         within("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
+        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
         widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
         self.replay.validate()?;
@@ -138,9 +141,14 @@ struct Bc {
 
 impl Bc {
     fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
-        let config = settings
-            .resolve_without(ONLINE_KEYS, Config::defaults(), |config| config.resolve(setup))?;
-        let features = Features::new(&setup.spec.observations, config.normalize_observations)?;
+        let config = settings.resolve_without(ONLINE_KEYS, Config::defaults(setup), |config| {
+            config.resolve(setup)
+        })?;
+        let features = Features::seeing(
+            &setup.spec.observations,
+            config.normalize_observations,
+            &config.convolutions,
+        )?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
         let init = &mut Init::new(setup.seed, config.activation, &setup.device);
         let network =

@@ -1,5 +1,6 @@
 //! The methods, and the trait through which the one training loop drives them.
 
+mod active_inference;
 mod ais;
 mod bcq;
 mod belief;
@@ -39,6 +40,7 @@ pub(crate) const BUILT_IN: &[AgentKind] = &[
     ppo::PPO,
     sac::SAC,
     pgif::PGIF,
+    active_inference::ACTIVE_INFERENCE,
     cloning::BC,
     sac::BRAC,
     bcq::BCQ,
@@ -196,6 +198,12 @@ impl Setup<'_> {
     /// perception and much care over exploration, so agents give them other defaults.
     pub(crate) fn sees_symbols(&self) -> bool {
         matches!(self.spec.observations, Space::Discrete(_))
+    }
+
+    /// Whether a part of an observation is an image.
+    pub(crate) fn sees_images(&self) -> bool {
+        let is_image = |leaf: &&Space| matches!(leaf, Space::Box(array) if array.is_image());
+        self.spec.observations.leaves().iter().any(is_image)
     }
 
     /// The number of actions, or an error if `agent` is given other than discrete ones.

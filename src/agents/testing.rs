@@ -1,16 +1,16 @@
 //! Driving an agent in a unit test.
 
 use burn::tensor::Device;
-use halflight_envs::{ActionChoice, EnvBatch, EnvConfig, Memory, Policy, rng};
+use halflight_envs::{ActionChoice, EnvBatch, EnvConfig, Memory, Policy, dataset::Dataset, rng};
 
-use super::{Agent, Setup};
+use super::{Agent, Phase, Setup};
 use crate::{Metrics, Settings};
 
 /// Copies of a task, with an agent's memory of them.
 pub(super) struct Run<A> {
     pub(super) agent: A,
-    envs: EnvBatch,
-    memory: Memory,
+    pub(super) envs: EnvBatch,
+    pub(super) memory: Memory,
 }
 
 impl<A: Agent> Run<A> {
@@ -19,11 +19,27 @@ impl<A: Agent> Run<A> {
         settings: &str,
         build: impl FnOnce(&mut Settings, &Setup) -> crate::Result<A>,
     ) -> Self {
-        let envs = EnvConfig::new(task).build(slots, 0).unwrap();
-        let (spec, device) = (envs.spec(), Device::flex());
+        Self::on(EnvConfig::new(task).build(slots, 0).unwrap(), steps, settings, build)
+    }
+
+    pub(super) fn on(
+        envs: EnvBatch,
+        steps: u64,
+        settings: &str,
+        build: impl FnOnce(&mut Settings, &Setup) -> crate::Result<A>,
+    ) -> Self {
+        let (spec, slots, device) = (envs.spec(), envs.slots(), Device::flex());
         let setup = Setup { spec, slots, steps, seed: 0, threads: 1, offline: false, device };
         let agent = build(&mut Settings(settings.parse().unwrap()), &setup).unwrap();
         Self { memory: Memory::new(slots, agent.policy().memory_width()), agent, envs }
+    }
+
+    /// Does all the work that comes before the first step.
+    pub(super) fn prepare(&mut self) {
+        let data = Dataset::new(self.envs.spec()).unwrap();
+        while matches!(self.agent.phase(), Phase::Prepare { .. }) {
+            self.agent.prepare(&mut self.envs, &data, &mut Metrics::default()).unwrap();
+        }
     }
 
     /// Explores and learns for `rounds` steps. Returns the first slot's memory after each.

@@ -42,6 +42,9 @@ pub(super) struct Eval {
     /// Measure how well a linear read-out of the policy's memory predicts the exact belief.
     #[arg(long)]
     probe: bool,
+    /// Where to compute: cpu, wgpu or ndarray. The run may have trained on any.
+    #[arg(long, default_value = "cpu")]
+    device: String,
 }
 
 impl Eval {
@@ -49,6 +52,7 @@ impl Eval {
         let mut options = EvalOptions::default();
         (options.episodes, options.seed, options.best) = (self.episodes, self.seed, self.best);
         (options.env, options.set, options.probe) = (self.env, self.set, self.probe);
+        options.device = self.device;
         options.choice = self
             .sample
             .then_some(ActionChoice::Sample)

@@ -93,7 +93,7 @@ impl Train {
             ("run", report.run.display().to_string()),
             ("steps", report.steps.to_string()),
             ("time", format!("{:.1} s, {:.0} steps/s", report.seconds, report.steps_per_second)),
-            ("return", mean_return.unwrap_or("no training episode has ended".into())),
+            ("return", mean_return.unwrap_or("no training episodes".into())),
         ];
         let success = output.result(&report, columns(rows))?;
         if !report.interrupted {

@@ -1,5 +1,6 @@
 //! What agents learn from: replayed sequences, rollouts, and the targets computed from them.
 
+mod frames;
 mod priorities;
 mod replay;
 mod returns;

@@ -145,6 +145,14 @@ pub(crate) fn random_allowed(count: usize, mask: &[bool], rng: &mut Rng) -> usiz
     }
 }
 
+/// Writes a random action of `space` that `mask` allows.
+pub(crate) fn random_action(space: &Space, mask: &[bool], rng: &mut Rng, action: &mut [f32]) {
+    match mask {
+        [] => space.sample(rng, action),
+        _ => action[0] = random_allowed(mask.len(), mask, rng) as f32,
+    }
+}
+
 /// A draw from a categorical distribution. Rounding never yields an option of probability zero.
 pub(super) fn pick(log_probabilities: &[f32], rng: &mut Rng) -> usize {
     let mut left: f32 = rng.random();

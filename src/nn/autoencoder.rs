@@ -10,7 +10,7 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Adam, Features, Gradients, Init, Mlp, matrix, random_allowed, scalar, values,
+    Activation, Adam, Features, Gradients, Init, Mlp, matrix, random_action, scalar, values,
 };
 use crate::{
     Archive, Metrics,
@@ -252,10 +252,7 @@ impl Pretraining {
                 return envs.restart(rng.random());
             }
             for (slot, action) in actions.chunks_mut(space.width()).enumerate() {
-                match seen.mask(slot) {
-                    [] => space.sample(rng, action),
-                    mask => action[0] = random_allowed(mask.len(), mask, rng) as f32,
-                }
+                random_action(&space, seen.mask(slot), rng, action);
             }
             envs.step(&actions)?;
         }

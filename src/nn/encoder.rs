@@ -1,14 +1,15 @@
-//! The history encoder: dense layers, then a memory core.
+//! The history encoder: convolutions, dense layers, then a memory core.
 
 use burn::module::Module;
 use halflight_envs::Memory;
 use halflight_kernels::Sequences;
 
-use super::{Init, Matrix, MemoryConfig, Mlp, memory::Core, ops::Unrolled};
+use super::{Init, Matrix, MemoryConfig, Mlp, Vision, memory::Core, ops::Unrolled};
 
 /// Maps an episode's inputs so far to the summary `z` that an agent's heads read.
 #[derive(Module, Debug)]
 pub(crate) struct Encoder {
+    vision: Vision,
     embedding: Mlp,
     core: Option<Core>,
     width: usize,
@@ -17,16 +18,17 @@ pub(crate) struct Encoder {
 
 impl Encoder {
     pub(crate) fn new(
-        inputs: usize,
+        vision: Vision,
         layers: &[usize],
         memory: &MemoryConfig,
         init: &mut Init,
     ) -> Self {
+        let inputs = vision.width();
         let embedding = init.trunk(inputs, layers);
         let embedded = layers.last().copied().unwrap_or(inputs);
         let (core, state_width) = Core::new(memory, embedded, init).unzip();
         let width = memory.size.unwrap_or(embedded);
-        Self { embedding, core, width, state_width: state_width.unwrap_or(0) }
+        Self { vision, embedding, core, width, state_width: state_width.unwrap_or(0) }
     }
 
     /// The width of `z`.
@@ -41,7 +43,7 @@ impl Encoder {
 
     /// `[rows, inputs]` to `[rows, width]`, from one `state` for each sequence.
     pub(crate) fn unroll(&self, inputs: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
-        let embedded = self.embedding.forward(inputs);
+        let embedded = self.embedding.forward(self.vision.forward(inputs));
         match &self.core {
             Some(core) => core.unroll(embedded, sequences, state),
             None => (embedded, Vec::new()),
@@ -77,8 +79,12 @@ mod tests {
             let mut config = MemoryConfig::of(kind);
             config.layers = (kind == Transformer).then_some(2);
             config.resolve(&EnvSpec::new(Space::Discrete(1), Space::Discrete(1))).unwrap();
-            let encoder =
-                Encoder::new(inputs, &[9], &config, &mut Init::new(0, Activation::Elu, &device));
+            let encoder = Encoder::new(
+                Vision::blind(inputs),
+                &[9],
+                &config,
+                &mut Init::new(0, Activation::Elu, &device),
+            );
             let mut memory = Memory::new(slots, encoder.state_width());
             let sequences = Sequences::with_resets(vec![length; slots], resets.clone());
             let (z, state) =

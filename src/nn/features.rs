@@ -1,7 +1,10 @@
 //! Observations as network inputs: discrete values one-hot, reals standardised.
 
-use halflight_envs::{Error, Result, Space, dataset::Dataset};
+use std::ops::Range;
 
+use halflight_envs::{Error, ImageLayout, Result, Space, dataset::Dataset};
+
+use super::{Convolutions, vision::folded};
 use crate::Archive;
 
 /// A standardised value is clipped to this many deviations.
@@ -15,14 +18,32 @@ enum Part {
     Raw(usize),
     /// This many values that are standardised.
     Standardised(usize),
+    /// An image, written with its frames and channels last. Its values share one scaling: this
+    /// `(least, 1 / range)`, or else a running one.
+    Image(ImageLayout, Option<(f32, f32)>),
 }
+
+impl Part {
+    fn width(self) -> usize {
+        match self {
+            Self::OneHot(count) | Self::Raw(count) | Self::Standardised(count) => count,
+            Self::Image(of, _) => of.frames * of.height * of.width * of.channels,
+        }
+    }
+}
+
+/// The columns of an image among the features, and its height, width and channels.
+pub(crate) type ImageColumns = (Range<usize>, [usize; 3]);
 
 /// The encoding of one space, with the running statistics of its reals.
 pub(crate) struct Features {
     parts: Vec<Part>,
     width: usize,
-    /// The place of each standardised value in an observation, and the least spread assumed for it.
-    tracked: Vec<(usize, f64)>,
+    images: Vec<ImageColumns>,
+    /// What is to read those.
+    pub(super) convolutions: Convolutions,
+    /// The values of an observation behind each statistic, and the least spread assumed for them.
+    tracked: Vec<(Range<usize>, f64)>,
     count: [f64; 1],
     mean: Vec<f64>,
     variance: Vec<f64>,
@@ -31,28 +52,49 @@ pub(crate) struct Features {
 }
 
 impl Features {
+    /// With any images flattened.
     pub(crate) fn new(space: &Space, standardise: bool) -> Result<Self> {
-        let (mut parts, mut tracked, mut offset) = (Vec::new(), Vec::new(), 0);
+        Self::seeing(space, standardise, &Convolutions::default())
+    }
+
+    /// With the images that `convolutions` read laid out for them.
+    pub(crate) fn seeing(
+        space: &Space,
+        standardise: bool,
+        convolutions: &Convolutions,
+    ) -> Result<Self> {
+        let (mut parts, mut tracked, mut offset) = (Vec::<Part>::new(), Vec::new(), 0);
+        let (mut images, total) = (Vec::new(), |parts: &[Part]| {
+            parts.iter().fold(0usize, |width, part| width.saturating_add(part.width()))
+        });
         for leaf in space.leaves() {
             match leaf {
                 Space::Discrete(count) => parts.push(Part::OneHot(*count)),
                 Space::MultiDiscrete(counts) => {
                     parts.extend(counts.iter().copied().map(Part::OneHot))
                 }
+                Space::Box(array) if convolutions.read(array, space) => {
+                    let (low, high) = array.shared_bounds().unwrap_or((0.0, 1.0));
+                    let (start, fixed) = (total(&parts), (low, (high - low).recip()));
+                    let floor = f64::from(high - low) / 255.0;
+                    tracked.extend(standardise.then_some((offset..offset + leaf.width(), floor)));
+                    images.extend(
+                        folded(array).map(|of| (start..start.saturating_add(leaf.width()), of)),
+                    );
+                    let fixed = (!standardise).then_some(fixed);
+                    parts.extend(array.image_layout().map(|layout| Part::Image(layout, fixed)));
+                }
                 Space::Box(array) if standardise => {
                     // A whole number that seldom changes must not look like a huge outlier.
                     let floor = if array.integer { 1.0 } else { 1e-8 };
-                    tracked.extend((offset..offset + leaf.width()).map(|place| (place, floor)));
+                    tracked.extend((offset..offset + leaf.width()).map(|at| (at..at + 1, floor)));
                     parts.push(Part::Standardised(leaf.width()));
                 }
                 _ => parts.push(Part::Raw(leaf.width())),
             }
             offset += leaf.width();
         }
-        let width = parts.iter().fold(0usize, |width, part| {
-            let (Part::OneHot(count) | Part::Raw(count) | Part::Standardised(count)) = part;
-            width.saturating_add(*count)
-        });
+        let width = total(&parts);
         if !(1..=MAX_FEATURES).contains(&width) {
             return Err(Error::input(format!(
                 "env.id: the observations {space} make {width} inputs, and a network takes 1 to {MAX_FEATURES}"
@@ -60,12 +102,28 @@ impl Features {
         }
         let (mean, variance) = (vec![0.0; tracked.len()], vec![1.0; tracked.len()]);
         let scaling = vec![(0.0, 1.0); tracked.len()];
-        Ok(Self { parts, width, tracked, count: [0.0], mean, variance, scaling })
+        let convolutions = convolutions.clone();
+        Ok(Self {
+            parts,
+            width,
+            images,
+            convolutions,
+            tracked,
+            count: [0.0],
+            mean,
+            variance,
+            scaling,
+        })
     }
 
     /// The floats in one encoded observation.
     pub(crate) fn width(&self) -> usize {
         self.width
+    }
+
+    /// The images that convolutions are to read.
+    pub(crate) fn images(&self) -> &[ImageColumns] {
+        &self.images
     }
 
     /// Whether an encoded observation is a single one-hot symbol.
@@ -92,6 +150,14 @@ impl Features {
                         *feature = ((value - mean) * scale).clamp(-CLIP, CLIP);
                     }
                     scaling = scaling.as_slice()[count..].iter();
+                    (count, count)
+                }
+                Part::Image(layout, fixed) => {
+                    let (mean, scale) =
+                        fixed.unwrap_or_else(|| *scaling.next().expect("it is tracked"));
+                    let (count, scaled) =
+                        (part.width(), |value: f32| ((value - mean) * scale).clamp(-CLIP, CLIP));
+                    interleave(layout, &observation[..count], &mut features[..count], scaled);
                     (count, count)
                 }
             };
@@ -122,10 +188,12 @@ impl Features {
             self.count[0] += 1.0;
             let share = self.count[0].recip();
             let moments = self.mean.iter_mut().zip(&mut self.variance);
-            for ((mean, variance), (place, _)) in moments.zip(&self.tracked) {
-                let change = f64::from(observation[*place]) - *mean;
+            for ((mean, variance), (places, _)) in moments.zip(&self.tracked) {
+                let (own_mean, own_variance) = moments_of(&observation[places.clone()]);
+                let change = own_mean - *mean;
                 *mean += share * change;
-                *variance = (1.0 - share) * (*variance + share * change * change);
+                *variance =
+                    (1.0 - share) * (*variance + share * change * change) + share * own_variance;
             }
         }
         self.rescale();
@@ -149,6 +217,46 @@ impl Features {
     }
 }
 
+/// Writes `image` through `scaled` as `[height, width, frames and channels]`.
+fn interleave(
+    layout: ImageLayout,
+    image: &[f32],
+    features: &mut [f32],
+    scaled: impl Fn(f32) -> f32,
+) {
+    let (pixels, depth) = (layout.height * layout.width, layout.frames * layout.channels);
+    // The channels that lie side by side already.
+    let run = if layout.channels_first { 1 } else { layout.channels };
+    if run == depth {
+        return features.iter_mut().zip(image).for_each(|(to, &from)| *to = scaled(from));
+    }
+    // Scaling a whole plane first lets that loop use vectors.
+    let mut plane = vec![0.0; pixels * run];
+    for (index, values) in image.chunks_exact(plane.len()).enumerate() {
+        plane.iter_mut().zip(values).for_each(|(to, &from)| *to = scaled(from));
+        for channel in 0..run {
+            let targets = features[index * run + channel..].chunks_mut(depth);
+            targets.zip(plane[channel..].chunks(run)).for_each(|(to, from)| to[0] = from[0]);
+        }
+    }
+}
+
+fn moments_of(values: &[f32]) -> (f64, f64) {
+    if let [only] = *values {
+        return (only.into(), 0.0);
+    }
+    // Several sums side by side, since one would wait on itself.
+    let mut sums = [[0.0; 8]; 2];
+    for chunk in values.chunks(8) {
+        for (lane, &value) in chunk.iter().enumerate() {
+            sums[0][lane] += f64::from(value);
+            sums[1][lane] += f64::from(value).powi(2);
+        }
+    }
+    let [mean, square] = sums.map(|sums| sums.iter().sum::<f64>() / values.len() as f64);
+    (mean, (square - mean * mean).max(0.0))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -166,5 +274,38 @@ mod tests {
         features.write(&high, &mut encoded);
         let expected = [0., 1., 0., 0., 1., 0., 1., 1., 1., 0., 1., 0.];
         crate::nn::ops::tests::assert_close(&encoded, &expected, "features");
+    }
+
+    #[test]
+    fn an_image_is_encoded_alike_in_either_order_with_one_scaling() {
+        // Two frames of three channels, in which a value spells its channel and its column.
+        let encoded = |shape: [usize; 4], standardise| {
+            let space = Space::image(&shape);
+            let Space::Box(array) = &space else { unreachable!() };
+            let (layout, mut image) = (array.image_layout().unwrap(), vec![0.0; space.width()]);
+            for at in 0..image.len() {
+                let (y, x, depth) = (at / 120, at / 6 % 20, at % 6);
+                image[layout.index(depth / 3, y, x, depth % 3)] = (40 * depth + x) as f32;
+            }
+            let mut features =
+                Features::seeing(&space, standardise, &Convolutions::suiting(&space)).unwrap();
+            assert_eq!(features.images(), [(0..1920, [16, 20, 6])]);
+            features.observe(&image, 1);
+            let mut row = Vec::new();
+            features.push(&image, &mut row);
+            row
+        };
+        let values = || (0..1920).map(|at| (40 * (at % 6) + at / 6 % 20) as f32);
+        let spread = (1600.0 * 35.0 / 12.0 + 399.0f32 / 12.0).sqrt();
+        for shape in [[2, 16, 20, 3], [2, 3, 16, 20]] {
+            for (standardise, mean, spread) in [(false, 0.0, 255.0), (true, 109.5, spread)] {
+                let expected: Vec<_> = values().map(|value| (value - mean) / spread).collect();
+                crate::nn::ops::tests::assert_close(
+                    &encoded(shape, standardise),
+                    &expected,
+                    "image",
+                );
+            }
+        }
     }
 }

@@ -30,6 +30,11 @@ impl Gaussian {
         }
     }
 
+    /// The mean and the variance.
+    pub(crate) fn moments(&self) -> [Matrix; 2] {
+        [self.mean.clone(), self.log_variance.clone().exp()]
+    }
+
     /// `mean + deviation · noise`, which gradients pass through.
     pub(crate) fn draw(&self, noise: &[f32]) -> Matrix {
         let noise = matrix(noise.to_vec(), self.mean.dims()[1], &self.mean.device());

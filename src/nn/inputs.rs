@@ -3,7 +3,7 @@
 use burn::tensor::Device;
 use halflight_envs::{Observations, Result, Space};
 
-use super::{ActionLayout, Features, Matrix, MemoryConfig, matrix};
+use super::{ActionLayout, Features, Init, Matrix, MemoryConfig, Vision, matrix};
 
 /// Linear near zero and logarithmic beyond, so that no scale of rewards swamps a network.
 pub(crate) fn symlog(value: f32) -> f32 {
@@ -40,6 +40,11 @@ impl Inputs {
     pub(crate) fn width(&self) -> usize {
         let action = if self.previous_action { self.actions.width() } else { 0 };
         self.features.width() + action + usize::from(self.previous_reward)
+    }
+
+    /// New convolutions for the images in a row.
+    pub(crate) fn vision(&self, init: &mut Init) -> Vision {
+        Vision::new(&self.features, self.width(), init)
     }
 
     /// Appends the row for `observation`, which the action and reward in `previous` led to.

@@ -15,8 +15,9 @@ mod memory;
 pub(crate) mod ops;
 mod optimizer;
 mod tensor;
+mod vision;
 
-pub(crate) use actions::{ActionLayout, best_allowed, random_allowed};
+pub(crate) use actions::{ActionLayout, best_allowed, random_action, random_allowed};
 pub(crate) use autoencoder::{Autoencoder, AutoencoderConfig, Pretraining};
 pub(crate) use distribution::Distribution;
 pub(crate) use encoder::Encoder;
@@ -29,3 +30,4 @@ pub(crate) use optimizer::{Adam, Gradients, follow};
 pub(crate) use tensor::{
     Matrix, column, matrix, pick_columns, scalar, select_rows, values, weighted_sum,
 };
+pub(crate) use vision::{Convolutions, Tower, Vision};

@@ -25,7 +25,7 @@ use super::{
     plan::MAX_EPISODES,
     recording::Recording,
 };
-use crate::{nn::random_allowed, within};
+use crate::{nn::random_action, within};
 
 /// More than this cannot be held in memory.
 const MAX_RECORDED_STEPS: u64 = 1_000_000_000;
@@ -207,12 +207,7 @@ impl Policy for Player<'_> {
             if self.policy.is_some() && !rng.random_bool(self.epsilon) {
                 continue;
             }
-            match *self.actions {
-                Space::Discrete(count) => {
-                    action[0] = random_allowed(count, seen.mask(slot), rng) as f32;
-                }
-                _ => self.actions.sample(rng, action),
-            }
+            random_action(self.actions, seen.mask(slot), rng, action);
         }
         Ok(())
     }

@@ -28,6 +28,8 @@ pub struct EvalOptions {
     pub choice: Option<ActionChoice>,
     /// Whether to measure how well the policy's memory predicts the exact belief.
     pub probe: bool,
+    /// `cpu`, `wgpu` or `ndarray`, whichever the run trained on.
+    pub device: String,
 }
 
 impl Default for EvalOptions {
@@ -40,6 +42,7 @@ impl Default for EvalOptions {
             best: false,
             choice: None,
             probe: false,
+            device: "cpu".into(),
         }
     }
 }
@@ -91,6 +94,7 @@ pub(super) fn load(registry: &Registry, path: &Path, options: &EvalOptions) -> R
     let checkpoint = find_checkpoint(path, options.best)?;
     let (mut config, trained) = (checkpoint.config()?, checkpoint.spaces()?);
     options.apply(&mut config)?;
+    config.set_value("device", options.device.as_str())?;
     let mut plan = Plan::new(registry, &config)?;
     if options.env.is_none() {
         trust::require(&plan.env)?;

@@ -6,6 +6,7 @@ mod checkpoint;
 mod collect;
 mod config;
 mod data;
+mod device;
 mod eval;
 mod evaluator;
 mod folder;

@@ -1,6 +1,5 @@
 //! The validated, fully resolved form of a config.
 
-use burn::tensor::Device;
 use halflight_envs::{
     ActionChoice, EnvBatch, EnvConfig, EnvSpec, Error, Result, dataset::Dataset,
     model::is_model_path, rng,
@@ -11,6 +10,7 @@ use toml::{Table, Value};
 use super::{
     Config, Registry,
     data::{Absent, DataPlan, Lessons, NO_TASK},
+    device::DeviceKind,
     folder::find_checkpoint,
 };
 use crate::{
@@ -37,14 +37,6 @@ pub(super) struct Plan {
     pub(super) eval: EvalPlan,
     pub(super) checkpoint: Every,
     pub(super) log: Every,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum DeviceKind {
-    Cpu,
-    Wgpu,
-    Ndarray,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -238,17 +230,8 @@ impl Plan {
 
     fn setup<'a>(&self, spec: &'a EnvSpec) -> Result<Setup<'a>> {
         let Self { steps, seed, threads, .. } = *self;
-        let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device()?);
+        let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device.open()?);
         Ok(Setup { spec, slots, steps, seed, threads, offline, device })
-    }
-
-    fn device(&self) -> Result<Device> {
-        match self.device {
-            DeviceKind::Cpu => Ok(Device::flex()),
-            _ => Err(Error::Missing(
-                "device: this build runs on `cpu` only; use `--device cpu`".into(),
-            )),
-        }
     }
 
     /// The discount of reported returns: the task's own, else the agent's, else 1.

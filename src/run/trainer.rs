@@ -22,6 +22,8 @@ use crate::{Agent, Archive, Metrics, Phase};
 
 /// The training episodes behind `mean_return` and `until_return`.
 const RECENT_EPISODES: usize = 100;
+/// The newest episode's share of `train/moving_average_return`.
+const MOVING_SHARE: f64 = 0.1;
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 /// Lines logged over a phase without steps.
 const PREPARE_LINES: u64 = 50;
@@ -43,6 +45,7 @@ struct Tally {
     steps: u64,
     episodes: u64,
     recent_returns: VecDeque<f64>,
+    moving_average: Option<f64>,
     /// What has been recorded since the last logged line.
     metrics: Metrics,
     best_score: Option<f64>,
@@ -108,6 +111,8 @@ impl Learner {
             tally.episodes += 1;
             tally.metrics.record("train/return", episode.total_return);
             tally.metrics.record("train/length", episode.length as f64);
+            let average = tally.moving_average.get_or_insert(episode.total_return);
+            *average += MOVING_SHARE * (episode.total_return - *average);
             if tally.recent_returns.len() == RECENT_EPISODES {
                 tally.recent_returns.pop_front();
             }
@@ -273,6 +278,9 @@ impl<'a> Trainer<'a> {
             std::mem::replace(&mut self.last_line, (Instant::now(), tally.steps));
         if self.learner.agent.phase() != Phase::Offline {
             tally.metrics.record("train/episodes", tally.episodes as f64);
+        }
+        if let Some(average) = tally.moving_average {
+            tally.metrics.record("train/moving_average_return", average);
         }
         tally.metrics.record("time/seconds", seconds);
         tally.metrics.record(

@@ -4,6 +4,7 @@
 
 mod blank;
 mod frame_stack;
+mod images;
 mod mask;
 mod noise;
 mod normalize;
@@ -20,6 +21,7 @@ pub(crate) use select::{match_space, selected_parts};
 pub(crate) use time_limit::TimeLimit;
 
 use crate::{Backend, Error, Result, Space};
+use images::{Change, Images};
 use transform::wrap;
 
 /// One wrapper and its settings. An "element" is an index into the flat observation.
@@ -49,6 +51,15 @@ pub enum Wrapper {
         /// How many to show.
         frames: usize,
     },
+    /// Gives every image a new size. A pixel is the mean of the area that it covers.
+    Resize {
+        /// Rows.
+        height: usize,
+        /// Pixels in a row.
+        width: usize,
+    },
+    /// Replaces the three colours of every image by their luma, and drops that axis.
+    GreyScale {},
     /// Appends the action that led to the observation.
     PreviousAction {},
     /// Appends the reward that came with the observation.
@@ -89,6 +100,10 @@ impl Wrapper {
             Self::FrameStack { frames } => {
                 wrap(frame_stack::FrameStack::new(space, *frames, slots, place)?, inner, slots)
             }
+            &Self::Resize { height, width } => {
+                wrap(Images::new(space, Change::Resize { height, width }, place)?, inner, slots)
+            }
+            Self::GreyScale {} => wrap(Images::new(space, Change::Grey, place)?, inner, slots),
             Self::PreviousAction {} => wrap(previous::PreviousAction::new(actions), inner, slots),
             Self::PreviousReward {} => wrap(previous::PreviousReward, inner, slots),
             Self::Normalize { mean, std } => {

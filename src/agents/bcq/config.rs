@@ -9,7 +9,7 @@ use crate::{
         off_policy::{Targets, default_reward_scale},
     },
     experience::ReplayConfig,
-    nn::{Activation, MemoryConfig, MemoryKind},
+    nn::{Activation, Convolutions, MemoryConfig, MemoryKind},
     settings::{MAX_BATCH, Schedule, optional, positive, widths, within},
 };
 
@@ -36,6 +36,7 @@ pub(super) struct Config {
     /// Φ: how far a generated action may be moved, where its range is -1 to 1.
     pub(super) perturbation: Option<f64>,
     pub(super) normalize_observations: bool,
+    pub(super) convolutions: Convolutions,
     /// The dense layers before the memory.
     pub(super) embedding: Vec<usize>,
     /// The hidden layers of every head.
@@ -60,6 +61,7 @@ impl Config {
             candidates: None,
             perturbation: None,
             normalize_observations: true,
+            convolutions: Convolutions::suiting(&setup.spec.observations),
             embedding: vec![64],
             hidden: vec![64, 64],
             activation: Activation::Relu,
@@ -86,6 +88,7 @@ impl Config {
         }
         optional("agent.candidates", &mut self.candidates, reals.then_some(10), user)?;
         self.candidates.map_or(Ok(()), |count| within("agent.candidates", count, 1..=1000))?;
+        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
         widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
         self.replay.validate()?;

@@ -53,10 +53,14 @@ impl Bcq {
         let defaults = Config::defaults(setup);
         let config =
             settings.resolve_without(ONLINE_KEYS, defaults, |config| config.resolve(setup))?;
-        let features = Features::new(&setup.spec.observations, config.normalize_observations)?;
+        let features = Features::seeing(
+            &setup.spec.observations,
+            config.normalize_observations,
+            &config.convolutions,
+        )?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
         let init = &mut Init::new(setup.seed, config.activation, &setup.device);
-        let encoder = Encoder::new(inputs.width(), &config.embedding, &config.memory, init);
+        let encoder = Encoder::new(inputs.vision(init), &config.embedding, &config.memory, init);
         let network = Network {
             critics: Critics::new(encoder.width(), &config.hidden, &inputs.actions, init),
             proposer: Proposer::new(&config, encoder.width(), &inputs.actions, init),

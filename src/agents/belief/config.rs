@@ -4,7 +4,7 @@ use halflight_envs::{EnvSpec, Error, Result, Space};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    nn::{MemoryConfig, MemoryKind},
+    nn::{Convolutions, MemoryConfig, MemoryKind},
     settings::{MAX_BATCH, MAX_WIDTH, Schedule, Switch, optional, positive, widths, within},
 };
 
@@ -33,6 +33,7 @@ pub(crate) struct BeliefConfig {
     pub(crate) learning_rate: Schedule,
     /// For the encoder and for each decoder.
     pub(crate) max_gradient_norm: f64,
+    pub(crate) convolutions: Convolutions,
     pub(crate) embedding: Embedding,
     pub(crate) memory: MemoryConfig,
     pub(crate) mixture: Switch<MixtureConfig>,
@@ -136,6 +137,7 @@ impl BeliefConfig {
             backprop_steps: 0,
             learning_rate: Schedule::Linear([3e-3, 1e-4]),
             max_gradient_norm: 1.0,
+            convolutions: Convolutions::suiting(&spec.observations),
             embedding: Embedding { observation: 32, action: 16, reward: 16 },
             memory: MemoryConfig::of(MemoryKind::Gru),
             mixture: Switch(None),
@@ -175,6 +177,7 @@ impl BeliefConfig {
         ] {
             within(&key(name), width, 1..=MAX_WIDTH)?;
         }
+        self.convolutions.validate(&key("convolutions"), &spec.observations)?;
         widths(&key("hidden"), &self.hidden)?;
         weight("kl_weight", self.kl_weight)?;
         within(&key("batch_size"), self.batch_size, 1..=MAX_BATCH)?;

@@ -9,7 +9,7 @@ use super::{
     BeliefConfig, Transition, Trial,
     inputs::{Embedder, Source, StepInputs},
 };
-use crate::nn::{Encoder, Init, Matrix, Mlp, matrix, ops};
+use crate::nn::{Encoder, Init, Matrix, Mlp, Vision, matrix, ops};
 
 /// Keeps the log of a softplus finite.
 const LEAST_VARIANCE: f32 = 1e-6;
@@ -62,7 +62,7 @@ impl BeliefEncoder {
         ];
         let sources = sources.into_iter().filter(|source| source.1).map(|source| source.0);
         let embedder = Embedder::new(sources.collect(), config, inputs, init);
-        let memory = Encoder::new(embedder.width(), &[], &config.memory, init);
+        let memory = Encoder::new(Vision::blind(embedder.width()), &[], &config.memory, init);
         let (summary, count) = (memory.width(), config.subtasks());
         Self {
             subtasks: (count > 0).then(|| init.head(summary, &config.hidden, count, 1.0)),

@@ -9,7 +9,7 @@ use halflight_envs::{EnvSpec, Result, Space};
 use super::{BeliefConfig, Transition, Trial};
 use crate::{
     Archive,
-    nn::{ActionLayout, Features, Init, Matrix, Mlp, matrix},
+    nn::{ActionLayout, Features, Init, Matrix, Mlp, Vision, matrix},
 };
 
 /// One column block of a step.
@@ -32,10 +32,11 @@ pub(super) struct StepInputs {
 }
 
 impl StepInputs {
-    pub(super) fn new(spec: &EnvSpec, standardise: bool, device: &Device) -> Result<Self> {
+    pub(super) fn new(spec: &EnvSpec, config: &BeliefConfig, device: &Device) -> Result<Self> {
+        let standardise = config.normalize_inputs;
         let plain = Features::new(&spec.observations, false)?;
         Ok(Self {
-            observations: Features::new(&spec.observations, standardise)?,
+            observations: Features::seeing(&spec.observations, standardise, &config.convolutions)?,
             rewards: Features::new(&Space::unbounded(1), standardise)?,
             changes: Features::new(&Space::unbounded(plain.width()), standardise)?,
             plain,
@@ -106,6 +107,7 @@ impl StepInputs {
 /// A layer for each of some parts of a step. The observation and the arrival share theirs.
 #[derive(Module, Debug)]
 pub(super) struct Embedder {
+    vision: Vision,
     observation: Option<Mlp>,
     action: Option<Mlp>,
     reward: Option<Mlp>,
@@ -126,16 +128,23 @@ impl Embedder {
             Source::Action => config.embedding.action,
             Source::Reward => config.embedding.reward,
         };
+        let seen = [Source::Observation, Source::Arrival];
+        let vision = match sources.iter().any(|source| seen.contains(source)) {
+            true => Vision::new(&inputs.observations, inputs.observations.width(), init),
+            false => Vision::blind(0),
+        };
         let mut layer = |users: &[Source]| {
             let user = users.iter().find(|user| sources.contains(user))?;
-            Some(init.trunk(inputs.width(*user), &[embedded(user)]))
+            let width = if seen.contains(user) { vision.width() } else { inputs.width(*user) };
+            Some(init.trunk(width, &[embedded(user)]))
         };
         Self {
-            observation: layer(&[Source::Observation, Source::Arrival]),
+            observation: layer(&seen),
             action: layer(&[Source::Action]),
             reward: layer(&[Source::Reward]),
             width: sources.iter().map(embedded).sum(),
             sources,
+            vision,
         }
     }
 
@@ -146,12 +155,15 @@ impl Embedder {
     /// `[steps, width]`.
     pub(super) fn forward(&self, steps: &[Transition], inputs: &StepInputs) -> Matrix {
         let embed = |&source: &Source| {
-            let layer = match source {
-                Source::Observation | Source::Arrival => &self.observation,
-                Source::Action => &self.action,
-                Source::Reward => &self.reward,
+            let x = inputs.encode(source, steps);
+            let (layer, x) = match source {
+                Source::Observation | Source::Arrival => {
+                    (&self.observation, self.vision.forward(x))
+                }
+                Source::Action => (&self.action, x),
+                Source::Reward => (&self.reward, x),
             };
-            layer.as_ref().expect("a layer for each source").forward(inputs.encode(source, steps))
+            layer.as_ref().expect("a layer for each source").forward(x)
         };
         Tensor::cat(self.sources.iter().map(embed).collect(), 1)
     }

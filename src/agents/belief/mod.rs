@@ -63,7 +63,7 @@ pub(super) struct Belief {
 
 impl Belief {
     pub(super) fn new(config: BeliefConfig, setup: &Setup) -> Result<Self> {
-        let inputs = StepInputs::new(setup.spec, config.normalize_inputs, &setup.device)?;
+        let inputs = StepInputs::new(setup.spec, &config, &setup.device)?;
         let init =
             &mut Init::new(rng::split(setup.seed, "belief"), Activation::Relu, &setup.device);
         let (probes, encoder) =

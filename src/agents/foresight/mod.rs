@@ -19,7 +19,9 @@ pub(super) use self::{
 };
 use crate::{
     Metrics,
-    nn::{Encoder, Gaussian, Init, Inputs, Matrix, Mlp, normal_noise, scalar, weighted_sum},
+    nn::{
+        Encoder, Gaussian, Init, Inputs, Matrix, Mlp, Vision, normal_noise, scalar, weighted_sum,
+    },
 };
 
 /// The head that a latent serves.
@@ -63,7 +65,7 @@ impl Latent {
         let (size, width) = (config.size, config.latent_size);
         let hindsight = Hindsight {
             backward: Encoder::new(
-                inputs.features.width(),
+                Vision::new(&inputs.features, inputs.features.width(), init),
                 &config.embedding,
                 &config.memory(),
                 init,

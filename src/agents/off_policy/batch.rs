@@ -188,6 +188,19 @@ impl Batch {
         (z, later)
     }
 
+    /// Only the second of those, from one encoder.
+    pub(crate) fn later(&self, encoder: &Encoder) -> Matrix {
+        let learned = self.weights.len();
+        let ahead: Option<Vec<_>> =
+            self.later_rows.iter().map(|row| row.checked_sub(learned)).collect();
+        match (ahead, self.ahead.inputs.clone()) {
+            (Some(rows), Some(inputs)) if encoder.state_width() == 0 => {
+                select_rows(encoder.unroll(inputs, &self.ahead.sequences, &[]).0, &rows)
+            }
+            _ => self.unroll(encoder, encoder).1,
+        }
+    }
+
     /// The n-step targets, given the value of each bootstrap step.
     pub(crate) fn targets(&self, later_values: impl IntoIterator<Item = f32>) -> Vec<f32> {
         self.returns

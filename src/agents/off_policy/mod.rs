@@ -59,7 +59,7 @@ impl Representation {
         ais: Option<&AisConfig>,
         init: &mut Init,
     ) -> Self {
-        let encoder = Encoder::new(inputs.width(), embedding, memory, init);
+        let encoder = Encoder::new(inputs.vision(init), embedding, memory, init);
         Self { ais: ais.map(|ais| AisHeads::new(ais, encoder.width(), inputs, init)), encoder }
     }
 }
@@ -100,7 +100,12 @@ pub(super) struct Experience {
 
 impl Experience {
     pub(super) fn new(sampling: &Sampling, setup: &Setup) -> Self {
-        let replay = Replay::new(sampling.replay, sampling.targets.n_step, setup.slots);
+        let replay = Replay::new(
+            sampling.replay,
+            sampling.targets.n_step,
+            setup.slots,
+            &setup.spec.observations,
+        );
         Self { replay, steps: 0, updates: 0, rng: rng::stream(setup.seed, "agent") }
     }
 

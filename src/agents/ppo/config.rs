@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     agents::{Setup, ais::AisConfig},
-    nn::{Activation, MemoryConfig, MemoryKind},
+    nn::{Activation, Convolutions, MemoryConfig, MemoryKind},
     settings::{MAX_BATCH, Schedule, Switch, positive, widths, within},
 };
 
@@ -30,6 +30,7 @@ pub(super) struct Config {
     pub(super) normalize_rewards: bool,
     /// Whether the critic reads the actor's memory instead of its own.
     pub(super) shared_memory: bool,
+    pub(super) convolutions: Convolutions,
     /// The dense layers before the memory.
     pub(super) embedding: Vec<usize>,
     /// The hidden layers of the actor's and the critic's head.
@@ -55,6 +56,7 @@ impl Config {
             value_weight: 0.5,
             max_gradient_norm: 0.5,
             normalize_observations: true,
+            convolutions: Convolutions::suiting(&setup.spec.observations),
             normalize_rewards: true,
             shared_memory: false,
             embedding: vec![64],
@@ -63,6 +65,14 @@ impl Config {
             memory: MemoryConfig::of(MemoryKind::Lstm),
             ais: Switch(None),
         };
+        if setup.sees_images() {
+            // One tower costs half as much as two.
+            return Self {
+                learning_rate: Schedule::Linear([1e-3, 0.0]),
+                shared_memory: true,
+                ..general
+            };
+        }
         if !setup.sees_symbols() || has_reals {
             return general;
         }
@@ -93,6 +103,7 @@ impl Config {
         self.entropy_weight.within("agent.entropy_weight", 0.0..=100.0)?;
         positive("agent.value_weight", self.value_weight)?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
+        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
         widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
         self.ais.0.as_ref().map_or(Ok(()), AisConfig::validate)?;

@@ -62,7 +62,11 @@ impl Ppo {
         future: Option<&ForesightConfig>,
     ) -> Result<Self> {
         let config = settings.resolve(Config::defaults(setup), |config| config.resolve(setup))?;
-        let features = Features::new(&setup.spec.observations, config.normalize_observations)?;
+        let features = Features::seeing(
+            &setup.spec.observations,
+            config.normalize_observations,
+            &config.convolutions,
+        )?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
         let network = Network::new(
             &config,

@@ -32,7 +32,8 @@ impl Network {
         inputs: &Inputs,
         init: &mut Init,
     ) -> Self {
-        let mut encoder = || Encoder::new(inputs.width(), &config.embedding, &config.memory, init);
+        let mut encoder =
+            || Encoder::new(inputs.vision(init), &config.embedding, &config.memory, init);
         let (encoder, critic_encoder) = (encoder(), (!config.shared_memory).then(encoder));
         let (summary, reals) = (encoder.width(), inputs.actions.reals());
         let latent = Latent::new(future, Role::Actor, summary, inputs, init);

@@ -11,7 +11,7 @@ use crate::{
         off_policy::{Sampling, Targets, default_reward_scale},
     },
     experience::ReplayConfig,
-    nn::{Activation, AutoencoderConfig, MemoryConfig, MemoryKind},
+    nn::{Activation, AutoencoderConfig, Convolutions, MemoryConfig, MemoryKind},
     settings::{MAX_STEPS, Schedule, Switch, optional, positive, widths, within},
 };
 
@@ -34,6 +34,7 @@ pub(super) struct Config {
     pub(super) learning_rate: Schedule,
     pub(super) max_gradient_norm: f64,
     pub(super) normalize_observations: bool,
+    pub(super) convolutions: Convolutions,
     /// The dense layers before the memory.
     pub(super) embedding: Vec<usize>,
     /// The hidden layers of the Q head.
@@ -67,7 +68,7 @@ impl Epsilon {
 impl Config {
     pub(super) fn defaults(variant: Variant, setup: &Setup) -> Self {
         let is_grid = |leaf: &&Space| matches!(leaf, Space::Box(array) if array.shape.len() == 3);
-        let has_grid = setup.spec.observations.leaves().iter().any(is_grid);
+        let has_grid = setup.spec.observations.leaves().iter().any(is_grid) && !setup.sees_images();
         let compressed = variant == Variant::RqlAis && has_grid && !setup.offline;
         let recurrent = Self {
             discount: setup.default_discount(),
@@ -80,6 +81,7 @@ impl Config {
             learning_rate: Schedule::Constant(1e-3),
             max_gradient_norm: 10.0,
             normalize_observations: true,
+            convolutions: Convolutions::suiting(&setup.spec.observations),
             embedding: vec![64; if has_grid && !compressed { 2 } else { 1 }],
             hidden: vec![64, 64],
             activation: Activation::Elu,
@@ -143,12 +145,18 @@ impl Config {
         self.learning_rate.validate_rate("agent.learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
         within("agent.conservative", self.conservative, 0.0..=1e4)?;
+        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
         widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
         within("agent.epsilon.start", self.epsilon.start, 0.0..=1.0)?;
         within("agent.epsilon.end", self.epsilon.end, 0.0..=1.0)?;
         positive("agent.epsilon.decay", self.epsilon.decay)?;
         self.autoencoder.0.as_ref().map_or(Ok(()), AutoencoderConfig::validate)?;
+        if self.autoencoder.0.is_some() && !self.convolutions.is_empty() {
+            let cause =
+                "with `agent.autoencoder` the network reads codes, not images; set this to []";
+            return Err(Error::input(format!("agent.convolutions: {cause}")));
+        }
         self.memory.resolve(setup.spec)
     }
 

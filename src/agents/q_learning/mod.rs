@@ -81,7 +81,14 @@ impl QLearning {
         })?;
         let (observations, device) = (&setup.spec.observations, &setup.device);
         let (features, parts) = match &config.autoencoder.0 {
-            None => (Features::new(observations, config.normalize_observations)?, None),
+            None => (
+                Features::seeing(
+                    observations,
+                    config.normalize_observations,
+                    &config.convolutions,
+                )?,
+                None,
+            ),
             Some(codes) => (
                 Features::new(&Space::unbounded(codes.size), false)?,
                 Some(Autoencoder::new(codes, observations, setup.seed, device)?),
@@ -164,10 +171,9 @@ impl QLearning {
 
     /// Double Q-learning (Eq. 32): the online head chooses the action, and the target head values it.
     fn later_values(&self, batch: &Batch, later: Matrix) -> Vec<f32> {
-        let target_encoder = &self.target.representation.encoder;
         let target_later = match self.config.ais {
             Some(_) => later.clone(),
-            None => batch.unroll(target_encoder, target_encoder).1,
+            None => batch.later(&self.target.representation.encoder),
         };
         let online = values(&self.policy.network.q.forward(later));
         let target = values(&self.target.q.forward(target_later));

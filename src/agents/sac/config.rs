@@ -12,7 +12,7 @@ use crate::{
         off_policy::{Sampling, Targets, default_reward_scale},
     },
     experience::ReplayConfig,
-    nn::{Activation, MemoryConfig, MemoryKind},
+    nn::{Activation, Convolutions, MemoryConfig, MemoryKind},
     settings::{MAX_STEPS, Schedule, Switch, optional, positive, widths, within},
 };
 
@@ -39,6 +39,7 @@ pub(super) struct Config {
     /// The entropy to hold: for each real action, or as a share of the most that discrete ones have.
     pub(super) target_entropy: f64,
     pub(super) normalize_observations: bool,
+    pub(super) convolutions: Convolutions,
     /// The dense layers before the memory.
     pub(super) embedding: Vec<usize>,
     /// The hidden layers of the actor's head and of each critic's.
@@ -90,6 +91,7 @@ impl Config {
             temperature: if is_discrete(setup) { 0.02 } else { 0.1 },
             target_entropy: if is_discrete(setup) { 0.3 } else { -1.0 },
             normalize_observations: true,
+            convolutions: Convolutions::suiting(&setup.spec.observations),
             embedding: vec![64],
             hidden: vec![64, 64],
             activation: Activation::Relu,
@@ -134,6 +136,7 @@ impl Config {
         // No distribution on [-1, 1] has more entropy than ln 2.
         let reachable = if is_discrete(setup) { 0.0..=1.0 } else { -10.0..=0.69 };
         within("agent.target_entropy", self.target_entropy, reachable)?;
+        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
         widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
         self.ais.0.as_ref().map_or(Ok(()), AisConfig::validate)?;

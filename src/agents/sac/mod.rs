@@ -86,7 +86,11 @@ impl Sac {
             config.resolve(variant, setup)
         })?;
         config.future = future.map(ForesightConfig::reach);
-        let features = Features::new(&setup.spec.observations, config.normalize_observations)?;
+        let features = Features::seeing(
+            &setup.spec.observations,
+            config.normalize_observations,
+            &config.convolutions,
+        )?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
         let init = &mut Init::new(setup.seed, config.activation, &setup.device);
         let network = Network::new(&config, future, &inputs, init);

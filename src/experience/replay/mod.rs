@@ -6,11 +6,14 @@
 
 use std::{collections::VecDeque, ops::Range};
 
-use halflight_envs::{Memory, Observations, Result, Step, rng::Rng};
+use halflight_envs::{Memory, Observations, Result, Space, Step, rng::Rng};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{Drawn, PriorityConfig, Row, Span, Windows, priorities::Priorities, rows::Rows};
+use super::{
+    Drawn, PriorityConfig, Row, Span, Windows, frames::frame_width, priorities::Priorities,
+    rows::Rows,
+};
 use crate::settings::{Switch, within};
 
 const MAX_SEQUENCE: usize = 4096;
@@ -32,6 +35,11 @@ impl ReplayConfig {
     /// The default for a data set, which holds no acting memory and so needs longer windows.
     pub(crate) fn offline() -> Self {
         Self { capacity: MAX_SEQUENCE, sequence_length: 32, burn_in: 32, prioritized: Switch(None) }
+    }
+
+    /// Single steps, each after `burn_in` earlier ones.
+    pub(crate) fn of_steps(capacity: usize, burn_in: usize) -> Self {
+        Self { capacity, sequence_length: 1, burn_in, prioritized: Switch(None) }
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
@@ -89,7 +97,12 @@ pub(crate) struct Replay {
 
 impl Replay {
     /// A buffer for `slots` environments whose targets look `look_ahead` steps on.
-    pub(crate) fn new(config: &ReplayConfig, look_ahead: usize, slots: usize) -> Self {
+    pub(crate) fn new(
+        config: &ReplayConfig,
+        look_ahead: usize,
+        slots: usize,
+        observations: &Space,
+    ) -> Self {
         let ReplayConfig { capacity, sequence_length, burn_in, .. } = *config;
         // A window's rows are older than the window, by at most its span, and each step of a slot
         // writes at most two rows.
@@ -99,7 +112,7 @@ impl Replay {
             sequence_length,
             burn_in,
             look_ahead,
-            rows: Rows::new(rows),
+            rows: Rows::new(rows, frame_width(observations)),
             lanes: (0..slots).map(|_| Lane::default()).collect(),
             windows: VecDeque::new(),
             oldest: 0,

@@ -83,7 +83,8 @@ fn windows_cover_each_step_once_and_never_span_a_reset() {
             let prioritized = Switch(Some(PriorityConfig::default()));
             let config = ReplayConfig { capacity: 40, sequence_length, burn_in, prioritized };
             let mut envs = clocks(longest);
-            let (mut replay, mut memory) = (Replay::new(&config, look_ahead, 3), Memory::new(3, 1));
+            let (mut replay, mut memory) =
+                (Replay::new(&config, look_ahead, 3, &Space::unbounded(1)), Memory::new(3, 1));
             let (mut learned, mut finished, mut checked) = (BTreeSet::new(), Vec::new(), 0);
             for _ in 0..700 {
                 memory.forget(&envs.observations().first);
@@ -147,7 +148,7 @@ fn the_windows_of_a_data_set_cover_each_step_once_and_are_drawn_alike() {
 #[test]
 fn observations_stored_as_bytes_survive_the_first_value_that_is_not_one() {
     let mut seen = Observations::new(&EnvSpec::new(Space::unbounded(1), Space::Discrete(1)), 1);
-    let (mut rows, values) = (Rows::new(8), [3.0, 255.0, -0.5, 256.0]);
+    let (mut rows, values) = (Rows::new(8, None), [3.0, 255.0, -0.5, 256.0]);
     for (count, value) in values.into_iter().enumerate() {
         seen.values[0] = value;
         rows.push(&seen, 0);

@@ -12,6 +12,7 @@ use burn::tensor::Tensor;
 use halflight_kernels::{
     Sequences,
     attention::Attention,
+    convolution::{Convolution, Patches},
     dense::{Activation, Dense, PairSums},
     recurrent::{Cell, Recurrent},
     rowwise, scan,
@@ -36,6 +37,30 @@ pub(crate) fn dense(inputs: [Matrix; 3], activation: Activation) -> Matrix {
     call.finish(y, move |pass| {
         let [x, weight, bias] = pass.inputs;
         Dense { weight, bias, activation }.backward(x, pass.y, pass.dy, pass.wanted)
+    })
+}
+
+/// What a convolution is, besides its parameters.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Form {
+    pub(crate) patches: Patches,
+    pub(crate) transposed: bool,
+    pub(crate) activation: Activation,
+}
+
+/// A convolution or its transpose over `[x, weight, bias]`, with one image in each row.
+pub(crate) fn convolution(inputs: [Matrix; 3], form: Form) -> Matrix {
+    fn layer(form: Form, [_, weight, bias]: [&[f32]; 3]) -> Convolution<'_> {
+        let Form { patches, transposed, activation } = form;
+        Convolution { patches, transposed, weight, bias, activation }
+    }
+    if !on_cpu(&inputs[0]) {
+        return plain::convolution(inputs, form);
+    }
+    let call = Call::new(inputs);
+    let y = layer(form, call.inputs()).forward(call.inputs()[0]);
+    call.finish(y, move |pass| {
+        layer(form, pass.inputs).backward(pass.inputs[0], pass.y, pass.dy, pass.wanted[0])
     })
 }
 

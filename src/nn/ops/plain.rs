@@ -3,14 +3,45 @@
 use burn::tensor::{
     Tensor,
     activation::{self, sigmoid},
+    module::{conv_transpose2d, conv2d},
+    ops::{ConvOptions, ConvTransposeOptions},
 };
 use halflight_kernels::{Sequences, dense::Activation, recurrent::Cell, rowwise::RMS_EPSILON};
 
-use super::Unrolled;
+use super::{Form, Unrolled};
 use crate::nn::{Matrix, column, matrix, select_rows, values};
 
 pub(super) fn dense([x, weight, bias]: [Matrix; 3], activation: Activation) -> Matrix {
     activate(x.matmul(weight) + bias, activation)
+}
+
+pub(super) fn convolution([x, weight, bias]: [Matrix; 3], form: Form) -> Matrix {
+    let (rows, outputs, patches) = (x.dims()[0], bias.dims()[1], form.patches);
+    let ([height, width, channels], [down, across]) = (patches.image, patches.grid());
+    let (kernel, stride) = (patches.kernel, [patches.stride; 2]);
+    let depth = weight.shape().num_elements() / patches.size();
+    // Burn has the channels first.
+    let sum = if form.transposed {
+        let x = x.reshape([rows, down, across, depth]).permute([0, 3, 1, 2]);
+        let weight = weight.reshape([depth, kernel, kernel, channels]).permute([0, 3, 1, 2]);
+        let options = ConvTransposeOptions::new(stride, [0; 2], [0; 2], [1; 2], 1);
+        conv_transpose2d(x, weight, None, options).narrow(2, 0, height).narrow(3, 0, width)
+    } else {
+        let mut x = x.reshape([rows, height, width, channels]).permute([0, 3, 1, 2]);
+        for (axis, count) in [(2, down), (3, across)] {
+            let mut overhang = x.dims();
+            overhang[axis] = (count - 1) * patches.stride + kernel - overhang[axis];
+            if overhang[axis] > 0 {
+                let zeros = Tensor::zeros(overhang, &x.device());
+                x = Tensor::cat(vec![x, zeros], axis);
+            }
+        }
+        let weight = weight.reshape([kernel, kernel, channels, depth]).permute([3, 2, 0, 1]);
+        conv2d(x, weight, None, ConvOptions::new(stride, [0; 2], [1; 2], 1))
+    };
+    let count = sum.shape().num_elements();
+    let by_place = sum.permute([0, 2, 3, 1]).reshape([count / outputs, outputs]);
+    activate(by_place + bias, form.activation).reshape([rows, count / rows])
 }
 
 pub(super) fn pair_sums(

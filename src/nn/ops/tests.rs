@@ -88,6 +88,29 @@ fn dense_matches_plain() {
 }
 
 #[test]
+fn convolutions_and_their_transposes_match_plain() {
+    // Patches that fit exactly, that hang over, that exceed the image, and enough for three threads.
+    for (rows, image, kernel, stride, depth) in [
+        (1, [5, 7, 1], 3, 2, 1),
+        (2, [8, 11, 3], 4, 3, 7),
+        (3, [2, 3, 2], 5, 1, 19),
+        (5, [21, 18, 6], 5, 2, 33),
+    ] {
+        let patches = Patches { image, kernel, stride };
+        let forward = [[rows, patches.image_size()], [patches.size(), depth], [1, depth]];
+        let back = [[rows, patches.count() * depth], [depth, patches.size()], [1, image[2]]];
+        for (shapes, transposed) in [(forward, false), (back, true)] {
+            let form = Form { patches, transposed, activation: Activation::Elu };
+            compare(
+                shapes,
+                |x| (convolution(x, form), vec![]),
+                |x| (plain::convolution(x, form), vec![]),
+            );
+        }
+    }
+}
+
+#[test]
 fn pair_sums_match_plain() {
     let mut rng = rng::seeded(4);
     for activation in [Activation::Relu, Activation::Tanh] {

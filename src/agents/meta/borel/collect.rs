@@ -15,7 +15,7 @@ use toml::Table;
 
 use super::config::{Config, Mixing};
 use crate::{
-    Agent, Archive, Metrics, Setup, agents::meta::build_inner, nn::random_allowed,
+    Agent, Archive, Metrics, Setup, agents::meta::build_inner, nn::random_action,
     settings::with_kind,
 };
 
@@ -152,10 +152,7 @@ impl Collection {
             copy_slot(envs.observations(), slot, &mut own.before);
             let (seen, rng) = (&own.before, &mut self.rng);
             let Some(Collector { agent, memory, .. }) = self.wave.get_mut(slot) else {
-                match seen.masks.len() {
-                    0 => self.spec.actions.sample(rng, action),
-                    count => action[0] = random_allowed(count, &seen.masks, rng) as f32,
-                }
+                random_action(&self.spec.actions, &seen.masks, rng, action);
                 continue;
             };
             memory.forget(&seen.first);

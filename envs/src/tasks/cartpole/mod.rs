@@ -1,5 +1,7 @@
 //! Gymnasium's CartPole, and the variants in which the velocities must be inferred.
 
+mod camera;
+
 use std::f64::consts::PI;
 
 use rand::RngExt;
@@ -35,6 +37,7 @@ enum Sensor {
     Positions {
         noise: f32,
     },
+    Camera,
 }
 
 const EXACT_POSITIONS: Sensor = Sensor::Positions { noise: 0.0 };
@@ -54,8 +57,13 @@ pub(crate) fn tasks() -> Vec<Task> {
         Sensor::Whole => "Balance a pole on a cart",
         EXACT_POSITIONS => "Balance a pole on a cart without seeing velocities",
         Sensor::Positions { .. } => "Balance a pole on a cart from noisy positions",
+        Sensor::Camera => "Balance a pole on a cart from a picture",
     };
-    let classic = [("cartpole", Sensor::Whole), ("cartpole-no-velocity", EXACT_POSITIONS)];
+    let classic = [
+        ("cartpole", Sensor::Whole),
+        ("cartpole-no-velocity", EXACT_POSITIONS),
+        ("cartpole-pixels", Sensor::Camera),
+    ];
     let classic = classic.map(|(id, sensor)| {
         Task::new(id, summary(sensor), move |args| {
             Ok(CartPole::classic(sensor, args.max_steps(CLASSIC_MAX_STEPS)?))
@@ -92,6 +100,7 @@ impl CartPole {
     fn observe(&mut self, observation: &mut [f32]) {
         let whole @ [position, _, angle, _] = self.motion.map(|value| value as f32);
         match self.sensor {
+            Sensor::Camera => camera::draw(self.motion[0], self.motion[2], observation),
             Sensor::Whole => observation.copy_from_slice(&whole),
             EXACT_POSITIONS => observation.copy_from_slice(&[position, angle]),
             Sensor::Positions { noise } => {
@@ -123,14 +132,16 @@ fn advance([position, velocity, angle, spin]: [f64; 4], force: f64) -> [f64; 4] 
 
 impl Env for CartPole {
     fn spec(&self) -> EnvSpec {
-        let high = match self.sensor {
-            Sensor::Whole => vec![SENSOR_RANGE[0], f32::INFINITY, SENSOR_RANGE[1], f32::INFINITY],
-            Sensor::Positions { .. } => SENSOR_RANGE.to_vec(),
+        let [position, angle] = SENSOR_RANGE;
+        let observations = match self.sensor {
+            Sensor::Whole => symmetric_box(&[position, f32::INFINITY, angle, f32::INFINITY]),
+            Sensor::Positions { .. } => symmetric_box(&SENSOR_RANGE),
+            Sensor::Camera => Space::image(&camera::SHAPE),
         };
         EnvSpec {
             time_limit: Some(self.max_steps),
             reward_range: Some((self.reward, self.reward)),
-            ..EnvSpec::new(symmetric_box(&high), Space::Discrete(2))
+            ..EnvSpec::new(observations, Space::Discrete(2))
         }
     }
 

@@ -1,0 +1,221 @@
+//! A convolution and its transpose, as matrix products over an image's patches.
+//!
+//! A row holds one image as `[height, width, channels]`, so each line of a patch is contiguous.
+
+use std::ops::Range;
+
+use crate::{
+    Isa,
+    dense::{Activation, BLOCK},
+    gemm::{Left, Onto, gemm, transpose},
+    math::{add_rows, add_scaled},
+    parallel::{self, rows},
+};
+
+/// How square patches cover an image. The last ones may hang over its bottom and right edges, where
+/// they read zeros, so that no pixel is left out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Patches {
+    /// The image's height, width and channels.
+    pub image: [usize; 3],
+    /// The side of a patch.
+    pub kernel: usize,
+    /// The distance between patches, at most `kernel`.
+    pub stride: usize,
+}
+
+impl Patches {
+    /// The patches down and across.
+    pub fn grid(&self) -> [usize; 2] {
+        [0, 1].map(|axis| self.image[axis].saturating_sub(self.kernel).div_ceil(self.stride) + 1)
+    }
+
+    /// The patches of one image.
+    pub fn count(&self) -> usize {
+        self.grid().iter().product()
+    }
+
+    /// The floats in a patch.
+    pub fn size(&self) -> usize {
+        self.kernel * self.kernel * self.image[2]
+    }
+
+    /// The floats in an image.
+    pub fn image_size(&self) -> usize {
+        self.image.iter().product()
+    }
+
+    /// Calls `visit` with the place among `patches` and among the images of each line of those
+    /// patches, and with the length of the part that lies inside the image.
+    #[inline(always)]
+    fn lines(&self, patches: &Range<usize>, mut visit: impl FnMut(usize, usize, usize)) {
+        let ([height, width, channels], [down, across]) = (self.image, self.grid());
+        let (line, first) = (self.kernel * channels, patches.start);
+        let (mut image, mut y, mut x) =
+            (first / (down * across), first / across % down, first % across);
+        for patch in 0..patches.len() {
+            let (top, left) = (y * self.stride, x * self.stride);
+            let inside = self.kernel.min(width - left) * channels;
+            for row in 0..self.kernel {
+                let from = ((image * height + top + row) * width + left) * channels;
+                let (from, length) = if top + row < height { (from, inside) } else { (0, 0) };
+                visit((patch * self.kernel + row) * line, from, length);
+            }
+            x += 1;
+            if x == across {
+                (x, y) = (0, y + 1);
+            }
+            if y == down {
+                (y, image) = (0, image + 1);
+            }
+        }
+    }
+
+    /// The `patches` of `images`, one in each row of `buffer`.
+    fn gather<'a>(
+        &self,
+        images: &[f32],
+        patches: &Range<usize>,
+        buffer: &'a mut [f32],
+    ) -> &'a [f32] {
+        let line = self.kernel * self.image[2];
+        self.lines(patches, |to, from, length| {
+            buffer[to..][..length].copy_from_slice(&images[from..][..length]);
+            if length < line {
+                buffer[to + length..to + line].fill(0.0);
+            }
+        });
+        &buffer[..patches.len() * self.size()]
+    }
+
+    /// Adds `values · weight`, a row for each of `patches`, onto `images`.
+    fn spread(&self, isa: Isa, values: &[f32], weight: &[f32], images: &mut [f32]) {
+        let (size, depth) = (self.size(), weight.len() / self.size());
+        let (zeros, mut buffer) = (vec![0.0; size], vec![0.0; BLOCK * size]);
+        for block in blocks(values.len() / depth) {
+            let (left, buffer) = (
+                Left::plain(rows(values, &block, depth), depth),
+                &mut buffer[..block.len() * size],
+            );
+            gemm(isa, left, weight, Onto::Bias(&zeros), buffer);
+            isa.vectorize(
+                #[inline(always)]
+                || {
+                    self.lines(
+                        &block,
+                        #[inline(always)]
+                        |from, to, length| {
+                            add_scaled(&mut images[to..][..length], 1.0, &buffer[from..][..length])
+                        },
+                    )
+                },
+            );
+        }
+    }
+}
+
+fn blocks(count: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..count).step_by(BLOCK).map(move |start| start..count.min(start + BLOCK))
+}
+
+/// A layer's parameters.
+#[derive(Clone, Copy)]
+pub struct Convolution<'a> {
+    /// Of the input, or of the output if it is `transposed`.
+    pub patches: Patches,
+    /// Whether it maps a grid of patches back to an image.
+    pub transposed: bool,
+    /// `[patch size, outputs]`, or `[inputs, patch size]` if it is `transposed`.
+    pub weight: &'a [f32],
+    /// One for each channel of the output.
+    pub bias: &'a [f32],
+    /// The function after the sum.
+    pub activation: Activation,
+}
+
+impl Convolution<'_> {
+    /// The channels of the grid of patches.
+    fn depth(&self) -> usize {
+        self.weight.len() / self.patches.size()
+    }
+
+    /// The floats in a row of the input and of the output.
+    fn widths(&self) -> (usize, usize) {
+        let (image, grid) = (self.patches.image_size(), self.patches.count() * self.depth());
+        if self.transposed { (grid, image) } else { (image, grid) }
+    }
+
+    fn shares(&self, x: &[f32]) -> impl Iterator<Item = Range<usize>> + use<> {
+        parallel::row_shares(x.len() / self.widths().0, self.patches.count() * self.weight.len())
+    }
+
+    /// The output for each row of `x`.
+    pub fn forward(&self, x: &[f32]) -> Vec<f32> {
+        let (isa, (inputs, outputs), patches) = (Isa::current(), self.widths(), self.patches);
+        let activate = |y: &mut [f32]| {
+            isa.vectorize(
+                #[inline(always)]
+                || self.activation.apply(y),
+            )
+        };
+        let jobs = self.shares(x).map(|share| (share.len() * outputs, rows(x, &share, inputs)));
+        let (y, _) = parallel::build(jobs, |x, y| {
+            if self.transposed {
+                let bias = self.bias.repeat(outputs / self.bias.len());
+                y.chunks_exact_mut(outputs).for_each(|image| image.copy_from_slice(&bias));
+                patches.spread(isa, x, self.weight, y);
+                return activate(y);
+            }
+            let (depth, mut buffer) = (self.depth(), vec![0.0; BLOCK * patches.size()]);
+            for (block, y) in blocks(y.len() / depth).zip(y.chunks_mut(BLOCK * depth)) {
+                let left = Left::plain(patches.gather(x, &block, &mut buffer), patches.size());
+                gemm(isa, left, self.weight, Onto::Bias(self.bias), y);
+                activate(y);
+            }
+        });
+        y
+    }
+
+    /// The gradients of `x`, the weight and the bias, given that of `y`. That of `x` is left empty
+    /// unless it is `wanted`.
+    pub fn backward(&self, x: &[f32], y: &[f32], dy: &[f32], wanted: bool) -> [Vec<f32>; 3] {
+        let (isa, (inputs, outputs), patches) = (Isa::current(), self.widths(), self.patches);
+        let (size, depth) = (patches.size(), self.depth());
+        let reversed = transpose(self.weight, if self.transposed { size } else { depth });
+        let jobs = self.shares(x).map(|share| (share.len() * inputs * usize::from(wanted), share));
+        let (dx, shares) = parallel::build(jobs, |share, dx| {
+            let (x, mut dsum) = (rows(x, &share, inputs), rows(dy, &share, outputs).to_vec());
+            // Summing whole rows first keeps the vectors full however few the channels are.
+            let (mut by_place, mut dbias) = (vec![0.0; outputs], vec![0.0; self.bias.len()]);
+            isa.vectorize(
+                #[inline(always)]
+                || {
+                    self.activation.chain(rows(y, &share, outputs), &mut dsum);
+                    add_rows(&mut by_place, &dsum);
+                    add_rows(&mut dbias, &by_place);
+                },
+            );
+            let (mut dweight, mut buffer) = (vec![0.0; self.weight.len()], vec![0.0; BLOCK * size]);
+            for block in blocks(share.len() * patches.count()) {
+                if !self.transposed {
+                    let left = Left::transposed(patches.gather(x, &block, &mut buffer), size);
+                    gemm(isa, left, rows(&dsum, &block, depth), Onto::Output, &mut dweight);
+                    continue;
+                }
+                let gathered = patches.gather(&dsum, &block, &mut buffer);
+                let left = Left::transposed(rows(x, &block, depth), depth);
+                gemm(isa, left, gathered, Onto::Output, &mut dweight);
+                if wanted {
+                    let dx = &mut dx[block.start * depth..block.end * depth];
+                    gemm(isa, Left::plain(gathered, size), &reversed, Onto::Output, dx);
+                }
+            }
+            if wanted && !self.transposed {
+                patches.spread(isa, &dsum, &reversed, dx);
+            }
+            [dweight, dbias]
+        });
+        let [dweight, dbias] = parallel::sum_shares(shares);
+        [dx, dweight, dbias]
+    }
+}

@@ -1,0 +1,75 @@
+//! The networks, and the policy that reads one of them.
+
+use burn::module::Module;
+use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
+
+use super::{config::Config, senses::Senses, vae::Vae};
+use crate::nn::{ActionLayout, Distribution, Init, Matrix, Mlp};
+
+#[derive(Module, Debug)]
+pub(super) struct Network {
+    pub(super) vae: Option<Vae>,
+    /// From a state and an action to the next state, without its variances.
+    pub(super) transition: Mlp,
+    /// `G(x, ·)`, the expected free energy of each action. Lower is better.
+    pub(super) efe: Mlp,
+    /// The logits of `q(a | x)`.
+    pub(super) actor: Mlp,
+}
+
+impl Network {
+    pub(super) fn new(config: &Config, senses: &Senses, actions: usize, init: &mut Init) -> Self {
+        let vae = config.vae.0.as_ref().map(|vae| Vae::new(vae, senses, init));
+        let latent = vae.as_ref().map_or(0, |vae| vae.latent);
+        let state = senses.direct_width() + 2 * latent;
+        Self {
+            vae,
+            transition: init.head(state + actions, &config.hidden, state - latent, 1.0),
+            efe: init.head(state, &config.hidden, actions, 0.1),
+            // Small outputs make the first policy nearly uniform.
+            actor: init.head(state, &config.hidden, actions, 0.01),
+        }
+    }
+}
+
+pub(super) struct InferencePolicy {
+    pub(super) senses: Senses,
+    pub(super) layout: ActionLayout,
+    pub(super) network: Network,
+}
+
+impl InferencePolicy {
+    /// The state of each slot once it has `seen` one more observation, and its stack.
+    pub(super) fn infer(&self, seen: &Observations, memory: &Memory) -> (Matrix, Vec<Vec<f32>>) {
+        let stacks = self.senses.recall(memory, seen);
+        (self.senses.state(&stacks, self.network.vae.as_ref()).0, stacks)
+    }
+
+    /// `log softmax` of `logits` over the allowed actions.
+    pub(super) fn log_probabilities(&self, logits: Matrix, masks: &[bool]) -> Matrix {
+        let distribution = Distribution::new(&self.layout, logits, None, masks);
+        distribution.log_probabilities.expect("the actions are discrete")
+    }
+}
+
+impl Policy for InferencePolicy {
+    fn memory_width(&self) -> usize {
+        self.senses.memory_width()
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        choice: ActionChoice,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        let (state, stacks) = self.infer(seen, memory);
+        self.senses.remember(&stacks, memory);
+        let policy =
+            Distribution::new(&self.layout, self.network.actor.forward(state), None, &seen.masks);
+        self.layout.decode(&policy.draw(choice, rng).0, actions);
+        Ok(())
+    }
+}

@@ -1,0 +1,60 @@
+//! The burn back end that a run computes on.
+
+use burn::tensor::Device;
+use halflight_envs::{Error, Result};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum DeviceKind {
+    Cpu,
+    Wgpu,
+    Ndarray,
+}
+
+impl DeviceKind {
+    pub(super) fn open(self) -> Result<Device> {
+        match self {
+            Self::Cpu => Ok(Device::flex()),
+            Self::Wgpu => wgpu().unwrap_or_else(|| Err(not_built("wgpu"))),
+            Self::Ndarray => ndarray().ok_or_else(|| not_built("ndarray")),
+        }
+    }
+}
+
+fn not_built(feature: &str) -> Error {
+    Error::Missing(format!(
+        "device: this build has no `{feature}`; build it with `cargo build --release --features \
+         {feature}`, or use `--device cpu`"
+    ))
+}
+
+#[cfg(feature = "wgpu")]
+fn wgpu() -> Option<Result<Device>> {
+    use burn::tensor::{DeviceKind::DefaultDevice, DeviceType};
+    // Without an adapter, burn would panic at the first tensor.
+    let found = !Device::enumerate(DeviceType::Wgpu).into_vec().is_empty();
+    Some(found.then(|| Device::wgpu(DefaultDevice)).ok_or_else(|| {
+        Error::Missing(
+            "device: `wgpu` found no graphics adapter; install a Vulkan, Metal or DirectX 12 driver \
+             (on Debian, `mesa-vulkan-drivers` has a software one), or use `--device cpu`"
+                .into(),
+        )
+    }))
+}
+
+#[cfg(not(feature = "wgpu"))]
+fn wgpu() -> Option<Result<Device>> {
+    None
+}
+
+#[cfg(feature = "ndarray")]
+#[allow(deprecated)] // Burn prefers flex, which is our `cpu`.
+fn ndarray() -> Option<Device> {
+    Some(Device::ndarray())
+}
+
+#[cfg(not(feature = "ndarray"))]
+fn ndarray() -> Option<Device> {
+    None
+}
