@@ -10,8 +10,15 @@ import argparse
 import shlex
 import statistics
 import tempfile
+from typing import Any
 
 from command import run
+
+
+def pick(score: Any, path: str) -> float:
+    for key in path.split("."):
+        score = score[int(key) if isinstance(score, list) else key]
+    return float(score)
 
 
 def main() -> None:
@@ -21,7 +28,12 @@ def main() -> None:
     parser.add_argument("--binary", default="target/release/halflight")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--episodes", type=int, default=1000)
-    parser.add_argument("--score", default="mean_return", help="a key of `halflight eval --json`")
+    parser.add_argument(
+        "--score",
+        action="append",
+        help="a key of `halflight eval --json`, or a path such as held_out_tasks.episode_returns.1;"
+        "\nrepeat it for more columns",
+    )
     args, training = parser.parse_known_args()
     runs, scores = [], []
     for seed in range(args.seeds):
@@ -29,12 +41,14 @@ def main() -> None:
             runs.append(
                 run(args.binary, "train", *training, "--seed", seed, "--out", out, "--json")
             )
-            score = run(args.binary, "eval", out, "--episodes", args.episodes, "--json").result
-        scores.append(f"{score[args.score]:.4g}")
+            scores.append(
+                run(args.binary, "eval", out, "--episodes", args.episodes, "--json").result
+            )
+    paths = args.score or ["mean_return"]
     cells = [
         f"`{shlex.join(training)}`",
         f"{runs[0].result['steps']:,}",
-        ", ".join(scores),
+        *(", ".join(f"{pick(score, path):.4g}" for score in scores) for path in paths),
         f"{max(of.result['seconds'] for of in runs):.0f}",
         f"{statistics.mean(of.cpu_seconds for of in runs):.0f}",
         f"{max(of.megabytes for of in runs):.0f}",

@@ -31,7 +31,7 @@ pub const SHORT_VAE: &str =
 #[test]
 fn every_neural_agent_reads_an_image_through_convolutions() {
     let registry = spot(true);
-    for trial in trials(&registry, "toy", 4000) {
+    for trial in trials(&registry, "toy", 6000) {
         let trial = trial.with(SHORT_VAE).with("agent.frames=1").with("agent.update_every=16");
         let trial = trial.with("agent.precision=50").with("agent.belief_every=2000");
         let run = trial.train();

@@ -21,7 +21,7 @@ fn each_agent_learns_to_search_the_python_example_and_its_control_does_not() {
     let offline = "steps=1500 env.count=4 agent.collector_steps=1000 agent.belief_updates=400";
     let runs = [
         ("varibad", online, true),
-        ("sdvt", online, true),
+        ("sdvt", "steps=60000 agent.belief_every=100 agent.base.entropy_weight=[0.15,0]", true),
         ("rl2", "steps=40000", true),
         ("borel", offline, true),
         ("varibad", "steps=40000 agent.belief.hide=[\"latent\"] agent.horizon=0", false),
@@ -121,7 +121,8 @@ fn borel_learns_from_a_users_own_logs_with_cql() {
         }
         recorder.dataset().write(&sandbox.path(&format!("{task}.log"))).unwrap();
     }
-    let settings = "steps=600 agent.belief_updates=300 agent.base.discount=0.5 agent.base.batch_size=64 \
+    let settings = "steps=600 agent.belief_updates=1000 agent.base.discount=0.5 agent.base.batch_size=64 \
+                    agent.belief={decoder={reward_weight=100,reads=['arrival']},learning_rate=[1e-2,1e-3]} \
                     agent.base.conservative=0.1 agent.logs=['0.log','1.log','2.log','3.log','4.log']";
     sandbox.json(&train("--agent borel --env sliders", settings, "run"));
     let score = number(&sandbox.json("eval run --episodes 5")["training_tasks"], "mean_return");

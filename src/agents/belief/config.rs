@@ -154,15 +154,17 @@ impl BeliefConfig {
     }
 
     /// SDVT's and LDM's decoder, which reads steps and drops most of each.
-    pub(crate) fn use_dropout(&mut self) {
+    pub(crate) fn use_dropout(&mut self, spec: &EnvSpec) {
         (self.decoder.kind, self.decoder.dropout) = (DecoderKind::Step, 0.7);
-        (self.latent, self.kl_weight, self.decoder.reward_weight) = (5, 0.1, 10.0);
+        // The paper's 10 is for rewards from 0 to 10. On smaller ones the latent would go unused.
+        let range = spec.reward_range.map_or(10.0, |(low, high)| (high - low).clamp(0.1, 10.0));
+        (self.latent, self.kl_weight, self.decoder.reward_weight) = (5, 0.1, 1e3 / (range * range));
         (self.sampled_beliefs, self.decoded_steps) = (16, 8);
     }
 
     /// SDVT's encoder.
     pub(crate) fn use_mixture(&mut self, mixture: MixtureConfig) {
-        (self.mixture.0, self.hidden, self.kl_weight) = (Some(mixture), vec![64], 1.0);
+        (self.mixture.0, self.hidden) = (Some(mixture), vec![64]);
     }
 
     /// Fills in what depends on other keys, and validates.
