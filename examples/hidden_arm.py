@@ -19,7 +19,7 @@ HALL = 0
 Info = dict[str, Any]
 
 
-class HiddenArm(gym.Env[int, np.int64]):
+class HiddenArm(gym.Env[Any, np.int64]):
     """The observation is the hall, or 1 + arm * LENGTH + depth. An action moves along its arm."""
 
     def __init__(self) -> None:

@@ -37,7 +37,8 @@ class Robot(gym.Env[Vector, Vector]):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Vector, Info]:
         super().reset(seed=seed)
-        self.task, self.starts = (options["task"], options["starts"]) if options else (0, "fixed")
+        self.task: int = options["task"] if options else 0
+        self.starts: str = options["starts"] if options else "fixed"
         self.robot.reset(seed=seed)
         return self.observe(), {}
 
@@ -133,7 +134,7 @@ class ML10(gym.Env[Vector, Vector]):
         ]
         self.skill, self.robot = "", gym.Env[Any, Any]()
         self.observation_space = spaces.Box(-np.inf, np.inf, (39,), np.float64)
-        self.action_space = spaces.Box(-1, 1, (4,), np.float32)
+        self.action_space = spaces.Box(-1, 1, (4,), np.float64)
         self.task_distribution = {
             "episodes": episodes,
             "training_tasks": 10 * variants,
