@@ -25,14 +25,16 @@ pub fn spot(channels_first: bool) -> halflight::Registry {
 }
 
 /// The changes that keep a VAE's pre-training short.
-pub const SHORT_VAE: &str =
-    "agent.vae={hidden=[32], latent=4, frozen=true, pretraining={steps=500, updates=400}}";
+pub const SHORT_VAE: &str = "agent.vae={hidden=[32], latent=4, frozen=true, kl_weight=0.1, \
+                             pretraining={steps=500, updates=400, learning_rate=5e-3}}";
 
 #[test]
 fn every_neural_agent_reads_an_image_through_convolutions() {
     let registry = spot(true);
     for trial in trials(&registry, "toy", 6000) {
-        let trial = trial.with(SHORT_VAE).with("agent.frames=1").with("agent.update_every=16");
+        let every = if trial.kind == "active-inference" { 4 } else { 16 };
+        let trial = trial.with(&format!("agent.update_every={every}"));
+        let trial = trial.with(SHORT_VAE).with("agent.frames=1");
         let trial = trial.with("agent.precision=50").with("agent.belief_every=2000");
         let run = trial.train();
         let names = String::from_utf8_lossy(&weights(run.path())).into_owned();

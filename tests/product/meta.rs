@@ -18,7 +18,8 @@ fn each_agent_learns_to_search_the_python_example_and_its_control_does_not() {
     let sandbox = Sandbox::new();
     sandbox.write("hidden_arm.py", include_str!("../../examples/hidden_arm.py"));
     let online = "steps=40000 agent.belief_every=100";
-    let offline = "steps=1500 env.count=4 agent.collector_steps=1000 agent.belief_updates=400";
+    let offline = "steps=1500 env.count=4 agent.collector_steps=1000 agent.belief_updates=400 \
+                   agent.mixed_episodes=3 agent.mixed_share=0.9";
     let runs = [
         ("varibad", online, true),
         ("sdvt", "steps=60000 agent.belief_every=100 agent.base.entropy_weight=[0.15,0]", true),

@@ -23,7 +23,7 @@ fn values_improve_on_random_play_and_cloning_does_not() {
         [2, last] => show(3).pay((last == play.draw(0, 3)).into()).end(),
         _ => show(3).end(),
     });
-    for trial in offline_trials(&registry, "toy", 6000) {
+    for trial in offline_trials(&registry, "toy", 16_000) {
         let trial = trial.with("data.teacher.steps=0").with("agent.behaviour.penalty=0.02");
         let cloning = trial.kind == "bc";
         let score = trial.with(&format!("eval.sample={cloning}")).score(None).mean_return;

@@ -55,7 +55,7 @@ impl ForesightConfig {
     pub(crate) fn defaults(spec: &EnvSpec) -> Self {
         Self {
             latent_size: 5,
-            kl_weight: 3.0,
+            kl_weight: 0.5,
             auxiliary: AuxiliaryKind::Vpn,
             auxiliary_weight: None,
             depth: None,
