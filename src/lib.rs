@@ -19,21 +19,25 @@
 
 mod agents;
 mod archive;
+mod cli;
 mod experience;
 mod metrics;
 mod nn;
+mod report;
 mod run;
 mod settings;
+mod sweep;
 
 pub use agents::{Agent, AgentKind, BuildAgent, Learns, Phase, Proof, SavedRun, Setup};
 pub use archive::Archive;
+pub use cli::command_line;
 pub use halflight_envs as envs;
 pub use halflight_envs::{Error, Result};
 pub use halflight_solvers as solvers;
 pub use metrics::Metrics;
 pub use run::{
     Checked, CollectOptions, CollectReport, Config, EvalOptions, Evaluation, Event, Gap, Preset,
-    Registry, SolveOptions, SolveReport, SplitScore, Status, TrainOptions, TrainReport,
+    Registry, SolveOptions, SolveReport, SplitScore, Status, TrainOptions, TrainReport, Trained,
     TrialScores, check, check_config, collect, evaluate, presets, solve, task_model, train,
 };
 pub use settings::{Settings, within};

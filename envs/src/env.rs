@@ -157,6 +157,11 @@ pub trait Env: Send {
         None
     }
 
+    /// A picture of `observation`, for a task whose observations are codes and not pixels.
+    fn render_observation(&self, _observation: &[f32]) -> Option<Picture> {
+        None
+    }
+
     /// The index of the true state in [`EnvSpec::model`], for oracles and baselines.
     fn true_state(&self) -> Option<usize> {
         None

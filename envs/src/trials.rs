@@ -15,7 +15,7 @@ pub(crate) const MAX_EPISODES: u32 = 1000;
 ///
 /// An [`EnvBatch`](crate::EnvBatch) joins the episodes of a trial into one of its own, so that a
 /// policy's memory lasts for as long as the hidden task does.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Trials {
     /// The episodes of one trial.
@@ -35,7 +35,7 @@ pub struct Trials {
 }
 
 /// Observations on a grid.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Probes {
     /// Cells in a row.
     pub columns: usize,

@@ -17,7 +17,9 @@ use crate::{
     experience::ReplayConfig,
     nn::{
         ActionLayout, Activation, Adam, Convolutions, Distribution, Encoder, Features, Gradients,
-        Init, Inputs, MemoryConfig, MemoryKind, scalar, weighted_sum,
+        Init, Inputs, MemoryConfig, MemoryKind,
+        onnx::{Ports, Traced},
+        scalar, weighted_sum,
     },
     settings::{MAX_BATCH, Schedule, positive, widths, within},
 };
@@ -192,6 +194,11 @@ impl Policy for Bc {
 impl Agent for Bc {
     fn policy(&self) -> &dyn Policy {
         self
+    }
+
+    fn trace<'a>(&self, ports: Ports<'a>) -> Option<Traced<'a>> {
+        let (z, memory) = self.network.encoder.trace(self.inputs.trace(ports), ports.memory);
+        Some(self.inputs.actions.trace(self.network.head.trace(z), ports, memory))
     }
 
     fn phase(&self) -> Phase {

@@ -30,7 +30,10 @@ use halflight_solvers::planning::ReferenceBounds;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::solver::{SOLVER, Solver};
-use crate::{Archive, Metrics, Settings};
+use crate::{
+    Archive, Metrics, Settings,
+    nn::onnx::{Ports, Traced},
+};
 
 /// The registry: one line for each built-in method.
 pub(crate) const BUILT_IN: &[AgentKind] = &[
@@ -63,6 +66,12 @@ pub(crate) const BUILT_IN: &[AgentKind] = &[
 pub trait Agent {
     /// The policy that is evaluated and exported.
     fn policy(&self) -> &dyn Policy;
+
+    /// One greedy step of that policy, for ONNX. Only built-in agents can describe one.
+    #[doc(hidden)]
+    fn trace<'a>(&self, _ports: Ports<'a>) -> Option<Traced<'a>> {
+        None
+    }
 
     /// Readies a new agent for training, as opposed to evaluation: reads the files that its settings
     /// name, and refuses a task that lacks what only training needs.

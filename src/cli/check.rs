@@ -1,10 +1,7 @@
 //! `halflight check`.
 
-use std::process::ExitCode;
-
-use halflight::{Registry, Result, check};
-
 use super::output::{Output, columns, notices};
+use crate::{Registry, Result, check, cli::ExitCode};
 
 /// Validate and describe a config, a task, a data set or a checkpoint.
 #[derive(clap::Args)]

@@ -1,17 +1,16 @@
 //! `halflight collect`.
 
-use std::{path::PathBuf, process::ExitCode, sync::atomic::Ordering};
-
-use halflight::{
-    CollectOptions, EvalOptions, Registry, Result, collect,
-    envs::{ActionChoice, dataset::Format},
-};
+use std::{path::PathBuf, sync::atomic::Ordering};
 
 use super::{
-    count,
+    ExitCode, count,
     output::{Output, columns, notices, say},
     progress::Progress,
     train::stop_on_signals,
+};
+use crate::{
+    CollectOptions, EvalOptions, Registry, Result, collect,
+    envs::{ActionChoice, dataset::Format},
 };
 
 /// Record episodes of a checkpoint, a solved policy or random play as a data set.
@@ -92,6 +91,6 @@ impl Collect {
             return Ok(success);
         }
         say("stopped early; episodes that were in play are stored as truncated");
-        Ok(ExitCode::from(128 + signal.load(Ordering::Relaxed) as u8))
+        Ok(128 + signal.load(Ordering::Relaxed) as u8)
     }
 }

@@ -1,26 +1,38 @@
 //! `halflight eval`.
 
-use std::{path::PathBuf, process::ExitCode};
-
-use halflight::{
-    EvalOptions, Gap, Registry, Result, SplitScore, envs::ActionChoice, evaluate,
-    solvers::probe::ProbeScore,
-};
+use std::path::PathBuf;
 
 use super::{
-    count,
+    ExitCode, count,
     output::{Output, columns, notices},
+};
+use crate::{
+    EvalOptions, Gap, Registry, Result, SplitScore, envs::ActionChoice, evaluate,
+    solvers::probe::ProbeScore,
 };
 
 /// Score a run or a checkpoint.
 #[derive(clap::Args)]
 pub(super) struct Eval {
-    /// A run folder, or one checkpoint in it.
-    #[arg(value_name = "RUN|CHECKPOINT")]
-    path: PathBuf,
+    #[command(flatten)]
+    source: Source,
     /// Episodes to play.
     #[arg(long, value_name = "N", value_parser = count, default_value_t = EvalOptions::default().episodes)]
     episodes: u64,
+    /// Measure how well a linear read-out of the policy's memory predicts the exact belief.
+    #[arg(long)]
+    probe: bool,
+    /// Where to compute: cpu, wgpu or ndarray. The run may have trained on any.
+    #[arg(long, default_value = "cpu")]
+    device: String,
+}
+
+/// A checkpoint, and how to play it.
+#[derive(clap::Args)]
+pub(super) struct Source {
+    /// A run folder, or one checkpoint in it.
+    #[arg(value_name = "RUN|CHECKPOINT")]
+    pub(super) path: PathBuf,
     /// The seed of the episodes.
     #[arg(long, value_name = "N", value_parser = count, default_value_t = 0)]
     seed: u64,
@@ -39,25 +51,31 @@ pub(super) struct Eval {
     /// Take the likeliest actions, even if the run sets eval.sample.
     #[arg(long)]
     greedy: bool,
-    /// Measure how well a linear read-out of the policy's memory predicts the exact belief.
-    #[arg(long)]
-    probe: bool,
-    /// Where to compute: cpu, wgpu or ndarray. The run may have trained on any.
-    #[arg(long, default_value = "cpu")]
-    device: String,
+}
+
+impl Source {
+    pub(super) fn options(&self, episodes: u64) -> EvalOptions {
+        let choices = [(self.sample, ActionChoice::Sample), (self.greedy, ActionChoice::Greedy)];
+        EvalOptions {
+            episodes,
+            seed: self.seed,
+            env: self.env.clone(),
+            set: self.set.clone(),
+            best: self.best,
+            choice: choices.into_iter().find_map(|(chosen, choice)| chosen.then_some(choice)),
+            ..EvalOptions::default()
+        }
+    }
 }
 
 impl Eval {
     pub(super) fn run(self, output: Output) -> Result<ExitCode> {
-        let mut options = EvalOptions::default();
-        (options.episodes, options.seed, options.best) = (self.episodes, self.seed, self.best);
-        (options.env, options.set, options.probe) = (self.env, self.set, self.probe);
-        options.device = self.device;
-        options.choice = self
-            .sample
-            .then_some(ActionChoice::Sample)
-            .or(self.greedy.then_some(ActionChoice::Greedy));
-        let score = evaluate(&Registry::default(), &self.path, &options)?;
+        let options = EvalOptions {
+            probe: self.probe,
+            device: self.device,
+            ..self.source.options(self.episodes)
+        };
+        let score = evaluate(&Registry::default(), &self.source.path, &options)?;
         notices(&score.notices);
         let discounted =
             format!("{:.4} ± {:.4}", score.mean_discounted_return, score.discounted_std_error);

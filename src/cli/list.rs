@@ -1,11 +1,9 @@
 //! `halflight list`.
 
-use std::process::ExitCode;
-
-use halflight::{Registry, Result, envs::built_in_tasks, presets};
 use serde_json::json;
 
 use super::output::{Output, columns};
+use crate::{Registry, Result, cli::ExitCode, envs::built_in_tasks, presets};
 
 /// List the built-in agents, tasks or presets.
 #[derive(clap::Args)]

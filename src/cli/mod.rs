@@ -8,15 +8,20 @@ mod hmm;
 mod list;
 mod output;
 mod progress;
+mod render;
+mod report;
 mod solve;
+mod sweep;
 mod train;
 
-use std::process::ExitCode;
+use std::ffi::OsString;
 
-use clap::{Parser, Subcommand};
-use halflight::{Error, Result};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::output::Output;
+use crate::{Error, Result};
+
+type ExitCode = u8;
 
 /// Reinforcement learning for partially observable tasks.
 #[derive(Parser)]
@@ -33,6 +38,9 @@ struct Cli {
 enum Command {
     Train(train::Train),
     Eval(eval::Eval),
+    Sweep(sweep::Sweep),
+    Report(report::Report),
+    Render(render::Render),
     Solve(solve::Solve),
     Collect(collect::Collect),
     #[command(subcommand)]
@@ -40,24 +48,47 @@ enum Command {
     Export(export::Export),
     Check(check::Check),
     List(list::List),
+    /// Print a script that completes these commands in a shell.
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
-pub(crate) fn main() -> ExitCode {
-    let cli = Cli::parse();
+/// Runs the `halflight` command with these `arguments`, and returns its exit code.
+///
+/// `program` is the words that start the command again, for the runs of a sweep. It handles the
+/// process's signals, so call it once, as the whole of a `main`.
+pub fn command_line(program: Vec<OsString>, arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let cli = match Cli::try_parse_from(["halflight".into()].into_iter().chain(arguments)) {
+        Ok(cli) => cli,
+        Err(message) => {
+            _ = message.print();
+            return message.exit_code() as u8;
+        }
+    };
     let output = Output { json: cli.json };
     let outcome = match cli.command {
         Command::Train(command) => command.run(output),
         Command::Eval(command) => command.run(output),
+        Command::Sweep(command) => command.run(output, program),
+        Command::Report(command) => command.run(output),
+        Command::Render(command) => command.run(output),
         Command::Solve(command) => command.run(output),
         Command::Collect(command) => command.run(output),
         Command::Hmm(command) => command.run(output),
         Command::Export(command) => command.run(output),
         Command::Check(command) => command.run(output),
         Command::List(command) => command.run(output),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "halflight", &mut script);
+            let script = String::from_utf8_lossy(&script);
+            output.result(&serde_json::json!({ "script": script }), script.trim_end())
+        }
     };
     outcome.unwrap_or_else(|error| {
         output::say(format_args!("error: {error}"));
-        ExitCode::from(if matches!(error, Error::Run(_)) { 1 } else { 2 })
+        if matches!(error, Error::Run(_)) { 1 } else { 2 }
     })
 }
 

@@ -5,11 +5,11 @@ use std::{
     fs::File,
     io::{self, BufWriter, Write},
     path::Path,
-    process::ExitCode,
 };
 
-use halflight::{Error, Result};
 use serde::Serialize;
+
+use crate::{Error, Result, cli::ExitCode};
 
 #[derive(Clone, Copy)]
 pub(super) struct Output {
@@ -37,7 +37,7 @@ pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Res
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::run(format!("cannot print the result: {cause}")))
         }
-        _ => Ok(ExitCode::SUCCESS),
+        _ => Ok(0),
     }
 }
 

@@ -1,18 +1,18 @@
 //! `halflight solve`.
 
-use std::{path::PathBuf, process::ExitCode, sync::atomic::Ordering};
+use std::{path::PathBuf, sync::atomic::Ordering};
 
-use halflight::{
-    Config, Registry, Result, SolveOptions, solve,
-    solvers::planning::{Solver, Stop},
-};
 use toml::Value;
 
 use super::{
-    cores, count,
+    ExitCode, cores, count,
     output::{Output, columns, notices},
     progress::Progress,
     train::stop_on_signals,
+};
+use crate::{
+    Config, Registry, Result, SolveOptions, solve,
+    solvers::planning::{Solver, Stop},
 };
 
 const DEFAULT_TIMEOUT: f64 = 60.0;
@@ -79,7 +79,7 @@ impl Solve {
         let success = output.result(&report, columns(rows.into_iter().chain(run)))?;
         Ok(match signal.load(Ordering::Relaxed) {
             0 => success,
-            signal => ExitCode::from(128 + signal as u8),
+            signal => 128 + signal as u8,
         })
     }
 

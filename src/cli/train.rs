@@ -2,24 +2,23 @@
 
 use std::{
     path::{Path, PathBuf},
-    process::ExitCode,
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering},
     },
 };
 
-use halflight::{Config, Error, Event, Phase, Registry, Result, TrainOptions, train};
 use signal_hook::{
     consts::{SIGINT, SIGTERM},
     flag,
 };
 
 use super::{
-    count,
+    ExitCode, count,
     output::{Output, columns, say},
     progress::Progress,
 };
+use crate::{Config, Error, Event, Phase, Registry, Result, TrainOptions, train};
 
 /// Train an agent, and write a run folder.
 #[derive(clap::Args)]
@@ -27,6 +26,22 @@ pub(super) struct Train {
     /// A preset (see `halflight list presets`) or a TOML file.
     #[arg(value_name = "PRESET|FILE")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    changes: Changes,
+    /// The seed of all randomness.
+    #[arg(long, value_name = "N", value_parser = count)]
+    seed: Option<u64>,
+    /// The run folder [default: a new one under checkpoints/].
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Continue the run in --out, or start it if there is none.
+    #[arg(long)]
+    resume: bool,
+}
+
+/// The flags that change a config.
+#[derive(clap::Args)]
+pub(super) struct Changes {
     /// The method; with --env it needs no config.
     #[arg(long, value_name = "KIND")]
     agent: Option<String>,
@@ -39,27 +54,42 @@ pub(super) struct Train {
     /// Change a config key. The value is TOML, and an inline table replaces the whole table.
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// The seed of all randomness.
-    #[arg(long, value_name = "N", value_parser = count)]
-    seed: Option<u64>,
     /// Environment steps to train for; with a data set, updates.
     #[arg(long, value_name = "N", value_parser = count)]
     steps: Option<u64>,
     /// Stop once the last 100 training episodes average this return.
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     until_return: Option<f64>,
-    /// The run folder [default: a new one under checkpoints/].
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-    /// Threads to compute on [default: the cores, up to 4].
+    /// Threads to compute on [default: the cores, up to 4; in a sweep, 1].
     #[arg(long, value_name = "N", value_parser = count)]
     threads: Option<u64>,
     /// Where networks run.
     #[arg(long, value_parser = ["cpu", "wgpu", "ndarray"])]
     device: Option<String>,
-    /// Continue the run in --out, or start it if there is none.
-    #[arg(long)]
-    resume: bool,
+}
+
+impl Changes {
+    /// The preset or file `base`, or an empty config, with these changes.
+    pub(super) fn applied_to(&self, base: Option<&PathBuf>) -> Result<Config> {
+        let mut config = base.map_or(Ok(Config::default()), Config::load)?;
+        self.env.as_ref().map_or(Ok(()), |id| config.set_task(id))?;
+        if let Some(path) = self.data.as_deref() {
+            config.set_value("data", toml::toml! { path = path })?;
+        }
+        self.set.iter().try_for_each(|assignment| config.set(assignment))?;
+        let whole = |number: Option<u64>| number.map(|number| toml::Value::Integer(number as i64));
+        let flags = [
+            ("agent.kind", self.agent.clone().map(Into::into)),
+            ("steps", whole(self.steps)),
+            ("until_return", self.until_return.map(Into::into)),
+            ("threads", whole(self.threads)),
+            ("device", self.device.clone().map(Into::into)),
+        ];
+        for (key, value) in flags {
+            value.map_or(Ok(()), |value| config.set_value(key, value))?;
+        }
+        Ok(config)
+    }
 }
 
 impl Train {
@@ -84,7 +114,6 @@ impl Train {
                     );
                 }
             },
-            _ => {}
         });
         let report = train(&Registry::default(), &config, options)?;
         let mean_return =
@@ -100,37 +129,22 @@ impl Train {
             return Ok(success);
         }
         say(format_args!("stopped and saved; to go on, add `--resume --out {:?}`", report.run));
-        Ok(ExitCode::from(128 + signal.load(Ordering::Relaxed) as u8))
+        Ok(128 + signal.load(Ordering::Relaxed) as u8)
     }
 
     fn config(&self) -> Result<Config> {
+        let Changes { agent, env, data, set, .. } = &self.changes;
         if self.config.is_none()
             && !self.resume
-            && self.set.is_empty()
-            && (self.agent.is_none() || self.env.is_none() && self.data.is_none())
+            && set.is_empty()
+            && (agent.is_none() || env.is_none() && data.is_none())
         {
             return Err(Error::input(
                 "name a preset or a config file, or give `--agent` with `--env` or `--data`",
             ));
         }
-        let mut config = self.config.as_ref().map_or(Ok(Config::default()), Config::load)?;
-        self.env.as_ref().map_or(Ok(()), |id| config.set_task(id))?;
-        if let Some(path) = self.data.as_deref() {
-            config.set_value("data", toml::toml! { path = path })?;
-        }
-        self.set.iter().try_for_each(|assignment| config.set(assignment))?;
-        let whole = |number: Option<u64>| number.map(|number| toml::Value::Integer(number as i64));
-        let flags = [
-            ("agent.kind", self.agent.clone().map(Into::into)),
-            ("seed", whole(self.seed)),
-            ("steps", whole(self.steps)),
-            ("until_return", self.until_return.map(Into::into)),
-            ("threads", whole(self.threads)),
-            ("device", self.device.clone().map(Into::into)),
-        ];
-        for (key, value) in flags {
-            value.map_or(Ok(()), |value| config.set_value(key, value))?;
-        }
+        let mut config = self.changes.applied_to(self.config.as_ref())?;
+        self.seed.map_or(Ok(()), |seed| config.set_value("seed", seed as i64))?;
         Ok(config)
     }
 

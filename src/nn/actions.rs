@@ -3,7 +3,10 @@
 use halflight_envs::{Error, Result, Space, rng::Rng};
 use rand::{RngExt, seq::IteratorRandom};
 
-use super::{Matrix, matrix};
+use super::{
+    Matrix, matrix,
+    onnx::{Column, Node, Ports, Traced},
+};
 use crate::settings::MAX_WIDTH;
 
 /// Added to the logit of a forbidden action. Finite, so that `0 * log p` is 0.
@@ -123,6 +126,48 @@ impl ActionLayout {
                 action[real.place] = if real.integer { value.round() } else { value };
             }
         }
+    }
+
+    /// As [`encode`](Self::encode).
+    pub(super) fn trace_encoding<'a>(&self, action: Node<'a>) -> Node<'a> {
+        let choices = self.choices.iter().zip(&self.groups);
+        let choices =
+            choices.flat_map(|(&at, &count)| (0..count).map(move |of| (at, Column::Is(of))));
+        let reals = self.reals.iter().map(|real| {
+            let (centre, radius) = real.centre_and_radius();
+            (real.place, Column::Scaled { centre, scale: radius.recip(), clip: f32::MAX })
+        });
+        action.recode(&choices.chain(reals).collect::<Vec<_>>())
+    }
+
+    /// The end of a graph: the likeliest action under `outputs`, which begin with the scores of the
+    /// options and then the coded reals.
+    pub(crate) fn trace<'a>(
+        &self,
+        outputs: Node<'a>,
+        ports: Ports<'a>,
+        memory: Node<'a>,
+    ) -> Traced<'a> {
+        let (graph, mut scores) = (outputs.graph, outputs.columns(0..self.options()));
+        if let Some(mask) = ports.mask {
+            scores = mask.choose(scores, graph.row([f32::NEG_INFINITY]));
+        }
+        let (mut parts, mut offset) = (Vec::new(), 0);
+        for count in &self.groups {
+            parts.push(scores.columns(offset..offset + count).argmax());
+            offset += count;
+        }
+        for (at, real) in (offset..).zip(&self.reals) {
+            let (centre, radius) = real.centre_and_radius();
+            let value = outputs.columns(at..at + 1) * radius + centre;
+            let value = value.clamp(graph.row([real.low]), graph.row([real.high]));
+            parts.push(if real.integer { value.map("Round") } else { value });
+        }
+        let places = self.choices.iter().copied().chain(self.reals.iter().map(|real| real.place));
+        let mut placed: Vec<_> = places.zip(parts).collect();
+        placed.sort_by_key(|part| part.0);
+        let action = Node::cat(&placed.into_iter().map(|part| part.1).collect::<Vec<_>>());
+        Traced { action, scores: (offset > 0).then_some(scores), memory }
     }
 }
 

@@ -10,7 +10,8 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Adam, Features, Gradients, Init, Mlp, matrix, random_action, scalar, values,
+    Activation, Adam, Features, Gradients, Init, Mlp, matrix, onnx::Node, random_action, scalar,
+    values,
 };
 use crate::{
     Archive, Metrics,
@@ -108,6 +109,10 @@ impl Affine {
         archive.floats(&format!("autoencoder.{name}.centre"), &mut self.centre)?;
         archive.floats(&format!("autoencoder.{name}.spread"), &mut self.spread)
     }
+
+    fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
+        (x - x.graph.row(self.centre.clone())) / x.graph.row(self.spread.clone())
+    }
 }
 
 impl Autoencoder {
@@ -171,6 +176,10 @@ impl Autoencoder {
         self.input.keep("input", archive)?;
         self.code.keep("code", archive)?;
         archive.module("autoencoder", &mut self.encoder)
+    }
+
+    pub(crate) fn trace<'a>(&self, observation: Node<'a>) -> Node<'a> {
+        self.code.trace(self.encoder.trace(self.input.trace(self.features.trace(observation))))
     }
 }
 

@@ -4,7 +4,7 @@ use burn::module::Module;
 use halflight_envs::Memory;
 use halflight_kernels::Sequences;
 
-use super::{Init, Matrix, MemoryConfig, Mlp, Vision, memory::Core, ops::Unrolled};
+use super::{Init, Matrix, MemoryConfig, Mlp, Vision, memory::Core, onnx::Node, ops::Unrolled};
 
 /// Maps an episode's inputs so far to the summary `z` that an agent's heads read.
 #[derive(Module, Debug)]
@@ -56,6 +56,12 @@ impl Encoder {
         let (z, state) = self.unroll(inputs, &sequences, memory.values());
         memory.values_mut().copy_from_slice(&state);
         z
+    }
+
+    /// One step: `z`, and the next state.
+    pub(crate) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+        let embedded = self.embedding.trace(self.vision.trace(x));
+        self.core.as_ref().map_or((embedded, state), |core| core.trace(embedded, state))
     }
 }
 

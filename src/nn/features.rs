@@ -4,7 +4,11 @@ use std::ops::Range;
 
 use halflight_envs::{Error, ImageLayout, Result, Space, dataset::Dataset};
 
-use super::{Convolutions, vision::folded};
+use super::{
+    Convolutions,
+    onnx::{Column, Node},
+    vision::folded,
+};
 use crate::Archive;
 
 /// A standardised value is clipped to this many deviations.
@@ -163,6 +167,31 @@ impl Features {
             };
             (observation, features) = (&observation[read..], &mut features[written..]);
         }
+    }
+
+    pub(crate) fn trace<'a>(&self, observation: Node<'a>) -> Node<'a> {
+        let (mut columns, mut scaling, mut start) = (Vec::new(), self.scaling.iter(), 0);
+        let scaled = |(centre, scale), clip| Column::Scaled { centre, scale, clip };
+        let mut tracked = || *scaling.next().expect("it is tracked");
+        for &part in &self.parts {
+            let places = start..start + part.width();
+            match part {
+                Part::OneHot(count) => columns.extend((0..count).map(|of| (start, Column::Is(of)))),
+                Part::Raw(_) => columns.extend(places.map(|at| (at, scaled((0.0, 1.0), f32::MAX)))),
+                Part::Standardised(_) => {
+                    columns.extend(places.map(|at| (at, scaled(tracked(), CLIP))))
+                }
+                Part::Image(layout, fixed) => {
+                    let column = scaled(fixed.unwrap_or_else(&mut tracked), CLIP);
+                    let places: Vec<_> = places.map(|at| at as f32).collect();
+                    let mut order = places.clone();
+                    interleave(layout, &places, &mut order, |at| at);
+                    columns.extend(order.into_iter().map(|at| (at as usize, column)));
+                }
+            }
+            start += if matches!(part, Part::OneHot(_)) { 1 } else { part.width() };
+        }
+        observation.recode(&columns)
     }
 
     /// Appends the encoding of `observation`.

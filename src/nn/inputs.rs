@@ -3,7 +3,10 @@
 use burn::tensor::Device;
 use halflight_envs::{Observations, Result, Space};
 
-use super::{ActionLayout, Features, Init, Matrix, MemoryConfig, Vision, matrix};
+use super::{
+    ActionLayout, Features, Init, Matrix, MemoryConfig, Vision, matrix,
+    onnx::{Node, Ports},
+};
 
 /// Linear near zero and logarithmic beyond, so that no scale of rewards swamps a network.
 pub(crate) fn symlog(value: f32) -> f32 {
@@ -83,5 +86,17 @@ impl Inputs {
     /// `rows` as a tensor.
     pub(crate) fn matrix(&self, rows: Vec<f32>) -> Matrix {
         matrix(rows, self.width(), &self.device)
+    }
+
+    pub(crate) fn trace<'a>(&self, ports: Ports<'a>) -> Node<'a> {
+        let mut parts = vec![self.features.trace(ports.observation)];
+        if self.previous_action {
+            parts.push(self.actions.trace_encoding(ports.previous_action).unless(ports.first));
+        }
+        if self.previous_reward {
+            let reward = ports.previous_reward;
+            parts.push((reward.map("Abs") + 1.0).map("Log") * reward.map("Sign"));
+        }
+        Node::cat(&parts)
     }
 }

@@ -9,7 +9,7 @@ use halflight_kernels::dense::Activation as Kernel;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{Matrix, matrix, ops};
+use super::{Matrix, matrix, onnx::Node, ops};
 
 /// The function between hidden layers.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -101,6 +101,11 @@ impl Dense {
     pub(super) fn forward(&self, x: Matrix) -> Matrix {
         ops::dense([x, self.weight.val(), self.bias.val()], self.activation)
     }
+
+    pub(super) fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
+        let [weight, bias] = [&self.weight, &self.bias].map(|of| x.graph.matrix(&of.val()));
+        (x.matmul(weight) + bias).activate(self.activation)
+    }
 }
 
 /// Dense layers, one after the other.
@@ -127,5 +132,9 @@ impl Mlp {
             .map(|inputs| ops::dense(inputs, Kernel::Identity));
         let joined = ops::pair_sums(products, pairs, first.activation);
         rest.iter().fold(joined, |x, layer| layer.forward(x))
+    }
+
+    pub(crate) fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
+        self.layers.iter().fold(x, |x, layer| layer.trace(x))
     }
 }

@@ -12,6 +12,7 @@ mod gaussian;
 mod inputs;
 mod layers;
 mod memory;
+pub(crate) mod onnx;
 pub(crate) mod ops;
 mod optimizer;
 mod tensor;

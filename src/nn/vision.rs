@@ -10,7 +10,11 @@ use halflight_envs::{BoxSpace, Error, Result, Space};
 use halflight_kernels::{convolution::Patches, dense::Activation};
 use serde::{Deserialize, Serialize};
 
-use super::{Features, Init, Matrix, ops};
+use super::{
+    Features, Init, Matrix,
+    onnx::{Attribute::List, Node},
+    ops,
+};
 use crate::settings::within;
 
 const MAX_LAYERS: usize = 16;
@@ -126,6 +130,22 @@ struct Convolution {
     form: ops::Form,
 }
 
+impl Convolution {
+    /// ONNX has the channels first. No policy has a transposed layer.
+    fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
+        let patches @ Patches { image, kernel, stride } = self.form.patches;
+        let [down, across] =
+            [0, 1].map(|axis| (patches.grid()[axis] - 1) * stride + kernel - image[axis]);
+        let weight = x.graph.matrix(&self.weight.val().transpose());
+        let inputs = [x.reshape(&image), weight.reshape(&[kernel, kernel, image[2]])];
+        let settings = [List("strides", &[stride; 2]), List("pads", &[0, 0, down, across])];
+        let sum = x.graph.apply("Conv", &inputs.map(|of| of.permute(&[0, 3, 1, 2])), &settings, 1);
+        let bias = x.graph.matrix(&self.bias.val());
+        let by_place = (sum.permute(&[0, 2, 3, 1]) + bias).activate(self.form.activation);
+        by_place.reshape(&[patches.count() * bias.width])
+    }
+}
+
 /// Convolutions, one after the other. A row is one image, as `[height, width, channels]`.
 #[derive(Module, Debug)]
 pub(crate) struct Tower {
@@ -223,5 +243,17 @@ impl Vision {
         }
         parts.extend(columns(done..inputs));
         if parts.len() == 1 { parts.remove(0) } else { Tensor::cat(parts, 1) }
+    }
+
+    pub(crate) fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
+        let (mut parts, mut done) = (Vec::new(), 0);
+        for (tower, image) in self.towers.iter().zip(&self.images) {
+            parts.push(x.columns(done..image.start));
+            parts.push(tower.layers.iter().fold(x.columns(image.clone()), |x, of| of.trace(x)));
+            done = image.end;
+        }
+        parts.push(x.columns(done..x.width));
+        parts.retain(|part| part.width > 0);
+        Node::cat(&parts)
     }
 }

@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use halflight_envs::{EnvSpec, Error, Result, Space, model::is_model_path, state};
+use halflight_envs::{EnvSpec, Error, Result, Space, Trials, model::is_model_path, state};
 use serde::{Deserialize, Serialize};
 
 use super::{Config, plan::Plan};
@@ -33,8 +33,17 @@ struct Header {
 struct Manifest {
     format: String,
     version: u32,
-    step: u64,
+    #[serde(flatten)]
+    reached: Reached,
     files: BTreeMap<String, Checksum>,
+}
+
+/// How far a run had come.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Reached {
+    pub(crate) step: u64,
+    /// Whether the checkpoint's config asks for no more.
+    pub(crate) finished: bool,
 }
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -49,12 +58,28 @@ impl Checksum {
     }
 }
 
-/// The spaces that a policy was trained on.
+/// The spaces that a policy was trained on, and what else its task declared.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Spaces {
     pub(super) base_observations: Space,
     pub(super) observations: Space,
     pub(super) actions: Space,
+    masked: bool,
+    discount: Option<f64>,
+    time_limit: Option<u32>,
+    reward_range: Option<(f64, f64)>,
+    trials: Option<Trials>,
+}
+
+impl Spaces {
+    /// The task, without its model.
+    pub(super) fn spec(self) -> EnvSpec {
+        let mut spec = EnvSpec::new(self.observations, self.actions);
+        (spec.masked, spec.discount, spec.time_limit) =
+            (self.masked, self.discount, self.time_limit);
+        (spec.reward_range, spec.trials) = (self.reward_range, self.trials);
+        spec
+    }
 }
 
 /// The name of the copy of a task's model file.
@@ -75,6 +100,11 @@ impl Writer {
             base_observations: spec.base_observations().clone(),
             observations: spec.observations.clone(),
             actions: spec.actions.clone(),
+            masked: spec.masked,
+            discount: spec.discount,
+            time_limit: spec.time_limit,
+            reward_range: spec.reward_range,
+            trials: spec.trials.clone(),
         };
         let mut fixed =
             vec![(CONFIG.into(), plan.to_toml()?.into()), (SPACES.into(), state::encode(&spaces)?)];
@@ -89,14 +119,14 @@ impl Writer {
     pub(super) fn write(
         &self,
         path: &Path,
-        step: u64,
+        reached: Reached,
         agent: &mut dyn Agent,
         training: Option<&[u8]>,
     ) -> Result<()> {
         let policy = Archive::write(|archive| agent.keep_policy(archive))?;
         let fixed = self.fixed.iter().map(|(name, bytes)| (name.as_str(), &bytes[..]));
         let mut manifest =
-            Manifest { format: FORMAT.into(), version: VERSION, step, files: BTreeMap::new() };
+            Manifest { format: FORMAT.into(), version: VERSION, reached, files: BTreeMap::new() };
         fs::create_dir(path).map_err(|cause| Error::writing(path, cause))?;
         for (name, bytes) in
             fixed.chain([(POLICY, &policy[..])]).chain(training.map(|bytes| (TRAINING, bytes)))
@@ -147,7 +177,7 @@ impl Checkpoint {
     }
 
     pub(super) fn step(&self) -> u64 {
-        self.manifest.step
+        self.manifest.reached.step
     }
 
     fn read(&self, name: &str) -> Result<Vec<u8>> {
@@ -171,6 +201,16 @@ impl Checkpoint {
         self.config()?;
         let training = self.manifest.files.contains_key(TRAINING).then_some(TRAINING);
         [POLICY, SPACES].into_iter().chain(training).try_for_each(|name| self.read(name).map(drop))
+    }
+
+    /// As [`verify`](Self::verify), but of the large training state it checks only the length.
+    pub(super) fn skim(&self) -> Result<Reached> {
+        [CONFIG, POLICY, SPACES].into_iter().try_for_each(|name| self.read(name).map(drop))?;
+        let length = fs::metadata(self.path.join(TRAINING)).ok().map(|of| of.len() as usize);
+        if length != self.manifest.files.get(TRAINING).map(|of| of.bytes) {
+            self.read(TRAINING)?;
+        }
+        Ok(self.manifest.reached)
     }
 
     /// The run's config. A model file that it names is replaced by the copy in this folder.

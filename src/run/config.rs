@@ -106,7 +106,12 @@ impl Config {
         self.set_value("env.id", id)
     }
 
-    pub(super) fn get(&self, key: &str) -> Option<&Value> {
+    /// The settings as they stand, without defaults.
+    pub fn to_toml(&self) -> String {
+        self.table.to_string()
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&Value> {
         let mut parts = key.split('.');
         let first = self.table.get(parts.next()?)?;
         parts.try_fold(first, |value, part| value.get(part))

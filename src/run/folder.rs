@@ -26,8 +26,13 @@ pub(super) fn is_occupied(path: &Path) -> bool {
 }
 
 /// Whether halflight has trained in `path`.
-pub(super) fn is_run(path: &Path) -> bool {
+pub(crate) fn is_run(path: &Path) -> bool {
     path.join(LOCK).exists() || path.join(LATEST).join(MANIFEST).exists()
+}
+
+/// Marks `path` as a run that has yet to start, unless it holds anything.
+pub(crate) fn reserve_run(path: &Path) -> Result<()> {
+    if is_run(path) || is_occupied(path) { Ok(()) } else { RunFolder::lock(path).map(drop) }
 }
 
 /// `path` if it is a checkpoint, else the latest or `best` checkpoint of the run there.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Event, Registry, Status, TrainOptions, TrainReport, TrialScores,
-    checkpoint::{Checkpoint, Writer},
+    checkpoint::{Checkpoint, Reached, Writer},
     data::Lessons,
     evaluator::{Episodes, Evaluator},
     folder::{BEST, LATEST, RunFolder},
@@ -328,20 +328,22 @@ impl<'a> Trainer<'a> {
         };
         if tally.best_score.is_none_or(|best| score >= best) {
             tally.best_score = Some(score);
+            let reached = Reached { step: tally.steps, finished: false };
             self.folder
-                .publish(BEST, |path| self.writer.write(path, tally.steps, agent.as_mut(), None))?;
+                .publish(BEST, |path| self.writer.write(path, reached, agent.as_mut(), None))?;
         }
         Ok(())
     }
 
     fn save(&mut self) -> Result<()> {
         (self.learner.tally.seconds, self.learner.tally.logs) = (self.seconds(), self.log.sync()?);
+        let reached = Reached { step: self.learner.tally.steps, finished: self.is_finished() };
         let learner = &mut self.learner;
         let mut envs = learner.episodes.envs.save()?;
         let training = Archive::write(|archive| learner.keep(archive, &mut envs))?;
-        let (steps, agent) = (learner.tally.steps, learner.agent.as_mut());
+        let agent = learner.agent.as_mut();
         self.folder
-            .publish(LATEST, |path| self.writer.write(path, steps, agent, Some(&training)))?;
+            .publish(LATEST, |path| self.writer.write(path, reached, agent, Some(&training)))?;
         self.unsaved = false;
         Ok(())
     }

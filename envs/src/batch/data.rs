@@ -74,6 +74,33 @@ impl Observations {
         self.clocks.get(slot).copied().unwrap_or_default()
     }
 
+    /// For a loop of your own: puts `slot` at the start of an episode, or of a trial.
+    pub fn begin(&mut self, slot: usize, observation: &[f32]) {
+        row_mut(&mut self.values, self.first.len(), slot).copy_from_slice(observation);
+        self.mark_first(slot);
+    }
+
+    /// For a loop of your own: an action and its reward led `slot` to `observation`. Between two
+    /// episodes of a trial, they led to `arrival`, and `observation` starts the next.
+    pub fn follow(
+        &mut self,
+        slot: usize,
+        (action, reward): (&[f32], f32),
+        observation: &[f32],
+        arrival: Option<&[f32]>,
+    ) {
+        let slots = self.slots();
+        row_mut(&mut self.values, slots, slot).copy_from_slice(observation);
+        row_mut(&mut self.previous_actions, slots, slot).copy_from_slice(action);
+        (self.first[slot], self.previous_rewards[slot]) = (false, reward);
+        let Some(clock) = self.clocks.get_mut(slot) else { return };
+        clock.step = clock.step.saturating_add(1);
+        row_mut(&mut self.arrivals, slots, slot).copy_from_slice(arrival.unwrap_or(observation));
+        if arrival.is_some() {
+            self.mark_next_episode(slot);
+        }
+    }
+
     pub(super) fn same_shape(&self, other: &Self) -> bool {
         let shape = |of: &Self| {
             let floats = [&of.values, &of.previous_actions, &of.previous_rewards].map(Vec::len);

@@ -14,7 +14,8 @@ pub(crate) use native::native;
 pub(crate) use replay::{Replayable, Replayed};
 
 use crate::{
-    Env, EnvSpec, Error, Lineup, Move, Result, Step, Trials, rng, state, trials::no_reward_query,
+    Env, EnvSpec, Error, Lineup, Move, Picture, Result, Step, Trials, rng, state,
+    trials::no_reward_query,
 };
 
 /// Where the copies of a task run: in this process, in Python workers, or under a wrapper.
@@ -101,6 +102,8 @@ pub struct EnvBatch {
     discount: f64,
     next_seeds: Vec<u64>,
     restarts: Vec<Option<u64>>,
+    /// `Some` while filming.
+    film: Option<Vec<Picture>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -150,6 +153,7 @@ impl EnvBatch {
             discount: spec.discount.unwrap_or(1.0),
             next_seeds: vec![0; slots],
             restarts: vec![None; slots],
+            film: None,
             backend,
         };
         batch.restart(seed)?;
@@ -229,6 +233,12 @@ impl EnvBatch {
         self.backend.env(slot)
     }
 
+    /// The first slot's [`Env::render`] after each step since the last call, and before any reset.
+    /// The first call starts the filming.
+    pub fn film(&mut self) -> Vec<Picture> {
+        self.film.replace(Vec::new()).unwrap_or_default()
+    }
+
     /// Each slot's [`Env::true_state`] behind [`observations`](Self::observations), if the task
     /// has one. For oracles and baselines; agents never read it.
     pub fn true_states(&self) -> Option<Vec<usize>> {
@@ -248,6 +258,9 @@ impl EnvBatch {
             };
         }
         self.backend.step(actions, &self.next_seeds, &mut after.values, &mut after.masks, steps)?;
+        if let Some(film) = &mut self.film {
+            film.extend(self.backend.env(0).and_then(Env::render));
+        }
         after.previous_actions.copy_from_slice(actions);
         after.mark_arrivals(current);
         if order.lineup.is_some() {

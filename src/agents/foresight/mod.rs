@@ -20,7 +20,8 @@ pub(super) use self::{
 use crate::{
     Metrics,
     nn::{
-        Encoder, Gaussian, Init, Inputs, Matrix, Mlp, Vision, normal_noise, scalar, weighted_sum,
+        Encoder, Gaussian, Init, Inputs, Matrix, Mlp, Vision, normal_noise, onnx::Node, scalar,
+        weighted_sum,
     },
 };
 
@@ -129,6 +130,12 @@ impl Latent {
             loss = loss + term * hindsight.auxiliary_weight;
         }
         (Tensor::cat(vec![present, latent], 1), Some(loss))
+    }
+
+    /// `present`, beside the prior's mean.
+    pub(super) fn trace<'a>(&self, present: Node<'a>) -> Node<'a> {
+        let mean = self.prior.as_ref().map(|prior| prior.trace(present).columns(0..self.width));
+        mean.map_or(present, |mean| Node::cat(&[present, mean]))
     }
 }
 

@@ -7,8 +7,8 @@ use rand::RngExt;
 
 use super::Batch;
 use crate::nn::{
-    ActionLayout, Distribution, Init, Matrix, Mlp, column, matrix, ops, pick_columns, values,
-    weighted_sum,
+    ActionLayout, Distribution, Init, Matrix, Mlp, column, matrix, onnx::Node, ops, pick_columns,
+    values, weighted_sum,
 };
 
 /// The range of the log of the actor's deviation.
@@ -49,6 +49,11 @@ impl Actor {
             outputs.clone().narrow(1, layout.width(), reals).clamp(self.least_log_std, LOG_STD.1)
         });
         Distribution::new(layout, outputs, log_std, masks)
+    }
+
+    /// The logits, the means and the log-deviations.
+    pub(crate) fn trace<'a>(&self, z: Node<'a>) -> Node<'a> {
+        self.head.trace(z)
     }
 }
 

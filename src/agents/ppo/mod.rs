@@ -26,7 +26,10 @@ use super::{
 use crate::{
     Archive, Metrics, Settings,
     experience::{ReturnScaler, advantages},
-    nn::{Adam, Features, Gradients, Init, Inputs},
+    nn::{
+        Adam, Features, Gradients, Init, Inputs,
+        onnx::{Ports, Traced},
+    },
 };
 
 pub(super) const PPO: AgentKind = AgentKind::new(
@@ -180,6 +183,10 @@ impl Ppo {
 impl Agent for Ppo {
     fn policy(&self) -> &dyn Policy {
         &self.policy
+    }
+
+    fn trace<'a>(&self, ports: Ports<'a>) -> Option<Traced<'a>> {
+        Some(self.policy.trace(ports))
     }
 
     fn explore(

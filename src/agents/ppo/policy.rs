@@ -9,7 +9,10 @@ use crate::{
         ais::AisHeads,
         foresight::{ForesightConfig, Latent, Role},
     },
-    nn::{ActionLayout, Distribution, Encoder, Init, Inputs, Matrix, Mlp},
+    nn::{
+        ActionLayout, Distribution, Encoder, Init, Inputs, Matrix, Mlp,
+        onnx::{Ports, Traced},
+    },
 };
 
 #[derive(Module, Debug)]
@@ -87,6 +90,12 @@ impl PpoPolicy {
         let noise = self.network.latent.noise(&z, rng);
         let z = self.network.latent.with_prior(z, &noise);
         (self.network.distribution(z, &self.inputs.actions, masks), noise)
+    }
+
+    pub(super) fn trace<'a>(&self, ports: Ports<'a>) -> Traced<'a> {
+        let Network { encoder, latent, actor, .. } = &self.network;
+        let (z, memory) = encoder.trace(self.inputs.trace(ports), ports.memory);
+        self.inputs.actions.trace(actor.trace(latent.trace(z)), ports, memory)
     }
 }
 

@@ -25,7 +25,9 @@ use crate::{
     Archive, Metrics, Settings,
     nn::{
         Adam, Autoencoder, Features, Gradients, Init, Inputs, Matrix, Pretraining, best_allowed,
-        column, ops, pick_columns, scalar, values,
+        column,
+        onnx::{Ports, Traced},
+        ops, pick_columns, scalar, values,
     },
 };
 
@@ -189,6 +191,10 @@ impl QLearning {
 impl Agent for QLearning {
     fn policy(&self) -> &dyn Policy {
         &self.policy
+    }
+
+    fn trace<'a>(&self, ports: Ports<'a>) -> Option<Traced<'a>> {
+        Some(self.policy.trace(ports))
     }
 
     fn phase(&self) -> Phase {

@@ -8,7 +8,11 @@ use rand::RngExt;
 
 use crate::{
     agents::off_policy::Representation,
-    nn::{Autoencoder, Inputs, Mlp, best_allowed, random_allowed, values},
+    nn::{
+        Autoencoder, Inputs, Mlp, best_allowed,
+        onnx::{Ports, Traced},
+        random_allowed, values,
+    },
 };
 
 #[derive(Module, Debug)]
@@ -52,6 +56,15 @@ impl QPolicy {
                 false => best_allowed(q, seen.mask(slot)),
             } as f32;
         }
+    }
+
+    pub(super) fn trace<'a>(&self, mut ports: Ports<'a>) -> Traced<'a> {
+        if let Some(autoencoder) = &self.autoencoder {
+            ports.observation = autoencoder.trace(ports.observation);
+        }
+        let Network { representation, q } = &self.network;
+        let (z, memory) = representation.encoder.trace(self.inputs.trace(ports), ports.memory);
+        self.inputs.actions.trace(q.trace(z), ports, memory)
     }
 }
 

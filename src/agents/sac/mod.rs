@@ -27,7 +27,10 @@ use super::{
 };
 use crate::{
     Archive, Metrics, Settings,
-    nn::{Adam, Features, Init, Inputs, follow},
+    nn::{
+        Adam, Features, Init, Inputs, follow,
+        onnx::{Ports, Traced},
+    },
 };
 
 pub(super) const SAC: AgentKind = AgentKind::new(
@@ -134,6 +137,10 @@ impl Sac {
 impl Agent for Sac {
     fn policy(&self) -> &dyn Policy {
         &self.policy
+    }
+
+    fn trace<'a>(&self, ports: Ports<'a>) -> Option<Traced<'a>> {
+        Some(self.policy.trace(ports))
     }
 
     fn phase(&self) -> Phase {

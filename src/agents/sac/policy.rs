@@ -9,7 +9,10 @@ use crate::{
         foresight::{ForesightConfig, Latent, Role},
         off_policy::{Actor, Critics, Representation},
     },
-    nn::{ActionLayout, Distribution, Init, Inputs, Matrix},
+    nn::{
+        ActionLayout, Distribution, Init, Inputs, Matrix,
+        onnx::{Ports, Traced},
+    },
 };
 
 #[derive(Module, Debug)]
@@ -77,6 +80,16 @@ impl Player {
 pub(super) struct SacPolicy {
     pub(super) inputs: Inputs,
     pub(super) network: Network,
+}
+
+impl SacPolicy {
+    pub(super) fn trace<'a>(&self, ports: Ports<'a>) -> Traced<'a> {
+        let (Network { judge, player, .. }, layout) = (&self.network, &self.inputs.actions);
+        let (z, memory) =
+            judge.representation.encoder.trace(self.inputs.trace(ports), ports.memory);
+        let outputs = player.actor.trace(player.latent.trace(z));
+        layout.trace(if layout.reals() > 0 { outputs.map("Tanh") } else { outputs }, ports, memory)
+    }
 }
 
 impl Policy for SacPolicy {

@@ -3,20 +3,20 @@
 use std::{
     io::{self, Write},
     path::{Path, PathBuf},
-    process::ExitCode,
 };
 
-use halflight::{
-    Error, Result,
-    envs::rng,
-    solvers::hmm::{Decoder, ModelFile, Series},
-};
 use serde_json::{Value, json};
 
 use super::input::Input;
 use crate::cli::{
     count,
     output::{Output, OutputFile, columns, notices, print},
+};
+use crate::{
+    Error, Result,
+    cli::ExitCode,
+    envs::rng,
+    solvers::hmm::{Decoder, ModelFile, Series},
 };
 
 #[derive(clap::Args)]

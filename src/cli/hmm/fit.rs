@@ -1,21 +1,22 @@
 //! `halflight hmm fit`.
 
-use std::{ops::RangeInclusive, path::PathBuf, process::ExitCode};
+use std::{ops::RangeInclusive, path::PathBuf};
 
-use halflight::{
-    Result,
-    solvers::{
-        hmm::{EmissionKind, Fit, FitConfig, ModelFile, Series, select_order},
-        on_threads,
-    },
-    within,
-};
 use serde::Serialize;
 
 use super::input::{Input, named};
 use crate::cli::{
     cores, count,
     output::{Output, OutputFile, columns, notices},
+};
+use crate::{
+    Result,
+    cli::ExitCode,
+    solvers::{
+        hmm::{EmissionKind, Fit, FitConfig, ModelFile, Series, select_order},
+        on_threads,
+    },
+    within,
 };
 
 const EMISSIONS: &[(&str, EmissionKind)] = &[

@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use halflight::{
+
+use crate::{
     Result,
     solvers::{
         hmm::{EmissionKind, SeriesOptions},

@@ -4,11 +4,8 @@ mod apply;
 mod fit;
 mod input;
 
-use std::process::ExitCode;
-
-use halflight::{Result, solvers::hmm::Decoder};
-
 use super::output::Output;
+use crate::{Result, cli::ExitCode, solvers::hmm::Decoder};
 
 /// Fit a hidden Markov model to a CSV file, and use it.
 #[derive(clap::Subcommand)]

@@ -6,6 +6,7 @@ use halflight_kernels::Sequences;
 use crate::nn::{
     Init, Matrix,
     layers::Dense,
+    onnx::Node,
     ops::{Unrolled, plain::windows},
 };
 
@@ -25,5 +26,10 @@ impl FrameStack {
         let [rows, width] = x.dims();
         let ((frames, state), _) = windows(x, self.window, sequences, state);
         (self.output.forward(frames.reshape([rows, self.window * width])), state)
+    }
+
+    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+        let (frames, state) = x.windows(state);
+        (self.output.trace(frames), state)
     }
 }

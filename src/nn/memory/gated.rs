@@ -5,6 +5,7 @@ use halflight_kernels::{Sequences, recurrent::Cell};
 
 use crate::nn::{
     Init, Matrix,
+    onnx::Node,
     ops::{self, Unrolled},
 };
 
@@ -34,5 +35,24 @@ impl Gated {
     pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
         let inputs = [x, self.input_weight.val(), self.state_weight.val(), self.bias.val()];
         ops::recurrent(inputs, self.cell, sequences, state)
+    }
+
+    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+        let bias = |row| x.graph.matrix(&self.bias.val().narrow(0, row, 1));
+        let from_input = x.matmul(x.graph.matrix(&self.input_weight.val())) + bias(0);
+        let (weight, gate) =
+            (x.graph.matrix(&self.state_weight.val()), |x: Node<'a>| x.map("Sigmoid"));
+        if self.cell == Cell::Lstm {
+            let [h, c] = state.blocks();
+            let [i, f, g, o] = (from_input + h.matmul(weight)).blocks();
+            let c = gate(f) * c + gate(i) * g.map("Tanh");
+            let h = gate(o) * c.map("Tanh");
+            return (h, Node::cat(&[h, c]));
+        }
+        let ([r, z, n], [hr, hz, hn]) =
+            (from_input.blocks(), (state.matmul(weight) + bias(1)).blocks());
+        let n = (n + gate(r + hr) * hn).map("Tanh");
+        let h = n + gate(z + hz) * (state - n);
+        (h, h)
     }
 }

@@ -10,6 +10,7 @@ use rand::RngExt;
 use crate::nn::{
     Init, Matrix,
     layers::Dense,
+    onnx::Node,
     ops::{self, Unrolled},
 };
 
@@ -31,6 +32,12 @@ impl MinGru {
 
     pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
         ops::min_gru(self.gate_and_candidate.forward(x), sequences, state)
+    }
+
+    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+        let [gate, candidate] = self.gate_and_candidate.trace(x).blocks();
+        let h = state + gate.map("Sigmoid") * (candidate - state);
+        (h, h)
     }
 }
 
@@ -58,12 +65,24 @@ impl Lru {
         }
     }
 
-    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+    /// `λ` and the gain on the input, each for the real parts and then the imaginary ones.
+    fn factors(&self) -> [Matrix; 2] {
         let (radius, phase) = (self.log_decay.val().exp().neg().exp(), self.phase.val());
         let lambda = vec![radius.clone() * phase.clone().cos(), radius.clone() * phase.sin()];
         let gain = (radius.square().neg() + (1.0 + 1e-6)).sqrt();
-        let drive = self.input.forward(x.clone()) * Tensor::cat(vec![gain.clone(), gain], 1);
-        let (h, state) = ops::lru([drive, Tensor::cat(lambda, 1)], sequences, state);
+        [Tensor::cat(lambda, 1), Tensor::cat(vec![gain.clone(), gain], 1)]
+    }
+
+    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+        let [lambda, gain] = self.factors();
+        let (h, state) = ops::lru([self.input.forward(x.clone()) * gain, lambda], sequences, state);
         (self.output.forward(Tensor::cat(vec![h, x], 1)), state)
+    }
+
+    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+        let [lambda, gain] = self.factors().map(|of| x.graph.matrix(&of));
+        let ([a, b], [re, im]) = (lambda.blocks(), state.blocks());
+        let h = Node::cat(&[re * a - im * b, im * a + re * b]) + self.input.trace(x) * gain;
+        (self.output.trace(Node::cat(&[h, x])), h)
     }
 }

@@ -19,7 +19,7 @@ use self::{
     linear::{Lru, MinGru},
     transformer::Transformer,
 };
-use super::{Init, Matrix, ops::Unrolled};
+use super::{Init, Matrix, onnx::Node, ops::Unrolled};
 
 #[derive(Module, Debug)]
 #[allow(clippy::large_enum_variant)] // An agent holds one or two.
@@ -66,6 +66,17 @@ impl Core {
             Self::Lru(core) => core.unroll(x, sequences, state),
             Self::Transformer(core) => core.unroll(x, sequences, state),
             Self::FrameStack(core) => core.unroll(x, sequences, state),
+        }
+    }
+
+    /// One step: the output, and the next state.
+    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+        match self {
+            Self::Gated(core) => core.trace(x, state),
+            Self::MinGru(core) => core.trace(x, state),
+            Self::Lru(core) => core.trace(x, state),
+            Self::Transformer(core) => core.trace(x, state),
+            Self::FrameStack(core) => core.trace(x, state),
         }
     }
 }

@@ -6,6 +6,7 @@ use halflight_kernels::{Sequences, dense::Activation::Identity};
 use crate::nn::{
     Init, Matrix, Mlp,
     layers::Dense,
+    onnx::Node,
     ops::{self, Unrolled},
 };
 
@@ -60,5 +61,35 @@ impl Transformer {
             places.zip(cache.chunks(width)).for_each(|(place, cache)| place.copy_from_slice(cache));
         }
         (ops::rms_norm(x), last_state)
+    }
+
+    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+        let (mut x, mut caches) = (self.input.trace(x), Vec::new());
+        let width = state.width / self.blocks.len();
+        for (layer, block) in self.blocks.iter().enumerate() {
+            let cache = state.columns(layer * width..(layer + 1) * width);
+            let (attended, cache) = block.trace_attention(x.rms_norm(), cache);
+            x = x + block.merge.trace(attended);
+            x = x + block.feed_forward.trace(x.rms_norm());
+            caches.push(cache);
+        }
+        (x.rms_norm(), Node::cat(&caches))
+    }
+}
+
+impl Block {
+    fn trace_attention<'a>(&self, x: Node<'a>, cache: Node<'a>) -> (Node<'a>, Node<'a>) {
+        let ([heads, window], size, graph) = (self.position_bias.dims(), x.width, x.graph);
+        let (projected, span) = (self.query_key_value.trace(x), size / heads);
+        let (seen, next_cache) = projected.columns(size..3 * size).windows(cache);
+        let [keys, contents] =
+            seen.reshape(&[2 * size]).blocks().map(|of| of.reshape(&[window, heads, span]));
+        let queries = projected.columns(0..size).reshape(&[1, heads, span]);
+        let ages = graph.row((0..window).rev().map(|age| age as f32));
+        let hidden = ages.with("Greater", cache.columns(cache.width - 1..cache.width)).float();
+        let scores = (keys * queries).sum(3) / (span as f32).sqrt()
+            + graph.matrix(&self.position_bias.val().transpose()).reshape(&[window, heads, 1])
+            - hidden.reshape(&[window, 1, 1]) * 1e9;
+        ((contents * scores.softmax(1)).sum(1).reshape(&[size]), next_cache)
     }
 }

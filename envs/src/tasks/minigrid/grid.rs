@@ -99,6 +99,14 @@ impl Cell {
         let (object, state) = self.kind.codes();
         [object, f32::from(self.colour as u8), state]
     }
+
+    /// The cell that has these three `codes`. An unseen one has none.
+    pub(super) fn decode(codes: &[f32]) -> Option<Self> {
+        use Kind::*;
+        let kinds = [Empty, OpenDoor, Goal, Lava, Key, Ball, Box, Wall, ClosedDoor, LockedDoor];
+        let kind = kinds.into_iter().find(|kind| kind.codes() == (codes[0], codes[2]))?;
+        Some(kind.coloured(*Colour::ALL.get(codes[1] as usize)?))
+    }
 }
 
 /// A position or an offset, with `y` growing downwards.

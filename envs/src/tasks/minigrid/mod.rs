@@ -146,4 +146,8 @@ impl Env for MiniGrid {
         self.observe(&mut observation);
         Some(render::render(&self.world, &observation))
     }
+
+    fn render_observation(&self, observation: &[f32]) -> Option<Picture> {
+        Some(render::render_view(observation))
+    }
 }

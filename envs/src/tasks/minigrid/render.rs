@@ -1,4 +1,4 @@
-//! A picture of the whole grid, in which the cells that the agent sees are lighter.
+//! Pictures of the whole grid and of the agent's view. The cells that it sees are lighter.
 
 use super::{
     grid::{Cell, Colour, Kind, Point, VIEW, at},
@@ -11,6 +11,7 @@ use crate::{
 
 const TILE: usize = 24;
 const FLOOR: Rgb = [16, 16, 20];
+const UNSEEN: Rgb = [0, 0, 0];
 const GRID_LINE: Rgb = [48, 48, 54];
 const AGENT: Rgb = [255, 255, 255];
 const LAVA: Rgb = [255, 128, 0];
@@ -24,15 +25,35 @@ pub(super) fn render(world: &World, observation: &[f32]) -> Picture {
         let point = at(x as i32, y as i32);
         // From here on, coordinates run from -1 to 1 across the tile.
         let (x, y) = (2.0 * x.fract() - 1.0, 2.0 * y.fract() - 1.0);
-        let figure = (point == agent.position).then(|| agent_colour(agent, x, y)).flatten();
-        let floor = if x.min(y) < -0.92 { GRID_LINE } else { FLOOR };
-        let colour = figure.or(cell_colour(world.grid[point], x, y)).unwrap_or(floor);
-        if is_seen(agent, point, observation) {
-            colour.map(|channel| channel + (255 - channel) / 5)
-        } else {
-            colour
-        }
+        let figure =
+            agent_colour(agent.direction, agent.carrying, x, y).filter(|_| point == agent.position);
+        let colour = figure.or(cell_colour(world.grid[point], x, y)).unwrap_or(floor(x, y));
+        if is_seen(agent, point, observation) { lit(colour) } else { colour }
     })
+}
+
+/// Draws an `observation` from its codes alone. The agent is at the bottom, and faces up.
+pub(super) fn render_view(observation: &[f32]) -> Picture {
+    paint(VIEW * TILE, VIEW * TILE, |x, y| {
+        let (column, row) = (x as usize / TILE, y as usize / TILE);
+        let [x, y] = [x, y].map(|of| 2.0 * (of / TILE as f64).fract() - 1.0);
+        let Some(cell) = Cell::decode(&observation[3 * (column * VIEW + row)..][..3]) else {
+            return UNSEEN;
+        };
+        let figure = match (column, row) == (VIEW / 2, VIEW - 1) {
+            true => agent_colour(at(0, -1), cell, x, y),
+            false => cell_colour(cell, x, y),
+        };
+        lit(figure.unwrap_or(floor(x, y)))
+    })
+}
+
+fn floor(x: f64, y: f64) -> Rgb {
+    if x.min(y) < -0.92 { GRID_LINE } else { FLOOR }
+}
+
+fn lit(colour: Rgb) -> Rgb {
+    colour.map(|channel| channel + (255 - channel) / 5)
 }
 
 fn is_seen(agent: Agent, point: Point, observation: &[f32]) -> bool {
@@ -47,11 +68,11 @@ fn is_seen(agent: Agent, point: Point, observation: &[f32]) -> bool {
 }
 
 /// An arrowhead, with a dot in the colour of what the agent carries.
-fn agent_colour(agent: Agent, x: f64, y: f64) -> Option<Rgb> {
-    let (dx, dy) = (f64::from(agent.direction.x), f64::from(agent.direction.y));
+fn agent_colour(direction: Point, carrying: Cell, x: f64, y: f64) -> Option<Rgb> {
+    let (dx, dy) = (f64::from(direction.x), f64::from(direction.y));
     let (ahead, aside) = (x * dx + y * dy, y * dx - x * dy);
-    if agent.carrying != Cell::EMPTY && (ahead + 0.25).hypot(aside) < 0.3 {
-        return Some(rgb(agent.carrying.colour));
+    if carrying != Cell::EMPTY && (ahead + 0.25).hypot(aside) < 0.3 {
+        return Some(rgb(carrying.colour));
     }
     (ahead > -0.7 && aside.abs() < 0.45 * (0.8 - ahead)).then_some(AGENT)
 }

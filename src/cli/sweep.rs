@@ -1,0 +1,145 @@
+//! `halflight sweep`.
+
+use std::{
+    ffi::OsString,
+    path::PathBuf,
+    sync::{Arc, atomic::Ordering},
+};
+
+use clap::value_parser;
+use serde_json::json;
+
+use super::{
+    ExitCode, count,
+    output::{Output, notices, say},
+    train::{Changes, stop_on_signals},
+};
+use crate::{
+    Error, Result,
+    sweep::{self, Control, Dimension, Job, Search, State},
+};
+
+/// Train many seeds and settings, each as its own run. Repeat the command to finish what is missing.
+#[derive(clap::Args)]
+pub(super) struct Sweep {
+    /// Presets or TOML files.
+    #[arg(value_name = "PRESET|FILE")]
+    configs: Vec<PathBuf>,
+    /// The folder for the runs.
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Seeds for each setting.
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), default_value_t = 3)]
+    seeds: u32,
+    /// The first of those seeds.
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    first_seed: u32,
+    /// Try each of these values; several grids are crossed.
+    #[arg(long, value_name = "KEY=A,B,...")]
+    grid: Vec<String>,
+    /// Draw a key from uniform(A,B), log(A,B), int(A,B) or a list A,B,...
+    #[arg(long, value_name = "KEY=RANGE", requires = "samples")]
+    random: Vec<String>,
+    /// Draws of the --random keys, for each point of the grid.
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..), requires = "random")]
+    samples: Option<u64>,
+    /// The seed of those draws.
+    #[arg(long, value_name = "N", value_parser = count, requires = "random")]
+    search_seed: Option<u64>,
+    #[command(flatten)]
+    changes: Changes,
+    /// Where the runs go.
+    #[arg(long, value_parser = ["local", "ray", "slurm"], default_value = "local")]
+    backend: String,
+    /// Runs at a time [default: as many as there are cores for].
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
+    jobs: Option<u16>,
+    /// The Ray cluster [default: RAY_ADDRESS, or the one that runs on this machine].
+    #[arg(long, value_name = "HOST:PORT")]
+    address: Option<String>,
+    /// A flag for sbatch, such as --sbatch=--time=60; may be repeated.
+    #[arg(long, value_name = "FLAG", allow_hyphen_values = true)]
+    sbatch: Vec<String>,
+    /// Validate and list the runs, and write nothing.
+    #[arg(long)]
+    dry_run: bool,
+}
+
+impl Sweep {
+    pub(super) fn run(self, output: Output, program: Vec<OsString>) -> Result<ExitCode> {
+        for (flag, given, backend) in [
+            ("--address", self.address.is_some(), "ray"),
+            ("--sbatch", !self.sbatch.is_empty(), "slurm"),
+        ] {
+            if given && self.backend != backend {
+                return Err(Error::input(format!("`{flag}` goes with `--backend {backend}`")));
+            }
+        }
+        let first = u64::from(self.first_seed);
+        let (jobs, notes) = sweep::plan(&self.search()?, first..first + u64::from(self.seeds))?;
+        notices(&notes);
+        if self.dry_run {
+            let names: Vec<_> = jobs.iter().map(|job| job.name.as_str()).collect();
+            return output.result(&json!({ "runs": jobs }), names.join("\n"));
+        }
+        let (mut sweep, stop) = (sweep::Sweep::open(&self.out, jobs, program)?, Arc::default());
+        let signal = stop_on_signals(&stop)?;
+        let (total, mut ended) = (sweep.jobs.len(), tally(&sweep.jobs, State::Finished));
+        let mut tell = |job: &Job| {
+            ended += 1;
+            let outcome =
+                job.error.as_ref().map_or("finished".into(), |why| format!("failed: {why}"));
+            say(format_args!("[{ended}/{total}] {} {outcome}", job.name));
+        };
+        let control =
+            &mut Control { limit: self.jobs.map(usize::from), stop: &stop, ended: &mut tell };
+        let array = match self.backend.as_str() {
+            "ray" => {
+                sweep.run_on_ray(self.address.as_deref().unwrap_or("auto"), control).map(|()| None)
+            }
+            "slurm" => sweep.submit_to_slurm(&self.sbatch, control),
+            _ => sweep.run_locally(control).map(|()| None),
+        }?;
+
+        let [finished, failed, submitted] =
+            [State::Finished, State::Failed, State::Submitted].map(|of| tally(&sweep.jobs, of));
+        let folder = self.out.display().to_string();
+        let mut text = format!("{finished} of {total} runs in {folder} are finished");
+        if failed > 0 {
+            text += &format!(", and {failed} failed; their logs are in its jobs folder");
+        }
+        text.extend(array.iter().map(|id| format!("; Slurm job {id} has the other {submitted}")));
+        let result = json!({
+            "sweep": folder, "finished": finished, "failed": failed, "slurm_job": array, "runs": sweep.jobs,
+        });
+        output.result(&result, text)?;
+        Ok(match signal.load(Ordering::Relaxed) {
+            0 => ExitCode::from(failed > 0),
+            signal => 128 + signal as u8,
+        })
+    }
+
+    fn search(&self) -> Result<Search> {
+        let dimensions = |texts: &[String], ranges| {
+            texts.iter().map(|text| Dimension::parse(text, ranges)).collect::<Result<_>>()
+        };
+        let mut bases = Vec::new();
+        for path in &self.configs {
+            bases.push((path.display().to_string(), self.changes.applied_to(Some(path))?));
+        }
+        if bases.is_empty() {
+            bases.push((String::new(), self.changes.applied_to(None)?));
+        }
+        Ok(Search {
+            bases,
+            grid: dimensions(&self.grid, false)?,
+            random: dimensions(&self.random, true)?,
+            samples: self.samples.unwrap_or(1),
+            seed: self.search_seed.unwrap_or(0),
+        })
+    }
+}
+
+fn tally(jobs: &[Job], state: State) -> usize {
+    jobs.iter().filter(|job| job.state == state).count()
+}

@@ -1,0 +1,17 @@
+//! What people look at: reports that compare runs, and animations of a policy.
+
+mod animation;
+mod chart;
+mod methods;
+mod page;
+mod runs;
+mod statistics;
+mod study;
+mod tables;
+
+pub(crate) use self::{
+    animation::Animation,
+    page::page,
+    study::Study,
+    tables::{csv, markdown},
+};

@@ -1,0 +1,178 @@
+//! Many runs, each its own process and an ordinary run folder.
+//!
+//! A sweep's folder holds the runs, and in `jobs/` three files for each: `NAME.toml` is its config,
+//! `NAME.log` what it printed, and `NAME.done` a copy of the config once that has run to its end.
+//! Every back end runs `train NAME.toml --resume`, so repeating a sweep is always safe.
+
+mod local;
+mod ray;
+mod slurm;
+mod variants;
+
+use std::{
+    ffi::OsString,
+    fs::{self, File, TryLockError},
+    path::{Path, PathBuf},
+    process::Child,
+};
+
+use halflight_envs::{Error, Result};
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::variants::{Dimension, Search};
+use crate::{Registry, check_config, run::reserve_run};
+
+const JOBS: &str = "jobs";
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum State {
+    Waiting,
+    Submitted,
+    Finished,
+    Failed,
+}
+
+/// One run of a sweep.
+#[derive(Serialize)]
+pub(crate) struct Job {
+    pub(crate) name: String,
+    pub(crate) state: State,
+    /// The end of its log, if it failed.
+    pub(crate) error: Option<String>,
+    #[serde(skip)]
+    config: String,
+    #[serde(skip)]
+    threads: usize,
+}
+
+pub(crate) struct Sweep {
+    folder: PathBuf,
+    pub(crate) jobs: Vec<Job>,
+    /// The words that start halflight.
+    program: Vec<OsString>,
+    _lock: File,
+}
+
+/// What a back end needs while it works.
+pub(crate) struct Control<'a> {
+    /// The most runs at a time, if the user set it.
+    pub(crate) limit: Option<usize>,
+    pub(crate) stop: &'a std::sync::atomic::AtomicBool,
+    /// Told of each job that ends.
+    pub(crate) ended: &'a mut dyn FnMut(&Job),
+}
+
+/// Validates every config of `search`, and returns the jobs and any notices. It writes nothing.
+pub(crate) fn plan(
+    search: &Search,
+    seeds: std::ops::Range<u64>,
+) -> Result<(Vec<Job>, Vec<String>)> {
+    let (registry, mut notices) = (Registry::default(), Vec::new());
+    let mut variants = search.variants(seeds.end - seeds.start)?;
+    for variant in &mut variants {
+        // The default follows the machine, and results follow the thread count.
+        if variant.config.get("threads").is_none() {
+            variant.config.set_value("threads", 1)?;
+        }
+        let checked =
+            check_config(&registry, &variant.config).map_err(|error| match &variant.label[..] {
+                "" => error,
+                label => error.at(format_args!("with {label}")),
+            })?;
+        notices.extend(checked.notices);
+    }
+    notices.sort();
+    notices.dedup();
+    let mut jobs = Vec::new();
+    // Seed by seed, so that a sweep that is cut short has every variant.
+    for (seed, variant) in seeds.flat_map(|seed| variants.iter().map(move |of| (seed, of))) {
+        let mut config = variant.config.clone();
+        config.set_value("seed", seed as i64)?;
+        let threads = config.get("threads").and_then(toml::Value::as_integer).unwrap_or(1) as usize;
+        let (name, config) = (variant.name(seed), config.to_toml());
+        jobs.push(Job { name, state: State::Waiting, error: None, config, threads });
+    }
+    Ok((jobs, notices))
+}
+
+impl Sweep {
+    /// Takes `folder` for this process, and finds the jobs that an earlier sweep finished.
+    pub(crate) fn open(folder: &Path, jobs: Vec<Job>, program: Vec<OsString>) -> Result<Self> {
+        let refuse = |cause: &dyn std::fmt::Display| {
+            Error::input(format!("cannot make a sweep in {}: {cause}", folder.display()))
+        };
+        if crate::run::is_run(folder) {
+            return Err(refuse(&"it holds a single run"));
+        }
+        let folder = std::path::absolute(folder).map_err(|cause| refuse(&cause))?;
+        let lock = fs::create_dir_all(folder.join(JOBS))
+            .and_then(|()| File::create(folder.join(JOBS).join("sweep.lock")))
+            .map_err(|cause| refuse(&cause))?;
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            return Err(refuse(&"another sweep is running there"));
+        }
+        let mut sweep = Self { folder, jobs, program, _lock: lock };
+        sweep.refuse_if_queued()?;
+        for index in 0..sweep.jobs.len() {
+            let (job, run) = (&sweep.jobs[index], sweep.run_folder(index));
+            let done = fs::read_to_string(sweep.file(index, "done"));
+            if done.is_ok_and(|done| done == job.config) && run.join("latest").exists() {
+                sweep.jobs[index].state = State::Finished;
+                continue;
+            }
+            write(&sweep.file(index, "toml"), &job.config)?;
+            // A report then lists the run, even if it never starts.
+            reserve_run(&run)?;
+        }
+        Ok(sweep)
+    }
+
+    fn run_folder(&self, index: usize) -> PathBuf {
+        self.folder.join(&self.jobs[index].name)
+    }
+
+    fn file(&self, index: usize, extension: &str) -> PathBuf {
+        self.folder.join(JOBS).join(format!("{}.{extension}", self.jobs[index].name))
+    }
+
+    fn waiting(&self) -> Vec<usize> {
+        (0..self.jobs.len()).filter(|&index| self.jobs[index].state == State::Waiting).collect()
+    }
+
+    /// Records that a job finished, or failed for a `cause` that its log may explain.
+    fn settle(&mut self, index: usize, cause: Option<String>, control: &mut Control) -> Result<()> {
+        let error = cause.map(|cause| {
+            let log = fs::read(self.file(index, "log")).unwrap_or_default();
+            let log = String::from_utf8_lossy(&log);
+            let last =
+                format!("\n{log}").rsplit_once("\nerror: ").map(|(_, of)| of.trim().to_string());
+            last.unwrap_or(cause)
+        });
+        if error.is_none() {
+            write(&self.file(index, "done"), &self.jobs[index].config)?;
+        }
+        let job = &mut self.jobs[index];
+        (job.state, job.error) =
+            (if error.is_some() { State::Failed } else { State::Finished }, error);
+        (control.ended)(job);
+        Ok(())
+    }
+}
+
+fn write(path: &Path, text: impl AsRef<[u8]>) -> Result<()> {
+    fs::write(path, text).map_err(|cause| Error::writing(path, cause))
+}
+
+/// Asks `child` to save and exit. Elsewhere than on Unix, it resumes from its last checkpoint.
+fn terminate(child: &mut Child) {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Pid, Signal, kill_process};
+        _ = kill_process(Pid::from_child(child), Signal::TERM);
+    }
+    #[cfg(not(unix))]
+    {
+        _ = child.kill();
+    }
+}

@@ -1,0 +1,58 @@
+"""Runs a sweep into `s` on two Ray nodes, and kills one midway. It needs its own network."""
+
+import fcntl
+import os
+import signal
+import socket
+import struct
+import sys
+import tempfile
+from pathlib import Path
+
+from common import start, wait_for
+
+SET_INTERFACE_FLAGS, UP = 0x8914, 1
+assert [name for _, name in socket.if_nameindex() if name.startswith(("eth", "en", "wl"))] == []
+fcntl.ioctl(socket.socket(), SET_INTERFACE_FLAGS, struct.pack("16sh22x", b"lo", UP))
+os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+
+from ray.cluster_utils import Cluster  # noqa: E402
+
+
+def runs():
+    """The process ids of the training runs."""
+    for process in Path("/proc").glob("[0-9]*"):
+        try:
+            if b"\0train\0" in (process / "cmdline").read_bytes():
+                yield int(process.name)
+        except OSError:
+            pass
+
+
+with tempfile.TemporaryDirectory(prefix="ray") as scratch:
+    node = {"num_cpus": 1, "object_store_memory": 100 * 2**20}
+    head = node | {"include_dashboard": False, "temp_dir": scratch}
+    cluster = Cluster(initialize_head=True, head_node_args=head)
+    try:
+        worker = cluster.add_node(**node)
+        sweep = start(*sys.argv[1:], "--backend", "ray", "--address", cluster.address, "--out", "s")
+        held = {}
+
+        def both_are_midway():
+            # A run that is ahead waits, so that neither ends before the kill.
+            for pid in runs():
+                job = Path(f"/proc/{pid}/cmdline").read_text().split("\0")[2]
+                seed = 1 if "seed = 1" in Path(job).read_text() else 0
+                if Path(f"s/seed={seed}/latest").exists():
+                    os.kill(pid, signal.SIGSTOP)
+                    held[seed] = pid
+            return len(held) == 2
+
+        wait_for(both_are_midway)
+        cluster.remove_node(worker, allow_graceful=False)
+        for pid in runs():
+            os.kill(pid, signal.SIGCONT)
+        _, errors = sweep.communicate(timeout=400)
+        assert sweep.returncode == 0 and "lost its worker" in errors, errors
+    finally:
+        cluster.shutdown()
