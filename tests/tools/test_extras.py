@@ -20,7 +20,9 @@ def test_a_gif_has_a_frame_for_each_step(task):
         frames = [frame.convert("RGB") for frame in ImageSequence.Iterator(gif)]
     assert len(frames) == made["frames"] == 8
     # Below the caption, which counts the steps.
-    pictures = {of.crop((0, of.height // 5, of.width, of.height * 4 // 5)).tobytes() for of in frames}
+    pictures = {
+        of.crop((0, of.height // 5, of.width, of.height * 4 // 5)).tobytes() for of in frames
+    }
     assert len(pictures) > 1
 
 

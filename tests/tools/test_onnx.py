@@ -1,12 +1,11 @@
 """Exported policies under onnxruntime, against the policy itself."""
 
 import gymnasium as gym
+import halflight
 import numpy as np
 import onnxruntime
 import pytest
 from common import command
-
-import halflight
 
 CORES = ["none", "lstm", "gru", "min-gru", "lru", "transformer", "frame-stack"]
 

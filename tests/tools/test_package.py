@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 
 import gymnasium as gym
+import halflight
 import numpy as np
 import pytest
 from common import command, wait_for
 from gymnasium.utils.env_checker import check_env
-
-import halflight
 
 TASKS = [name for name in gym.registry if name.startswith("halflight/")]
 

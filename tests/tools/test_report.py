@@ -42,7 +42,9 @@ def last_scores(study, task, agent):
     logs = sorted(study.glob(f"*{task}*{agent}*/metrics.jsonl"))
     lines = [[json.loads(line) for line in log.read_text().splitlines()] for log in logs]
     assert len(lines) == 8
-    return np.array([[at for at in run if "train/return" in at][-1]["train/return"] for run in lines])
+    return np.array(
+        [[at for at in run if "train/return" in at][-1]["train/return"] for run in lines]
+    )
 
 
 def check(estimate, samples, statistic):
