@@ -66,7 +66,6 @@ def test_every_core(core, task):
         ("rql-ais", "minigrid/Empty-5x5"),
         ("r2d2", "cartpole"),
         ("dqn", "cartpole"),
-        ("pgif", "cartpole"),
         ("ppo", "cartpole-pixels"),
         ("ppo", "popgym/CountRecallEasy"),
     ],
@@ -74,6 +73,12 @@ def test_every_core(core, task):
 def test_other_agents_and_spaces(agent, task):
     train(agent, task, 1200)
     assert replay(halflight.make(task))
+
+
+@pytest.mark.parametrize("base", ["ppo", "sac"])
+def test_pgif_acts_on_the_mean_of_its_prior(base):
+    train("pgif", "pendulum", 1200, base={"kind": base})
+    assert replay(halflight.make("pendulum"))
 
 
 @pytest.mark.parametrize("agent", ["bc", "brac"])

@@ -10,7 +10,7 @@ mod futures;
 mod tests;
 
 use burn::{module::Module, tensor::Tensor};
-use halflight_envs::rng::Rng;
+use halflight_envs::{ActionChoice, rng::Rng};
 
 use self::auxiliary::Auxiliary;
 pub(super) use self::{
@@ -90,6 +90,19 @@ impl Latent {
     /// The randomness of one draw for each row of `present`.
     pub(super) fn noise(&self, present: &Matrix, rng: &mut Rng) -> Vec<f32> {
         normal_noise(present.dims()[0] * self.width, rng)
+    }
+
+    /// A greedy policy reads the prior's mean, so that it is a function of what it has seen.
+    pub(super) fn acting_noise(
+        &self,
+        present: &Matrix,
+        choice: ActionChoice,
+        rng: &mut Rng,
+    ) -> Vec<f32> {
+        match choice {
+            ActionChoice::Sample => self.noise(present, rng),
+            ActionChoice::Greedy => vec![0.0; present.dims()[0] * self.width],
+        }
     }
 
     /// `present`, beside a draw from the prior.

@@ -206,7 +206,8 @@ impl Agent for Ppo {
             lane.first.push(seen.first[slot]);
             lane.masks.extend_from_slice(seen.mask(slot));
         }
-        let (policy, noise) = self.policy.step(rows, &seen.masks, memory, rng);
+        let (policy, noise) =
+            self.policy.step(rows, &seen.masks, memory, ActionChoice::Sample, rng);
         let (drawn, log_probabilities) = policy.draw(ActionChoice::Sample, rng);
         let latent = self.policy.network.latent.width();
         for (slot, (lane, drawn)) in

@@ -84,10 +84,11 @@ impl PpoPolicy {
         rows: Vec<f32>,
         masks: &[bool],
         memory: &mut Memory,
+        choice: ActionChoice,
         rng: &mut Rng,
     ) -> (Distribution<'_>, Vec<f32>) {
         let z = self.network.encoder.step(self.inputs.matrix(rows), memory);
-        let noise = self.network.latent.noise(&z, rng);
+        let noise = self.network.latent.acting_noise(&z, choice, rng);
         let z = self.network.latent.with_prior(z, &noise);
         (self.network.distribution(z, &self.inputs.actions, masks), noise)
     }
@@ -117,7 +118,7 @@ impl Policy for PpoPolicy {
         actions: &mut [f32],
     ) -> Result<()> {
         let (coded, _) =
-            self.step(self.inputs.rows(seen), &seen.masks, memory, rng).0.draw(choice, rng);
+            self.step(self.inputs.rows(seen), &seen.masks, memory, choice, rng).0.draw(choice, rng);
         self.inputs.actions.decode(&coded, actions);
         Ok(())
     }

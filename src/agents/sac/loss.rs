@@ -1,6 +1,6 @@
 //! SAC's three losses. With latents these are PGIF's Algorithm 4, and with an anchor BRAC's.
 
-use halflight_envs::rng::Rng;
+use halflight_envs::{ActionChoice, rng::Rng};
 
 use super::{Sac, policy::Network};
 use crate::{
@@ -84,7 +84,13 @@ impl Sac {
         rng: &mut Rng,
     ) -> Vec<f32> {
         let (Network { judge, player, .. }, inputs) = (&self.policy.network, &self.policy.inputs);
-        let policy = player.acting(later.clone(), &inputs.actions, &batch.later_masks, rng);
+        let policy = player.acting(
+            later.clone(),
+            &inputs.actions,
+            &batch.later_masks,
+            ActionChoice::Sample,
+            rng,
+        );
         let noise = judge.latent.noise(&later, rng);
         let prospect =
             self.target.prospect(judge.latent.with_prior(later, &noise), &policy, anchor, rng);

@@ -70,9 +70,10 @@ impl Player {
         z: Matrix,
         layout: &'a ActionLayout,
         masks: &[bool],
+        choice: ActionChoice,
         rng: &mut Rng,
     ) -> Distribution<'a> {
-        let noise = self.latent.noise(&z, rng);
+        let noise = self.latent.acting_noise(&z, choice, rng);
         self.actor.distribution(self.latent.with_prior(z, &noise), layout, masks)
     }
 }
@@ -112,7 +113,7 @@ impl Policy for SacPolicy {
         let (Network { judge, player, .. }, layout) = (&self.network, &self.inputs.actions);
         let z =
             judge.representation.encoder.step(self.inputs.matrix(self.inputs.rows(seen)), memory);
-        let (mut coded, _) = player.acting(z, layout, &seen.masks, rng).draw(choice, rng);
+        let (mut coded, _) = player.acting(z, layout, &seen.masks, choice, rng).draw(choice, rng);
         if layout.reals() > 0 {
             coded.iter_mut().for_each(|real| *real = real.tanh());
         }
