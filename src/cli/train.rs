@@ -118,9 +118,13 @@ impl Train {
         let report = train(&Registry::default(), &config, options)?;
         let mean_return =
             report.mean_return.map(|mean| format!("{mean:.4} (last 100 training episodes)"));
+        let steps = match report.resumed_from {
+            0 => report.steps.to_string(),
+            from => format!("{} (resumed from {from})", report.steps),
+        };
         let rows = [
             ("run", report.run.display().to_string()),
-            ("steps", report.steps.to_string()),
+            ("steps", steps),
             ("time", format!("{:.1} s, {:.0} steps/s", report.seconds, report.steps_per_second)),
             ("return", mean_return.unwrap_or("no training episodes".into())),
         ];

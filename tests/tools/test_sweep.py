@@ -11,6 +11,20 @@ import tomllib
 from common import SMALL_PPO, command, finish, start, wait_for, weights
 
 SWEEP = ["sweep", *SMALL_PPO, "--steps", 60_000, "--seeds", 2]
+FLAKY = """
+import gymnasium as gym
+
+class Flaky(gym.Wrapper):
+    def __init__(self, breaks):
+        super().__init__(gym.make("CartPole-v1"))
+        self.breaks = breaks
+
+    def step(self, action):
+        assert not self.breaks, "the pole snapped"
+        return self.env.step(action)
+
+gym.register("Flaky-v0", lambda breaks: Flaky(breaks))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -62,10 +76,12 @@ def test_a_stopped_sweep_finishes_only_what_is_missing(unbroken):
 
 
 def test_a_failed_run_stops_no_other():
-    grid = ["--grid", "agent.learning_rate=1e30,1e-3", "--seeds", 1, "--jobs", 1]
-    result = command("sweep", "dqn/cartpole", "--steps", 3000, *grid, "--out", "s", code=1)
+    Path("flaky.py").write_text(FLAKY)
+    task = ["--agent", "dqn", "--env", "gym:flaky:Flaky-v0", "--set", "env.workers=1"]
+    grid = ["--grid", "env.args.breaks=true,false", "--seeds", 1, "--jobs", 1]
+    result = command("sweep", *task, "--steps", 300, *grid, "--out", "s", code=1)
     assert [run["state"] for run in result["runs"]] == ["failed", "finished"]
-    assert "finite" in result["runs"][0]["error"]
+    assert "the pole snapped" in result["runs"][0]["error"]
     assert [run["state"] for run in command("report", "s")["runs"]].count("unfinished") == 1
 
 
@@ -119,4 +135,4 @@ def test_a_ray_sweep_survives_a_dead_node(unbroken):
     subprocess.run([*isolated, sys.executable, script, *map(str, SWEEP)], check=True, timeout=600)
     assert weights("s") == unbroken
     logs = [log.read_text() for log in Path("s/jobs").glob("*.log")]
-    assert any("resum" in log for log in logs), logs
+    assert any("resumed from" in log for log in logs), logs

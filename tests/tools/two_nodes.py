@@ -30,8 +30,10 @@ def runs():
 
 
 with tempfile.TemporaryDirectory(prefix="ray") as scratch:
+    # Ray keeps its address and its token in these.
+    os.environ.update(RAY_TMPDIR=scratch, HOME=scratch)
     node = {"num_cpus": 1, "object_store_memory": 100 * 2**20}
-    head = node | {"include_dashboard": False, "temp_dir": scratch}
+    head = node | {"include_dashboard": False}
     cluster = Cluster(initialize_head=True, head_node_args=head)
     try:
         worker = cluster.add_node(**node)
