@@ -150,7 +150,9 @@ impl super::study::Task {
         let lines = self.lines.map(|lines| {
             let [blind, lower, upper] =
                 [lines.blind_value, lines.optimal_lower, lines.optimal_upper].map(number);
-            format!(" The blind value is {blind}, and the optimum is between {lower} and {upper}.")
+            let optimum =
+                if lower == upper { lower } else { format!("between {lower} and {upper}") };
+            format!(" The blind value is {blind}, and the optimum is {optimum}.")
         });
         format!("A run's score is its last {}.{}", self.metric, lines.unwrap_or_default())
     }
