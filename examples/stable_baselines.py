@@ -9,4 +9,4 @@ env = Monitor(halflight.make("cartpole"))
 model = PPO("MlpPolicy", env, seed=0, device="cpu")
 for steps in (0, 12_000):
     model.learn(steps)
-    print(f"after {steps} steps: {evaluate_policy(model, env)[0]:.0f}")
+    print(f"after {steps} steps: {evaluate_policy(model, env, deterministic=False)[0]:.0f}")
