@@ -19,9 +19,10 @@ fn a_device_that_was_not_built_in_says_how_to_get_it() {
 #[test]
 fn a_missing_adapter_says_what_to_install() {
     let sandbox = Sandbox::new();
-    let mut command = sandbox.command("train --agent ppo --env tiger --device wgpu");
-    let output =
-        command.env("VK_ICD_FILENAMES", "none").env("VK_DRIVER_FILES", "none").output().unwrap();
+    let mut command = sandbox.command("train --agent ppo --env tiger --steps 1 --device wgpu");
+    // Without Vulkan, wgpu falls back to OpenGL.
+    let drivers = ["VK_ICD_FILENAMES", "VK_DRIVER_FILES", "__EGL_VENDOR_LIBRARY_FILENAMES"];
+    let output = command.envs(drivers.map(|list| (list, "none"))).output().unwrap();
     let message = String::from_utf8_lossy(&output.stderr);
     assert!(
         output.status.code() == Some(2) && message.contains("no graphics adapter"),
