@@ -22,13 +22,13 @@ LENGTHS = [5, 10, 20, 40]
 SWEEP = [*range(1, 11), 12, 14, 17, 20, 25, *range(30, 101, 10)]
 TUNING_LENGTH = 10
 TUNING_SEEDS = range(100, 103)
-RATES = [2e-3, 6e-3]
+RATES = [3e-3, 1e-2]
 
 SAC = (
-    "kind='sac', n_step=1, batch_size=32, update_every=16, learning_starts=500, hidden=[16],"
+    "kind='sac', n_step=1, batch_size=32, update_every=4, learning_starts=200, hidden=[8],"
     " target_rate=0.05, temperature=0.1"
 )
-PPO = "kind='ppo', rollout_length=40, gae_lambda=1, hidden=[32]"
+PPO = "kind='ppo', rollout_length=20, gae_lambda=1, hidden=[32]"
 NO_MEMORY, LSTM = "memory={kind='none'}", "memory={kind='lstm', size=16}"
 
 
@@ -55,14 +55,16 @@ def pgif(base: str, auxiliary: str) -> str:
 
 PRICES = [0.1, 0.5, 3]
 METHODS = [
-    Method("PPO-LSTM", 8, baseline(PPO, f"{LSTM}, entropy_weight=KNOB"), [0, 0.01, 0.1], 6e-3, 0),
     Method(
-        "SAC", 4, baseline(SAC, f"{NO_MEMORY}, target_entropy=KNOB"), [0.1, 0.3, 0.6], 6e-3, 0.1
+        "PPO-LSTM", 8, baseline(PPO, f"{LSTM}, entropy_weight=KNOB"), [0, 0.01, 0.1], 3e-3, 0.01
     ),
-    Method("PGIF-PPO VPN", 8, pgif(PPO, "vpn"), PRICES, 6e-3, 3),
-    Method("PGIF-PPO Force", 8, pgif(PPO, "force"), PRICES, 6e-3, 3),
-    Method("PGIF-SAC VPN", 4, pgif(SAC, "vpn"), PRICES, 6e-3, 3),
-    Method("PGIF-SAC Force", 4, pgif(SAC, "force"), PRICES, 2e-3, 3),
+    Method(
+        "SAC", 4, baseline(SAC, f"{NO_MEMORY}, target_entropy=KNOB"), [0.1, 0.3, 0.6], 1e-2, 0.3
+    ),
+    Method("PGIF-PPO VPN", 8, pgif(PPO, "vpn"), PRICES, 3e-3, 3),
+    Method("PGIF-PPO Force", 8, pgif(PPO, "force"), PRICES, 1e-2, 0.1),
+    Method("PGIF-SAC VPN", 4, pgif(SAC, "vpn"), PRICES, 1e-2, 3),
+    Method("PGIF-SAC Force", 4, pgif(SAC, "force"), PRICES, 1e-2, 3),
 ]
 
 
