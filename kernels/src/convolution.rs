@@ -45,6 +45,23 @@ impl Patches {
         self.image.iter().product()
     }
 
+    /// Whether products should read the image where it lies. Small ones gain more from gathering.
+    fn in_place(&self) -> bool {
+        let fits =
+            |side: usize| side >= self.kernel && (side - self.kernel).is_multiple_of(self.stride);
+        let large = self.grid()[1] >= 16 && self.kernel * self.image[2] >= 24;
+        fits(self.image[0]) && fits(self.image[1]) && large
+    }
+
+    /// Each line of the patches in one `band`: a row of the grid, counted through all `images`.
+    fn band<'a>(&self, images: &'a [f32], band: usize) -> impl Iterator<Item = Left<'a>> {
+        let ([height, width, channels], [down, _]) = (self.image, self.grid());
+        let top = band / down * height + band % down * self.stride;
+        let (line, stride) = (self.kernel * channels, self.stride * channels);
+        let pixels = rows(images, &(top..top + self.kernel), width * channels);
+        pixels.chunks_exact(width * channels).map(move |row| Left::windows(row, line, stride))
+    }
+
     /// Calls `visit` with the place among `patches` and among the images of each line of those
     /// patches, and with the length of the part that lies inside the image.
     #[inline(always)]
@@ -86,6 +103,24 @@ impl Patches {
             }
         });
         &buffer[..patches.len() * self.size()]
+    }
+
+    /// Adds `patchesᵀ · values` onto `sums`, where `values` has a row for each patch of `images`.
+    fn correlate(&self, isa: Isa, images: &[f32], values: &[f32], sums: &mut [f32]) {
+        let (depth, line) = (sums.len() / self.size(), sums.len() / self.kernel);
+        if self.in_place() {
+            for (band, values) in values.chunks(self.grid()[1] * depth).enumerate() {
+                for (left, sums) in self.band(images, band).zip(sums.chunks_mut(line)) {
+                    gemm(isa, left.transpose(), values, Onto::Output, sums);
+                }
+            }
+            return;
+        }
+        let mut buffer = vec![0.0; BLOCK * self.size()];
+        for block in blocks(values.len() / depth) {
+            let left = Left::transposed(self.gather(images, &block, &mut buffer), self.size());
+            gemm(isa, left, rows(values, &block, depth), Onto::Output, sums);
+        }
     }
 
     /// Adds `values · weight`, a row for each of `patches`, onto `images`.
@@ -146,7 +181,10 @@ impl Convolution<'_> {
     }
 
     fn shares(&self, x: &[f32]) -> impl Iterator<Item = Range<usize>> + use<> {
-        parallel::row_shares(x.len() / self.widths().0, self.patches.count() * self.weight.len())
+        parallel::fine_row_shares(
+            x.len() / self.widths().0,
+            self.patches.count() * self.weight.len(),
+        )
     }
 
     /// The output for each row of `x`.
@@ -165,6 +203,17 @@ impl Convolution<'_> {
                 y.chunks_exact_mut(outputs).for_each(|image| image.copy_from_slice(&bias));
                 patches.spread(isa, x, self.weight, y);
                 return activate(y);
+            }
+            if patches.in_place() {
+                for (band, y) in y.chunks_mut(patches.grid()[1] * self.depth()).enumerate() {
+                    let weights = self.weight.chunks(self.weight.len() / patches.kernel);
+                    let mut onto = Onto::Bias(self.bias);
+                    for (left, weight) in patches.band(x, band).zip(weights) {
+                        gemm(isa, left, weight, std::mem::replace(&mut onto, Onto::Output), y);
+                    }
+                    activate(y);
+                }
+                return;
             }
             let (depth, mut buffer) = (self.depth(), vec![0.0; BLOCK * patches.size()]);
             for (block, y) in blocks(y.len() / depth).zip(y.chunks_mut(BLOCK * depth)) {
@@ -195,13 +244,16 @@ impl Convolution<'_> {
                     add_rows(&mut dbias, &by_place);
                 },
             );
-            let (mut dweight, mut buffer) = (vec![0.0; self.weight.len()], vec![0.0; BLOCK * size]);
-            for block in blocks(share.len() * patches.count()) {
-                if !self.transposed {
-                    let left = Left::transposed(patches.gather(x, &block, &mut buffer), size);
-                    gemm(isa, left, rows(&dsum, &block, depth), Onto::Output, &mut dweight);
-                    continue;
+            let mut dweight = vec![0.0; self.weight.len()];
+            if !self.transposed {
+                patches.correlate(isa, x, &dsum, &mut dweight);
+                if wanted {
+                    patches.spread(isa, &dsum, &reversed, dx);
                 }
+                return [dweight, dbias];
+            }
+            let mut buffer = vec![0.0; BLOCK * size];
+            for block in blocks(share.len() * patches.count()) {
                 let gathered = patches.gather(&dsum, &block, &mut buffer);
                 let left = Left::transposed(rows(x, &block, depth), depth);
                 gemm(isa, left, gathered, Onto::Output, &mut dweight);
@@ -209,9 +261,6 @@ impl Convolution<'_> {
                     let dx = &mut dx[block.start * depth..block.end * depth];
                     gemm(isa, Left::plain(gathered, size), &reversed, Onto::Output, dx);
                 }
-            }
-            if wanted && !self.transposed {
-                patches.spread(isa, &dsum, &reversed, dx);
             }
             [dweight, dbias]
         });

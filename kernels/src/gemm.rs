@@ -33,6 +33,23 @@ impl<'a> Left<'a> {
         let depth = values.len() / width;
         Self { values, rows: width, depth, row_stride: 1, depth_stride: width }
     }
+
+    /// Rows of `depth` values that start `stride` apart, and so may overlap.
+    pub(crate) fn windows(values: &'a [f32], depth: usize, stride: usize) -> Self {
+        let rows = values.len().checked_sub(depth).map_or(0, |spare| spare / stride + 1);
+        Self { values, rows, depth, row_stride: stride, depth_stride: 1 }
+    }
+
+    pub(crate) fn transpose(self) -> Self {
+        let Self { values, rows, depth, row_stride, depth_stride } = self;
+        Self {
+            values,
+            rows: depth,
+            depth: rows,
+            row_stride: depth_stride,
+            depth_stride: row_stride,
+        }
+    }
 }
 
 /// What the product is added to.

@@ -15,7 +15,18 @@ pub(crate) fn share_count(work: usize) -> usize {
 
 /// Even shares of `rows` rows that cost `row_work` multiply-adds each.
 pub(crate) fn row_shares(rows: usize, row_work: usize) -> impl Iterator<Item = Range<usize>> {
-    let count = share_count(rows * row_work).min(rows.max(1));
+    split(rows, share_count(rows * row_work))
+}
+
+/// Several shares for each thread if the work is long, so that a faster thread can take more.
+pub(crate) fn fine_row_shares(rows: usize, row_work: usize) -> impl Iterator<Item = Range<usize>> {
+    let threads = share_count(rows * row_work);
+    let each = (rows * row_work / threads / (10 * LEAST_SHARE)).clamp(1, 6);
+    split(rows, if threads == 1 { 1 } else { threads * each })
+}
+
+fn split(rows: usize, count: usize) -> impl Iterator<Item = Range<usize>> {
+    let count = count.min(rows.max(1));
     (0..count).map(move |share| share * rows / count..(share + 1) * rows / count)
 }
 

@@ -259,9 +259,18 @@ fn interleave(
     if run == depth {
         return features.iter_mut().zip(image).for_each(|(to, &from)| *to = scaled(from));
     }
+    // Four planes at a time make one vector for each pixel.
+    let fours = if run == 1 { depth / 4 } else { 0 };
+    for (index, planes) in image.chunks_exact(4 * pixels).take(fours).enumerate() {
+        let [a, b, c, d] = [0, 1, 2, 3].map(|plane| &planes[plane * pixels..][..pixels]);
+        for (pixel, to) in (0..pixels).zip(features.chunks_exact_mut(depth)) {
+            let values = [a[pixel], b[pixel], c[pixel], d[pixel]];
+            to[4 * index..][..4].copy_from_slice(&values.map(&scaled));
+        }
+    }
     // Scaling a whole plane first lets that loop use vectors.
     let mut plane = vec![0.0; pixels * run];
-    for (index, values) in image.chunks_exact(plane.len()).enumerate() {
+    for (index, values) in image.chunks_exact(plane.len()).enumerate().skip(4 * fours) {
         plane.iter_mut().zip(values).for_each(|(to, &from)| *to = scaled(from));
         for channel in 0..run {
             let targets = features[index * run + channel..].chunks_mut(depth);

@@ -182,7 +182,7 @@ impl Config {
 
     pub(super) fn sampling<'a>(&self, replay: &'a ReplayConfig) -> Sampling<'a> {
         let Self { batch_size, learning_starts, update_every, discount, reward_scale, .. } = *self;
-        let targets = Targets { n_step: 1, discount, reward_scale, future: None };
+        let targets = Targets { n_step: 1, discount, reward_scale, predicts: false, future: None };
         Sampling { batch_size, learning_starts, update_every, targets, replay }
     }
 }

@@ -97,6 +97,6 @@ impl Config {
 
     pub(super) fn targets(&self) -> Targets {
         let Self { n_step, discount, reward_scale, .. } = *self;
-        Targets { n_step, discount, reward_scale, future: None }
+        Targets { n_step, discount, reward_scale, predicts: false, future: None }
     }
 }

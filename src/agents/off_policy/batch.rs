@@ -20,6 +20,8 @@ pub(crate) struct Targets {
     pub(crate) n_step: usize,
     pub(crate) discount: f64,
     pub(crate) reward_scale: f64,
+    /// Whether a loss predicts the next observation. Copying it is costly for images.
+    pub(crate) predicts: bool,
     /// Set if the rest of each episode is needed too.
     pub(crate) future: Option<Reach>,
 }
@@ -27,7 +29,7 @@ pub(crate) struct Targets {
 impl Targets {
     /// For a loss that reads no rewards.
     pub(crate) const UNUSED: Self =
-        Self { n_step: 1, discount: 0.0, reward_scale: 1.0, future: None };
+        Self { n_step: 1, discount: 0.0, reward_scale: 1.0, predicts: false, future: None };
 
     pub(crate) fn validate(self) -> Result<()> {
         within("agent.discount", self.discount, 0.0..=1.0)?;
@@ -115,9 +117,10 @@ impl Batch {
                 rewards.push(reward * targets.reward_scale as f32);
                 if position <= burn_in + learned {
                     inputs.actions.push(action, &mut outcomes.actions);
-                    outcomes.next.extend_from_slice(
-                        &part[part.len() - inputs.width()..][..inputs.features.width()],
-                    );
+                    if targets.predicts {
+                        let row = &part[part.len() - inputs.width()..];
+                        outcomes.next.extend_from_slice(&row[..inputs.features.width()]);
+                    }
                 }
             });
             let (last, mask_width) = (rewards.len(), window_masks.len() / (learned + ahead));

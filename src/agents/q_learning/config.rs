@@ -164,7 +164,8 @@ impl Config {
         let Self {
             batch_size, learning_starts, update_every, n_step, discount, reward_scale, ..
         } = *self;
-        let targets = Targets { n_step, discount, reward_scale, future: None };
+        let predicts = self.ais.is_some();
+        let targets = Targets { n_step, discount, reward_scale, predicts, future: None };
         Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
     }
 }

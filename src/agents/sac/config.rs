@@ -147,7 +147,8 @@ impl Config {
         let Self {
             batch_size, learning_starts, update_every, n_step, discount, reward_scale, ..
         } = *self;
-        let targets = Targets { n_step, discount, reward_scale, future: self.future };
+        let predicts = self.ais.0.is_some();
+        let targets = Targets { n_step, discount, reward_scale, predicts, future: self.future };
         Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
     }
 }

@@ -95,6 +95,8 @@ fn convolutions_and_their_transposes_match_plain() {
         (2, [8, 11, 3], 4, 3, 7),
         (3, [2, 3, 2], 5, 1, 19),
         (5, [21, 18, 6], 5, 2, 33),
+        // Wide enough to be read in place.
+        (3, [9, 37, 5], 5, 2, 17),
     ] {
         let patches = Patches { image, kernel, stride };
         let forward = [[rows, patches.image_size()], [patches.size(), depth], [1, depth]];
