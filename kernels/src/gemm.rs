@@ -30,8 +30,7 @@ impl<'a> Left<'a> {
 
     /// The transpose of a row-major matrix with `width` columns.
     pub(crate) fn transposed(values: &'a [f32], width: usize) -> Self {
-        let depth = values.len() / width;
-        Self { values, rows: width, depth, row_stride: 1, depth_stride: width }
+        Self::plain(values, width).transpose()
     }
 
     /// Rows of `depth` values that start `stride` apart, and so may overlap.

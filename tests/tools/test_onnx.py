@@ -66,6 +66,7 @@ def test_every_core(core, task):
         ("rql-ais", "minigrid/Empty-5x5"),
         ("r2d2", "cartpole"),
         ("dqn", "cartpole"),
+        ("pgif", "cartpole"),
         ("ppo", "cartpole-pixels"),
         ("ppo", "popgym/CountRecallEasy"),
     ],
