@@ -29,7 +29,7 @@ impl AdamStep {
         let flush = |value: f32| if value.abs() < 1e-30 { 0.0 } else { value };
         Isa::current().vectorize(
             #[inline(always)]
-            || {
+            |_| {
                 let moments = mean.iter_mut().zip(square);
                 for ((value, gradient), (mean, square)) in
                     values.iter_mut().zip(gradient).zip(moments)
@@ -49,7 +49,7 @@ impl AdamStep {
 pub fn squared_norm(values: &[f32]) -> f64 {
     Isa::current().vectorize(
         #[inline(always)]
-        || {
+        |_| {
             let mut sum = 0.0;
             for chunk in values.chunks(256) {
                 sum += f64::from(dot(chunk, chunk));

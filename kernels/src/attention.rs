@@ -2,7 +2,7 @@
 
 use crate::{
     Isa, Sequences, Unrolled,
-    math::{add_scaled, dot, exp},
+    math::{Math, add_scaled, dot},
     parallel::rows,
     sequences::{self, Share},
 };
@@ -76,10 +76,10 @@ impl Attention<'_> {
                 let context = Context { cache, x: rows(x, segment, 3 * size), size, cached };
                 isa.vectorize(
                     #[inline(always)]
-                    || {
+                    |math| {
                         for (step, row) in segment.clone().enumerate() {
                             let weights = &mut weights[row * row_weights..][..row_weights];
-                            self.attend(context, step, weights, &mut y[row * size..][..size]);
+                            self.attend(math, context, step, weights, &mut y[row * size..][..size]);
                         }
                     },
                 );
@@ -94,7 +94,14 @@ impl Attention<'_> {
     }
 
     #[inline(always)]
-    fn attend(&self, context: Context, step: usize, weights: &mut [f32], y: &mut [f32]) {
+    fn attend(
+        &self,
+        math: Math,
+        context: Context,
+        step: usize,
+        weights: &mut [f32],
+        y: &mut [f32],
+    ) {
         let (size, (window, span, scale), empty) = (self.size, self.shape(), context.empty(step));
         for (head, y) in y.chunks_exact_mut(span).enumerate() {
             let query = &context.x[3 * step * size + head * span..][..span];
@@ -107,7 +114,7 @@ impl Attention<'_> {
                 highest = highest.max(*score);
             }
             for score in &mut *weights {
-                *score = exp(*score - highest);
+                *score = math.exp(*score - highest);
             }
             let normaliser = weights.iter().sum::<f32>().recip();
             for (index, weight) in weights.iter_mut().enumerate() {
@@ -130,7 +137,7 @@ impl Attention<'_> {
                 let dx = &mut dx[segment.start * 3 * size..];
                 isa.vectorize(
                     #[inline(always)]
-                    || {
+                    |_| {
                         for (step, row) in segment.clone().enumerate() {
                             let weights = &saved.weights[row * row_weights..][..row_weights];
                             let output =

@@ -7,7 +7,7 @@ use std::ops::Range;
 use crate::{
     Isa,
     dense::{Activation, BLOCK},
-    gemm::{Left, Onto, gemm, transpose},
+    gemm::{Left, Onto, Right, gemm},
     math::{add_rows, add_scaled},
     parallel::{self, rows},
 };
@@ -111,7 +111,7 @@ impl Patches {
         if self.in_place() {
             for (band, values) in values.chunks(self.grid()[1] * depth).enumerate() {
                 for (left, sums) in self.band(images, band).zip(sums.chunks_mut(line)) {
-                    gemm(isa, left.transpose(), values, Onto::Output, sums);
+                    gemm(isa, left.transpose(), &Right::plain(values, depth), Onto::Output, sums);
                 }
             }
             return;
@@ -119,23 +119,23 @@ impl Patches {
         let mut buffer = vec![0.0; BLOCK * self.size()];
         for block in blocks(values.len() / depth) {
             let left = Left::transposed(self.gather(images, &block, &mut buffer), self.size());
-            gemm(isa, left, rows(values, &block, depth), Onto::Output, sums);
+            gemm(isa, left, &Right::plain(rows(values, &block, depth), depth), Onto::Output, sums);
         }
     }
 
     /// Adds `values · weight`, a row for each of `patches`, onto `images`.
-    fn spread(&self, isa: Isa, values: &[f32], weight: &[f32], images: &mut [f32]) {
-        let (size, depth) = (self.size(), weight.len() / self.size());
-        let (zeros, mut buffer) = (vec![0.0; size], vec![0.0; BLOCK * size]);
+    fn spread(&self, isa: Isa, values: &[f32], weight: &Right, images: &mut [f32]) {
+        let (size, depth) = (self.size(), weight.depth);
+        let mut buffer = vec![0.0; BLOCK * size];
         for block in blocks(values.len() / depth) {
             let (left, buffer) = (
                 Left::plain(rows(values, &block, depth), depth),
                 &mut buffer[..block.len() * size],
             );
-            gemm(isa, left, weight, Onto::Bias(&zeros), buffer);
+            gemm(isa, left, weight, Onto::Zero, buffer);
             isa.vectorize(
                 #[inline(always)]
-                || {
+                |_| {
                     self.lines(
                         &block,
                         #[inline(always)]
@@ -181,10 +181,9 @@ impl Convolution<'_> {
     }
 
     fn shares(&self, x: &[f32]) -> impl Iterator<Item = Range<usize>> + use<> {
-        parallel::fine_row_shares(
-            x.len() / self.widths().0,
-            self.patches.count() * self.weight.len(),
-        )
+        let images = x.len() / self.widths().0;
+        let count = parallel::share_count(images * self.patches.count(), self.weight.len());
+        parallel::split(images, count)
     }
 
     /// The output for each row of `x`.
@@ -193,22 +192,25 @@ impl Convolution<'_> {
         let activate = |y: &mut [f32]| {
             isa.vectorize(
                 #[inline(always)]
-                || self.activation.apply(y),
+                |math| self.activation.apply(math, y),
             )
         };
+        let parts = if !self.transposed && patches.in_place() { patches.kernel } else { 1 };
+        let width = if self.transposed { patches.size() } else { self.depth() };
+        let pack = |part| Right::serving(isa, part, width, x.len() / inputs * patches.count());
+        let weights: Vec<_> = self.weight.chunks(self.weight.len() / parts).map(pack).collect();
         let jobs = self.shares(x).map(|share| (share.len() * outputs, rows(x, &share, inputs)));
         let (y, _) = parallel::build(jobs, |x, y| {
             if self.transposed {
                 let bias = self.bias.repeat(outputs / self.bias.len());
                 y.chunks_exact_mut(outputs).for_each(|image| image.copy_from_slice(&bias));
-                patches.spread(isa, x, self.weight, y);
+                patches.spread(isa, x, &weights[0], y);
                 return activate(y);
             }
             if patches.in_place() {
                 for (band, y) in y.chunks_mut(patches.grid()[1] * self.depth()).enumerate() {
-                    let weights = self.weight.chunks(self.weight.len() / patches.kernel);
                     let mut onto = Onto::Bias(self.bias);
-                    for (left, weight) in patches.band(x, band).zip(weights) {
+                    for (left, weight) in patches.band(x, band).zip(&weights) {
                         gemm(isa, left, weight, std::mem::replace(&mut onto, Onto::Output), y);
                     }
                     activate(y);
@@ -218,7 +220,7 @@ impl Convolution<'_> {
             let (depth, mut buffer) = (self.depth(), vec![0.0; BLOCK * patches.size()]);
             for (block, y) in blocks(y.len() / depth).zip(y.chunks_mut(BLOCK * depth)) {
                 let left = Left::plain(patches.gather(x, &block, &mut buffer), patches.size());
-                gemm(isa, left, self.weight, Onto::Bias(self.bias), y);
+                gemm(isa, left, &weights[0], Onto::Bias(self.bias), y);
                 activate(y);
             }
         });
@@ -230,7 +232,8 @@ impl Convolution<'_> {
     pub fn backward(&self, x: &[f32], y: &[f32], dy: &[f32], wanted: bool) -> [Vec<f32>; 3] {
         let (isa, (inputs, outputs), patches) = (Isa::current(), self.widths(), self.patches);
         let (size, depth) = (patches.size(), self.depth());
-        let reversed = transpose(self.weight, if self.transposed { size } else { depth });
+        let reversed =
+            Right::transposed(isa, self.weight, if self.transposed { size } else { depth });
         let jobs = self.shares(x).map(|share| (share.len() * inputs * usize::from(wanted), share));
         let (dx, shares) = parallel::build(jobs, |share, dx| {
             let (x, mut dsum) = (rows(x, &share, inputs), rows(dy, &share, outputs).to_vec());
@@ -238,7 +241,7 @@ impl Convolution<'_> {
             let (mut by_place, mut dbias) = (vec![0.0; outputs], vec![0.0; self.bias.len()]);
             isa.vectorize(
                 #[inline(always)]
-                || {
+                |_| {
                     self.activation.chain(rows(y, &share, outputs), &mut dsum);
                     add_rows(&mut by_place, &dsum);
                     add_rows(&mut dbias, &by_place);
@@ -256,7 +259,7 @@ impl Convolution<'_> {
             for block in blocks(share.len() * patches.count()) {
                 let gathered = patches.gather(&dsum, &block, &mut buffer);
                 let left = Left::transposed(rows(x, &block, depth), depth);
-                gemm(isa, left, gathered, Onto::Output, &mut dweight);
+                gemm(isa, left, &Right::plain(gathered, size), Onto::Output, &mut dweight);
                 if wanted {
                     let dx = &mut dx[block.start * depth..block.end * depth];
                     gemm(isa, Left::plain(gathered, size), &reversed, Onto::Output, dx);

@@ -1,66 +1,21 @@
-//! A dense layer with its activation: `y = f(x · weight + bias)`.
+//! Dense layers with their activations, `y = f(x · weight + bias)`, one after the other.
+//!
+//! A block of rows passes through all the layers while it is in the cache.
 
+use std::ops::Range;
+
+pub use crate::activation::Activation;
 use crate::{
     Isa,
-    gemm::{Left, Onto, gemm, transpose},
-    math::{add_rows, add_scaled, exp, tanh},
+    gemm::{Left, Onto, Right, gemm},
+    math::{add_rows, add_scaled},
     parallel::{self, rows},
 };
 
 /// Rows taken at a time, so that the activation finds the product still in the cache.
 pub(crate) const BLOCK: usize = 96;
-
-/// The function after the product.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Activation {
-    /// `x`.
-    Identity,
-    /// `max(x, 0)`.
-    Relu,
-    /// `x` if positive, else `e^x - 1`.
-    Elu,
-    /// `tanh x`.
-    Tanh,
-}
-
-impl Activation {
-    #[inline(always)]
-    pub(crate) fn apply(self, values: &mut [f32]) {
-        #[inline(always)]
-        fn map(values: &mut [f32], f: impl Fn(f32) -> f32) {
-            for value in values {
-                *value = f(*value);
-            }
-        }
-        match self {
-            Self::Identity => {}
-            Self::Relu => map(values, |x| if x < 0.0 { 0.0 } else { x }),
-            Self::Elu => map(
-                values,
-                #[inline(always)]
-                |x| if x > 0.0 { x } else { exp(x) - 1.0 },
-            ),
-            Self::Tanh => map(values, tanh),
-        }
-    }
-
-    /// Turns the gradient of the outputs into that of the sums. Each slope follows from the output.
-    #[inline(always)]
-    pub(crate) fn chain(self, outputs: &[f32], gradient: &mut [f32]) {
-        #[inline(always)]
-        fn scale(outputs: &[f32], gradient: &mut [f32], slope: impl Fn(f32) -> f32) {
-            for (gradient, output) in gradient.iter_mut().zip(outputs) {
-                *gradient *= slope(*output);
-            }
-        }
-        match self {
-            Self::Identity => {}
-            Self::Relu => scale(outputs, gradient, |y| if y > 0.0 { 1.0 } else { 0.0 }),
-            Self::Elu => scale(outputs, gradient, |y| if y > 0.0 { 1.0 } else { y + 1.0 }),
-            Self::Tanh => scale(outputs, gradient, |y| 1.0 - y * y),
-        }
-    }
-}
+/// A layer looks up rows of its weight if at most one input in this many is not zero.
+const SPARSE: usize = 12;
 
 /// A layer's parameters.
 #[derive(Clone, Copy)]
@@ -73,111 +28,178 @@ pub struct Dense<'a> {
     pub activation: Activation,
 }
 
+/// What [`backward`] needs of the forward pass: each share's rows, and its hidden layers' outputs.
+pub struct Tape(Vec<(Range<usize>, Vec<Vec<f32>>)>);
+
 impl Dense<'_> {
-    fn widths(&self) -> (usize, usize) {
-        (self.weight.len() / self.bias.len(), self.bias.len())
+    fn inputs(&self) -> usize {
+        self.weight.len() / self.bias.len()
     }
 
-    /// `[rows, inputs]` to `[rows, outputs]`.
-    pub fn forward(&self, x: &[f32]) -> Vec<f32> {
-        let (isa, (inputs, outputs)) = (Isa::current(), self.widths());
-        let shares = parallel::row_shares(x.len() / inputs, self.weight.len());
-        let jobs = shares.map(|share| (share.len() * outputs, rows(x, &share, inputs)));
-        let (y, _) = parallel::build(jobs, |x, y| {
-            for (x, y) in x.chunks(BLOCK * inputs).zip(y.chunks_mut(BLOCK * outputs)) {
-                gemm(isa, Left::plain(x, inputs), self.weight, Onto::Bias(self.bias), y);
-                isa.vectorize(
-                    #[inline(always)]
-                    || self.activation.apply(y),
-                );
+    fn outputs(&self) -> usize {
+        self.bias.len()
+    }
+
+    /// Without a `packed` weight, `x` is sparse.
+    fn apply(&self, isa: Isa, packed: Option<&Right>, x: &[f32], y: &mut [f32]) {
+        let (inputs, outputs) = (self.inputs(), self.outputs());
+        if let Some(weight) = packed {
+            gemm(isa, Left::plain(x, inputs), weight, Onto::Bias(self.bias), y);
+        } else {
+            y.chunks_exact_mut(outputs).for_each(|row| row.copy_from_slice(self.bias));
+            for_nonzeros(
+                isa,
+                (x, inputs),
+                #[inline(always)]
+                |row, input, value| {
+                    let weight = &self.weight[input * outputs..][..outputs];
+                    add_scaled(&mut y[row * outputs..][..outputs], value, weight);
+                },
+            );
+        }
+        isa.vectorize(
+            #[inline(always)]
+            |math| self.activation.apply(math, y),
+        );
+    }
+
+    /// Adds `xᵀ · dsum` to `dweight`.
+    fn correlate(&self, isa: Isa, sparse: bool, x: &[f32], dsum: &[f32], dweight: &mut [f32]) {
+        let (inputs, outputs) = (self.inputs(), self.outputs());
+        if !sparse {
+            let dsum = Right::plain(dsum, outputs);
+            return gemm(isa, Left::transposed(x, inputs), &dsum, Onto::Output, dweight);
+        }
+        for_nonzeros(
+            isa,
+            (x, inputs),
+            #[inline(always)]
+            |row, input, value| {
+                let dsum = &dsum[row * outputs..][..outputs];
+                add_scaled(&mut dweight[input * outputs..][..outputs], value, dsum);
+            },
+        );
+    }
+}
+
+/// Whether `x` is mostly zeros, as one-hot inputs are. Its first rows stand for the rest.
+fn is_sparse(x: &[f32], width: usize) -> bool {
+    let sample = &x[..x.len().min(2 * width)];
+    let nonzeros = || sample.iter().filter(|value| **value != 0.0).count();
+    width >= 4 * SPARSE && nonzeros() * SPARSE <= sample.len()
+}
+
+/// Calls `visit` with the row, column and value of each entry of `x` that is not zero.
+#[inline(always)]
+fn for_nonzeros(isa: Isa, (x, width): (&[f32], usize), mut visit: impl FnMut(usize, usize, f32)) {
+    const RUN: usize = 32;
+    isa.vectorize(
+        #[inline(always)]
+        |_| {
+            for (index, run) in x.chunks(RUN).enumerate() {
+                let bit = |(at, value): (usize, &f32)| u32::from(*value != 0.0) << at;
+                let mut found = run.iter().enumerate().map(bit).fold(0, |all, bit| all | bit);
+                while found != 0 {
+                    let at = index * RUN + found.trailing_zeros() as usize;
+                    visit(at / width, at % width, x[at]);
+                    found &= found - 1;
+                }
             }
-        });
-        y
-    }
+        },
+    );
+}
 
-    /// The gradients of `x`, the weight and the bias, given that of `y`. What is not `wanted` is
-    /// left empty.
-    pub fn backward(&self, x: &[f32], y: &[f32], dy: &[f32], wanted: [bool; 3]) -> [Vec<f32>; 3] {
-        let (isa, (inputs, outputs)) = (Isa::current(), self.widths());
-        let [dx_width, weights, biases] = [0, 1, 2]
-            .map(|index| [inputs, self.weight.len(), outputs][index] * usize::from(wanted[index]));
-        let shares = parallel::row_shares(x.len() / inputs, self.weight.len());
-        let jobs = shares.map(|share| (share.len() * dx_width, share));
-        let (dx, shares) = parallel::build(jobs, |share, dx| {
-            let transposed = if wanted[0] { transpose(self.weight, outputs) } else { Vec::new() };
-            let (mut dweight, mut dbias) = (vec![0.0; weights], vec![0.0; biases]);
-            let mut dsum = Vec::new();
-            for start in share.clone().step_by(BLOCK) {
-                let block = start..share.end.min(start + BLOCK);
-                dsum.clear();
-                dsum.extend_from_slice(rows(dy, &block, outputs));
+fn blocks(count: usize) -> impl Iterator<Item = Range<usize>> {
+    let size = count.div_ceil(count.div_ceil(BLOCK)).next_multiple_of(6);
+    (0..count).step_by(size).map(move |start| start..count.min(start + size))
+}
+
+/// `[rows, inputs]` to `[rows, outputs]`. Unless `taped`, the tape is of no use.
+pub fn forward(layers: &[Dense], x: &[f32], taped: bool) -> (Vec<f32>, Tape) {
+    let (isa, inputs, last) = (Isa::current(), layers[0].inputs(), layers.len() - 1);
+    let work = layers.iter().map(|layer| layer.weight.len()).sum();
+    let shares = parallel::row_shares(x.len() / inputs, work);
+    let jobs = shares.map(|share| (share.len() * layers[last].outputs(), share));
+    let (y, tape) = parallel::build(jobs, |share, y| {
+        let x = rows(x, &share, inputs);
+        let pack = |(index, layer): (usize, &'_ Dense<'_>)| {
+            let dense = index > 0 || !is_sparse(x, inputs);
+            dense.then(|| Right::serving(isa, layers[index].weight, layer.outputs(), share.len()))
+        };
+        let weights: Vec<_> = layers.iter().enumerate().map(pack).collect();
+        let kept = if taped { share.len() } else { share.len().min(BLOCK) };
+        let mut hidden: Vec<_> =
+            layers[..last].iter().map(|layer| vec![0.0; kept * layer.outputs()]).collect();
+        for block in blocks(share.len()) {
+            let place = if taped { block.clone() } else { 0..block.len() };
+            let targets = hidden.iter_mut().map(|all| (&mut all[..], &place));
+            let mut x = rows(x, &block, inputs);
+            let steps = layers.iter().zip(&weights).zip(targets.chain([(&mut *y, &block)]));
+            for ((layer, weight), (all, place)) in steps {
+                let y = &mut all[place.start * layer.outputs()..place.end * layer.outputs()];
+                layer.apply(isa, weight.as_ref(), x, y);
+                x = y;
+            }
+        }
+        (share, hidden)
+    });
+    (y, Tape(tape))
+}
+
+/// The gradients of `x` and of each layer's weight and bias, given that of `y`. Those that are not
+/// `wanted`, in the same order, are left empty.
+pub fn backward(
+    layers: &[Dense],
+    tape: Tape,
+    [x, y, dy]: [&[f32]; 3],
+    wanted: &[bool],
+) -> Vec<Vec<f32>> {
+    let (isa, inputs, last) = (Isa::current(), layers[0].inputs(), layers.len() - 1);
+    let dx_width = if wanted[0] { inputs } else { 0 };
+    let jobs = tape.0.into_iter().map(|job| (job.0.len() * dx_width, job));
+    let (dx, shares) = parallel::build(jobs, |(share, hidden), dx| {
+        let [y, dy] = [y, dy].map(|of| rows(of, &share, layers[last].outputs()));
+        let mut values = vec![rows(x, &share, inputs)];
+        values.extend(hidden.iter().map(Vec::as_slice).chain([y]));
+        let reverse = |(index, layer): (usize, &Dense)| {
+            (index > 0 || wanted[0]).then(|| Right::transposed(isa, layer.weight, layer.outputs()))
+        };
+        let reversed: Vec<_> = layers.iter().enumerate().map(reverse).collect();
+        let lengths = layers.iter().flat_map(|layer| [layer.weight.len(), layer.outputs()]);
+        let zeros = |(length, &wanted)| vec![0.0; if wanted { length } else { 0 }];
+        let mut gradients: Vec<_> = lengths.zip(&wanted[1..]).map(zeros).collect();
+        let (sparse, mut dsum, mut below) = (is_sparse(values[0], inputs), Vec::new(), Vec::new());
+        for block in blocks(share.len()) {
+            dsum.clear();
+            dsum.extend_from_slice(rows(dy, &block, layers[last].outputs()));
+            let steps = layers.iter().zip(gradients.as_chunks_mut().0).enumerate();
+            for (index, (layer, [dweight, dbias])) in steps.rev() {
                 isa.vectorize(
                     #[inline(always)]
-                    || {
-                        self.activation.chain(rows(y, &block, outputs), &mut dsum);
-                        if wanted[2] {
-                            add_rows(&mut dbias, &dsum);
+                    |_| {
+                        let y = rows(values[index + 1], &block, layer.outputs());
+                        layer.activation.chain(y, &mut dsum);
+                        if !dbias.is_empty() {
+                            add_rows(dbias, &dsum);
                         }
                     },
                 );
-                let x = Left::transposed(rows(x, &block, inputs), inputs);
-                gemm(isa, x, &dsum, Onto::Output, &mut dweight);
-                let dx = &mut dx[(start - share.start) * dx_width..][..block.len() * dx_width];
-                gemm(isa, Left::plain(&dsum, outputs), &transposed, Onto::Output, dx);
+                if !dweight.is_empty() {
+                    let x = rows(values[index], &block, layer.inputs());
+                    layer.correlate(isa, sparse && index == 0, x, &dsum, dweight);
+                }
+                let Some(reversed) = &reversed[index] else { continue };
+                let target = if index == 0 {
+                    &mut dx[block.start * inputs..block.end * inputs]
+                } else {
+                    below.resize(block.len() * layer.inputs(), 0.0);
+                    &mut below
+                };
+                gemm(isa, Left::plain(&dsum, layer.outputs()), reversed, Onto::Zero, target);
+                std::mem::swap(&mut dsum, &mut below);
             }
-            [dweight, dbias]
-        });
-        let [dweight, dbias] = parallel::sum_shares(shares);
-        [dx, dweight, dbias]
-    }
-}
-
-/// `f(left[i] + right[j])` for each pair `[i, j]` of rows: a dense layer on two joined inputs,
-/// whose products were taken once for each row and not once for each pair.
-#[derive(Clone, Copy)]
-pub struct PairSums<'a> {
-    /// A row of `left` and a row of `right` for each row of the output.
-    pub pairs: &'a [[usize; 2]],
-    /// The floats in a row.
-    pub width: usize,
-    /// The function after the sum.
-    pub activation: Activation,
-}
-
-impl PairSums<'_> {
-    /// `[pairs, width]`.
-    pub fn forward(&self, [left, right]: [&[f32]; 2]) -> Vec<f32> {
-        let (width, mut y) = (self.width, Vec::with_capacity(self.pairs.len() * self.width));
-        Isa::current().vectorize(
-            #[inline(always)]
-            || {
-                for [i, j] in self.pairs {
-                    let terms = left[i * width..][..width].iter().zip(&right[j * width..][..width]);
-                    y.extend(terms.map(|(left, right)| left + right));
-                }
-                self.activation.apply(&mut y);
-            },
-        );
-        y
-    }
-
-    /// The gradients of both inputs, given that of `y`.
-    pub fn backward(&self, inputs: [&[f32]; 2], y: &[f32], dy: &[f32]) -> [Vec<f32>; 2] {
-        let (width, mut gradients) = (self.width, inputs.map(|input| vec![0.0; input.len()]));
-        let mut dsum = vec![0.0; width];
-        Isa::current().vectorize(
-            #[inline(always)]
-            || {
-                let outputs = y.chunks_exact(width).zip(dy.chunks_exact(width));
-                for (pair, (y, dy)) in self.pairs.iter().zip(outputs) {
-                    dsum.copy_from_slice(dy);
-                    self.activation.chain(y, &mut dsum);
-                    for (gradient, row) in gradients.iter_mut().zip(pair) {
-                        add_scaled(&mut gradient[row * width..][..width], 1.0, &dsum);
-                    }
-                }
-            },
-        );
+        }
         gradients
-    }
+    });
+    std::iter::once(dx).chain(parallel::sum_shares(shares)).collect()
 }

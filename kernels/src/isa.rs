@@ -3,9 +3,15 @@
 
 use std::{cell::Cell, sync::LazyLock};
 
-/// An instruction set that this CPU has. No value exists for one that it lacks.
+use crate::math::Math;
+
+/// An instruction set that this CPU has, and the precision of products. No value exists for a set
+/// that it lacks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Isa(pub(crate) Level);
+pub struct Isa {
+    pub(crate) level: Level,
+    pub(crate) bf16: bool,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Level {
@@ -34,12 +40,12 @@ impl Isa {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
             if is_x86_feature_detected!("avx512f") {
-                levels.push(Self(Level::Avx512));
+                levels.push(Level::Avx512);
             }
-            levels.push(Self(Level::Avx2));
+            levels.push(Level::Avx2);
         }
-        levels.push(Self(Level::Baseline));
-        levels
+        levels.push(Level::Baseline);
+        levels.into_iter().map(|level| Self { level, bf16: false }).collect()
     }
 
     /// The one in use on this thread: the fastest, unless [`choose`](Self::choose) or the variable
@@ -53,9 +59,23 @@ impl Isa {
         CHOSEN.set(Some(self));
     }
 
+    /// With `true`, products of many rows round both operands to bf16. They still sum in f32.
+    pub fn with_bf16(self, bf16: bool) -> Self {
+        Self { bf16, ..self }
+    }
+
+    /// Whether there are instructions for bf16 products. Without them they are imitated, slowly.
+    pub fn has_bf16(self) -> bool {
+        match self.level {
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => is_x86_feature_detected!("avx512bf16"),
+            _ => false,
+        }
+    }
+
     /// `avx512`, `avx2`, `neon` or `baseline`.
     pub fn name(self) -> &'static str {
-        match self.0 {
+        match self.level {
             #[cfg(target_arch = "x86_64")]
             Level::Avx512 => "avx512",
             #[cfg(target_arch = "x86_64")]
@@ -68,25 +88,25 @@ impl Isa {
     /// Runs `work` compiled for this instruction set, so that its loops use the widest vectors.
     /// The closure and what it calls must be `#[inline(always)]`.
     #[inline(always)]
-    pub(crate) fn vectorize<T>(self, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn vectorize<T>(self, work: impl FnOnce(Math) -> T) -> T {
         #[cfg(target_arch = "x86_64")]
         #[target_feature(enable = "avx512f,avx2,fma")]
-        fn avx512<T>(work: impl FnOnce() -> T) -> T {
-            work()
+        fn avx512<T>(work: impl FnOnce(Math) -> T) -> T {
+            work(Math { fused: true })
         }
         #[cfg(target_arch = "x86_64")]
         #[target_feature(enable = "avx2,fma")]
-        fn avx2<T>(work: impl FnOnce() -> T) -> T {
-            work()
+        fn avx2<T>(work: impl FnOnce(Math) -> T) -> T {
+            work(Math { fused: true })
         }
-        match self.0 {
+        match self.level {
             // SAFETY: `available` makes this level only after detecting its features.
             #[cfg(target_arch = "x86_64")]
             Level::Avx512 => unsafe { avx512(work) },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => unsafe { avx2(work) },
-            Level::Baseline => work(),
+            Level::Baseline => work(Math::BASELINE),
         }
     }
 }

@@ -1,6 +1,8 @@
 //! The few vector operations that the matrix product needs, for each instruction set.
 #![allow(unsafe_code, unsafe_op_in_unsafe_fn)] // SIMD intrinsics on raw pointers.
 
+use crate::math::Math;
+
 /// A vector register of `f32`.
 ///
 /// # Safety
@@ -16,6 +18,10 @@ pub(crate) trait Lanes: Copy {
     unsafe fn load_first(from: *const f32, count: usize) -> Self;
     unsafe fn store(self, to: *mut f32);
     unsafe fn store_first(self, to: *mut f32, count: usize);
+}
+
+/// If `PAIRED`, each lane of the factors holds two bf16 numbers, and both products are added.
+pub(crate) trait Product<const PAIRED: bool>: Lanes {
     /// `self + a * b`.
     unsafe fn add_product(self, a: Self, b: Self) -> Self;
 }
@@ -45,14 +51,18 @@ impl Lanes for [f32; 4] {
     unsafe fn store_first(self, to: *mut f32, count: usize) {
         to.copy_from_nonoverlapping(self.as_ptr(), count);
     }
+}
+
+impl<const PAIRED: bool> Product<PAIRED> for [f32; 4] {
     #[inline(always)]
     unsafe fn add_product(self, a: Self, b: Self) -> Self {
+        let high = |pair: f32| f32::from_bits(pair.to_bits() & 0xffff_0000);
+        let low = |pair: f32| f32::from_bits(pair.to_bits() << 16);
         std::array::from_fn(|lane| {
-            // Without a hardware instruction `mul_add` is a slow library call.
-            if cfg!(target_arch = "aarch64") {
-                a[lane].mul_add(b[lane], self[lane])
-            } else {
-                self[lane] + a[lane] * b[lane]
+            let (a, b, sum, math) = (a[lane], b[lane], self[lane], Math::BASELINE);
+            match PAIRED {
+                true => math.mul_add(low(a), low(b), math.mul_add(high(a), high(b), sum)),
+                false => math.mul_add(a, b, sum),
             }
         })
     }
@@ -62,7 +72,7 @@ impl Lanes for [f32; 4] {
 mod x86 {
     use std::arch::x86_64::*;
 
-    use super::Lanes;
+    use super::{Lanes, Product};
 
     impl Lanes for __m512 {
         const WIDTH: usize = 16;
@@ -88,9 +98,21 @@ mod x86 {
         unsafe fn store_first(self, to: *mut f32, count: usize) {
             _mm512_mask_storeu_ps(to, ((1u32 << count) - 1) as u16, self);
         }
+    }
+
+    impl Product<false> for __m512 {
         #[inline(always)]
         unsafe fn add_product(self, a: Self, b: Self) -> Self {
             _mm512_fmadd_ps(a, b, self)
+        }
+    }
+
+    /// This one needs AVX-512 BF16.
+    impl Product<true> for __m512 {
+        #[inline(always)]
+        unsafe fn add_product(self, a: Self, b: Self) -> Self {
+            use std::mem::transmute;
+            _mm512_dpbf16_ps(self, transmute::<Self, __m512bh>(a), transmute::<Self, __m512bh>(b))
         }
     }
 
@@ -124,9 +146,22 @@ mod x86 {
         unsafe fn store_first(self, to: *mut f32, count: usize) {
             _mm256_maskstore_ps(to, first_lanes(count), self);
         }
+    }
+
+    #[inline(always)]
+    unsafe fn halves(pairs: __m256) -> [__m256; 2] {
+        let high = _mm256_and_ps(pairs, _mm256_castsi256_ps(_mm256_set1_epi32(-1 << 16)));
+        [high, _mm256_castsi256_ps(_mm256_slli_epi32::<16>(_mm256_castps_si256(pairs)))]
+    }
+
+    impl<const PAIRED: bool> Product<PAIRED> for __m256 {
         #[inline(always)]
         unsafe fn add_product(self, a: Self, b: Self) -> Self {
-            _mm256_fmadd_ps(a, b, self)
+            if !PAIRED {
+                return _mm256_fmadd_ps(a, b, self);
+            }
+            let ([a_high, a_low], [b_high, b_low]) = (halves(a), halves(b));
+            _mm256_fmadd_ps(a_low, b_low, _mm256_fmadd_ps(a_high, b_high, self))
         }
     }
 }

@@ -5,6 +5,7 @@
 //! those two choices only, never on timing. Functions panic on slices whose lengths do not fit
 //! their shapes.
 
+mod activation;
 pub mod adam;
 pub mod attention;
 pub mod convolution;
@@ -13,6 +14,7 @@ mod gemm;
 mod isa;
 mod lanes;
 mod math;
+pub mod pairs;
 mod parallel;
 mod pool;
 pub mod recurrent;

@@ -3,29 +3,29 @@
 
 use std::{mem::MaybeUninit, ops::Range, sync::Mutex};
 
-use crate::{math::add_scaled, pool};
+use crate::{Isa, math::add_scaled, pool};
 
 /// Below this many multiply-adds, handing a share to another core costs more than it saves.
 const LEAST_SHARE: usize = 200_000;
 
-/// How many shares `work` multiply-adds are worth splitting into.
-pub(crate) fn share_count(work: usize) -> usize {
-    (work / LEAST_SHARE).clamp(1, pool::threads())
+/// Every share packs the weights and sums their gradient, which this many rows make negligible.
+const AMPLE_ROWS: usize = 640;
+
+/// How many shares `rows` rows of `row_work` multiply-adds are worth. Long work gets several for
+/// each thread, so that a faster thread can take more.
+pub(crate) fn share_count(rows: usize, row_work: usize) -> usize {
+    let threads = (rows * row_work / LEAST_SHARE).clamp(1, pool::threads());
+    let each = (rows / AMPLE_ROWS).min(rows * row_work / (10 * LEAST_SHARE)) / threads;
+    if threads == 1 { 1 } else { threads * each.clamp(1, 6) }
 }
 
 /// Even shares of `rows` rows that cost `row_work` multiply-adds each.
 pub(crate) fn row_shares(rows: usize, row_work: usize) -> impl Iterator<Item = Range<usize>> {
-    split(rows, share_count(rows * row_work))
+    split(rows, share_count(rows, row_work))
 }
 
-/// Several shares for each thread if the work is long, so that a faster thread can take more.
-pub(crate) fn fine_row_shares(rows: usize, row_work: usize) -> impl Iterator<Item = Range<usize>> {
-    let threads = share_count(rows * row_work);
-    let each = (rows * row_work / threads / (10 * LEAST_SHARE)).clamp(1, 6);
-    split(rows, if threads == 1 { 1 } else { threads * each })
-}
-
-fn split(rows: usize, count: usize) -> impl Iterator<Item = Range<usize>> {
+/// `count` even shares of `rows` rows.
+pub(crate) fn split(rows: usize, count: usize) -> impl Iterator<Item = Range<usize>> {
     let count = count.min(rows.max(1));
     (0..count).map(move |share| share * rows / count..(share + 1) * rows / count)
 }
@@ -66,10 +66,17 @@ pub(crate) fn build<I: Send, T: Send>(
     (values, results)
 }
 
-/// Adds up the gradients that the shares found for `N` parameters, in a fixed order.
-pub(crate) fn sum_shares<const N: usize>(shares: Vec<[Vec<f32>; N]>) -> [Vec<f32>; N] {
-    let total = shares.into_iter().rev().reduce(|mut total, share| {
-        total.iter_mut().zip(&share).for_each(|(total, share)| add_scaled(total, 1.0, share));
+/// Adds up the gradients that the shares found for some parameters, in a fixed order.
+pub(crate) fn sum_shares<T: AsMut<[Vec<f32>]>>(shares: Vec<T>) -> T {
+    let total = shares.into_iter().rev().reduce(|mut total, mut share| {
+        Isa::current().vectorize(
+            #[inline(always)]
+            |_| {
+                for (total, share) in total.as_mut().iter_mut().zip(share.as_mut()) {
+                    add_scaled(total, 1.0, share);
+                }
+            },
+        );
         total
     });
     total.expect("an op has at least one share")

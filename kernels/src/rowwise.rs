@@ -2,11 +2,29 @@
 
 use crate::{
     Isa,
-    math::{dot, exp, sigmoid, softplus},
+    math::{Math, dot},
 };
 
 /// Added to the mean square in [`rms_norm`].
 pub const RMS_EPSILON: f32 = 1e-5;
+
+/// Each row of `left` followed by the same row of `right`.
+pub fn join([left, right]: [&[f32]; 2], widths: [usize; 2]) -> Vec<f32> {
+    let mut y = Vec::with_capacity(left.len() + right.len());
+    for (left, right) in left.chunks_exact(widths[0]).zip(right.chunks_exact(widths[1])) {
+        y.extend_from_slice(left);
+        y.extend_from_slice(right);
+    }
+    y
+}
+
+/// The gradients of [`join`]'s inputs. One that is not `wanted` is left empty.
+pub fn join_backward(dy: &[f32], [left, right]: [usize; 2], wanted: [bool; 2]) -> [Vec<f32>; 2] {
+    [(0..left, wanted[0]), (left..left + right, wanted[1])].map(|(columns, wanted)| {
+        let rows = dy.chunks_exact(left + right).filter(|_| wanted);
+        rows.map(|row| &row[columns.clone()]).collect::<Vec<_>>().concat()
+    })
+}
 
 /// Replaces each of the consecutive `groups` of logits in each row by its log-softmax.
 pub fn log_softmax(x: &[f32], groups: &[usize]) -> Vec<f32> {
@@ -15,7 +33,8 @@ pub fn log_softmax(x: &[f32], groups: &[usize]) -> Vec<f32> {
     for &count in groups.iter().cycle() {
         let Some(group) = rest.split_off_mut(..count) else { break };
         let highest = group.iter().copied().fold(f32::NEG_INFINITY, f32::max);
-        let log_sum = group.iter().map(|logit| exp(logit - highest)).sum::<f32>().ln();
+        let log_sum =
+            group.iter().map(|logit| Math::BASELINE.exp(logit - highest)).sum::<f32>().ln();
         group.iter_mut().for_each(|logit| *logit = *logit - highest - log_sum);
     }
     y
@@ -26,10 +45,10 @@ pub fn log_softmax_backward(y: &[f32], dy: &[f32], groups: &[usize]) -> Vec<f32>
     let mut dx = y.to_vec();
     Isa::current().vectorize(
         #[inline(always)]
-        || {
+        |math| {
             for value in &mut dx {
                 // A masked action has probability zero; a tiny one would only breed denormals.
-                *value = if *value < -60.0 { 0.0 } else { exp(*value) };
+                *value = if *value < -60.0 { 0.0 } else { math.exp(*value) };
             }
         },
     );
@@ -53,7 +72,7 @@ pub fn rms_norm(x: &[f32], width: usize) -> Vec<f32> {
     let mut y = x.to_vec();
     Isa::current().vectorize(
         #[inline(always)]
-        || {
+        |_| {
             for row in y.chunks_exact_mut(width) {
                 let scale = inverse_rms(row);
                 for value in row {
@@ -70,7 +89,7 @@ pub fn rms_norm_backward(x: &[f32], dy: &[f32], width: usize) -> Vec<f32> {
     let mut dx = dy.to_vec();
     Isa::current().vectorize(
         #[inline(always)]
-        || {
+        |_| {
             for (x, dx) in x.chunks_exact(width).zip(dx.chunks_exact_mut(width)) {
                 let scale = inverse_rms(x);
                 let along = dot(dx, x) * scale * scale / width as f32;
@@ -104,9 +123,9 @@ pub fn logistic_loss(x: &[f32], hits: &[f32], counts: &[f32]) -> Vec<f32> {
     let mut y = x.to_vec();
     Isa::current().vectorize(
         #[inline(always)]
-        || {
+        |math| {
             for (x, (hits, count)) in y.iter_mut().zip(hits.iter().zip(counts)) {
-                *x = count * softplus(*x) - hits * *x;
+                *x = count * math.softplus(*x) - hits * *x;
             }
         },
     );
@@ -118,10 +137,10 @@ pub fn logistic_loss_backward(x: &[f32], hits: &[f32], counts: &[f32], dy: &[f32
     let mut dx = dy.to_vec();
     Isa::current().vectorize(
         #[inline(always)]
-        || {
+        |math| {
             for ((dx, x), (hits, count)) in dx.iter_mut().zip(x).zip(hits.iter().zip(counts)) {
                 // The floor keeps the gradient of a confident logit from breeding denormals.
-                *dx *= count * sigmoid(x.max(-30.0)) - hits;
+                *dx *= count * math.sigmoid(x.max(-30.0)) - hits;
             }
         },
     );

@@ -2,7 +2,7 @@
 
 use crate::{
     Isa, Sequences, Unrolled,
-    math::{parts, sigmoid},
+    math::{Math, parts},
     parallel::rows,
     sequences::{self, Share},
 };
@@ -19,7 +19,7 @@ fn forward(
     x: &[f32],
     sequences: &Sequences,
     initial: &[f32],
-    step: impl Fn(&[f32], &mut [f32]) + Sync,
+    step: impl Fn(Math, &[f32], &mut [f32]) + Sync,
 ) -> Unrolled<Tape> {
     let (isa, inputs) = (Isa::current(), x.len() / sequences.rows());
     let width = initial.len() / sequences.lengths().len();
@@ -27,10 +27,10 @@ fn forward(
         let (x, first_states) = (rows(x, &share.rows, inputs), states.to_vec());
         isa.vectorize(
             #[inline(always)]
-            || {
+            |math| {
                 for (segment, state) in share.segments.iter().zip(states.chunks_exact_mut(width)) {
                     for row in segment.clone() {
-                        step(&x[row * inputs..][..inputs], state);
+                        step(math, &x[row * inputs..][..inputs], state);
                         y[row * width..][..width].copy_from_slice(state);
                     }
                 }
@@ -57,7 +57,7 @@ fn backward(
     tape: Tape,
     [x, y, dy]: [&[f32]; 3],
     parameters: usize,
-    step: impl Fn(Back) + Sync,
+    step: impl Fn(Math, Back) + Sync,
 ) -> [Vec<f32>; 2] {
     let total: usize = tape.0.iter().map(|(share, _)| share.rows.len()).sum();
     let (isa, inputs, width) = (Isa::current(), x.len() / total, y.len() / total);
@@ -67,23 +67,26 @@ fn backward(
         let (mut dparameter, mut dstate) = (vec![0.0; parameters], vec![0.0; width]);
         isa.vectorize(
             #[inline(always)]
-            || {
+            |math| {
                 for (segment, first) in share.segments.iter().zip(first_states.chunks_exact(width))
                 {
                     dstate.fill(0.0);
                     for row in segment.clone().rev() {
                         crate::math::add_scaled(&mut dstate, 1.0, &dy[row * width..][..width]);
-                        step(Back {
-                            x: &x[row * inputs..][..inputs],
-                            old: if row == segment.start {
-                                first
-                            } else {
-                                &y[(row - 1) * width..][..width]
+                        step(
+                            math,
+                            Back {
+                                x: &x[row * inputs..][..inputs],
+                                old: if row == segment.start {
+                                    first
+                                } else {
+                                    &y[(row - 1) * width..][..width]
+                                },
+                                dstate: &mut dstate,
+                                dx: &mut dx[row * inputs..][..inputs],
+                                dparameter: &mut dparameter,
                             },
-                            dstate: &mut dstate,
-                            dx: &mut dx[row * inputs..][..inputs],
-                            dparameter: &mut dparameter,
-                        });
+                        );
                     }
                 }
             },
@@ -105,10 +108,10 @@ pub fn min_gru(x: &[f32], sequences: &Sequences, initial: &[f32]) -> Unrolled<Ta
         sequences,
         initial,
         #[inline(always)]
-        |x, h| {
+        |math, x, h| {
             let (gate, candidate) = halves(x, h.len());
             for k in 0..h.len() {
-                h[k] += sigmoid(gate[k]) * (candidate[k] - h[k]);
+                h[k] += math.sigmoid(gate[k]) * (candidate[k] - h[k]);
             }
         },
     )
@@ -121,12 +124,12 @@ pub fn min_gru_backward(tape: Tape, x: &[f32], y: &[f32], dy: &[f32]) -> Vec<f32
         [x, y, dy],
         0,
         #[inline(always)]
-        |Back { x, old, dstate, dx, .. }| {
+        |math, Back { x, old, dstate, dx, .. }| {
             let size = dstate.len();
             let ((gate, candidate), [dgate, dcandidate]) = (halves(x, size), parts(dx, size));
             let old = &old[..size];
             for k in 0..size {
-                let open = sigmoid(gate[k]);
+                let open = math.sigmoid(gate[k]);
                 dcandidate[k] = dstate[k] * open;
                 dstate[k] *= 1.0 - open;
                 dgate[k] = dstate[k] * open * (candidate[k] - old[k]);
@@ -144,7 +147,7 @@ pub fn lru(x: &[f32], lambda: &[f32], sequences: &Sequences, initial: &[f32]) ->
         sequences,
         initial,
         #[inline(always)]
-        |x, h| {
+        |_, x, h| {
             let ((a, b), (x_re, x_im), [re, im]) =
                 (halves(lambda, size), halves(x, size), parts(h, size));
             for k in 0..size {
@@ -163,7 +166,7 @@ pub fn lru_backward(tape: Tape, x: &[f32], lambda: &[f32], y: &[f32], dy: &[f32]
         [x, y, dy],
         lambda.len(),
         #[inline(always)]
-        |back| {
+        |_, back| {
             back.dx.copy_from_slice(back.dstate);
             let ((a, b), (old_re, old_im)) = (halves(lambda, size), halves(back.old, size));
             let ([re, im], [da, db]) = (parts(back.dstate, size), parts(back.dparameter, size));

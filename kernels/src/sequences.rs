@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::parallel;
+use crate::{gemm::MANY_ROWS, parallel, pool};
 
 /// Sequences of any lengths, stored one after another with one row for each step and no padding.
 ///
@@ -109,7 +109,9 @@ impl Sequences {
 
     /// Each segment goes to the share in which its middle row falls.
     fn shares(&self, row_work: usize) -> Vec<Share> {
-        let count = parallel::share_count(self.rows() * row_work);
+        // A share steps its segments together, so it needs enough of them to fill a product.
+        let most = (self.segments.len() / MANY_ROWS / pool::threads()).max(1) * pool::threads();
+        let count = parallel::share_count(self.rows(), row_work).min(most);
         let owner = |of: &Segment| (of.rows.start + of.rows.end) * count / (2 * self.rows());
         let share = |segments: &[Segment]| {
             let rows = segments[0].rows.start..segments[segments.len() - 1].rows.end;

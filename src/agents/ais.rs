@@ -82,7 +82,7 @@ impl AisHeads {
     /// The expected reward and next observation after coded `actions`.
     pub(super) fn predict(&self, z: Matrix, actions: &[f32]) -> (Matrix, Matrix) {
         let actions = matrix(actions.to_vec(), actions.len() / z.dims()[0], &z.device());
-        let pair = Tensor::cat(vec![z, actions], 1);
+        let pair = ops::join([z, actions]);
         let (reward, next) = (self.reward.forward(pair.clone()), self.observation.forward(pair));
         let width = next.dims()[1];
         (reward, if self.symbols { ops::log_softmax(next, &[width]).exp() } else { next })

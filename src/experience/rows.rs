@@ -1,9 +1,9 @@
 //! The ring of stored steps behind the replay buffer.
 
-use halflight_envs::Observations;
+use halflight_envs::{EnvSpec, Observations};
 use serde::{Deserialize, Serialize};
 
-use super::frames::{Frames, put};
+use super::frames::{Frames, frame_width, put};
 
 /// What an agent saw at one step. The action that it then took is in the episode's next row.
 #[derive(Clone, Copy)]
@@ -14,11 +14,20 @@ pub(crate) struct Row<'a> {
     pub(crate) previous: Option<(&'a [f32], f32)>,
 }
 
+impl<'a> Row<'a> {
+    pub(super) fn of(seen: &'a Observations, slot: usize) -> Self {
+        let previous = (seen.previous_action(slot), seen.previous_rewards[slot]);
+        let previous = (!seen.first[slot]).then_some(previous);
+        Self { observation: seen.observation(slot), mask: seen.mask(slot), previous }
+    }
+}
+
 /// Grows to `capacity` rows, then overwrites the oldest.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Rows {
     capacity: usize,
     written: u64,
+    action_width: usize,
     observations: Frames,
     masks: Vec<bool>,
     actions: Vec<f32>,
@@ -27,10 +36,11 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub(super) fn new(capacity: usize, frame_width: Option<usize>) -> Self {
-        let observations = Frames::new(frame_width);
+    pub(super) fn new(capacity: usize, spec: &EnvSpec) -> Self {
+        let (observations, action_width) =
+            (Frames::new(frame_width(&spec.observations)), spec.actions.width());
         let (masks, actions, rewards, first) = Default::default();
-        Self { capacity, written: 0, observations, masks, actions, rewards, first }
+        Self { capacity, written: 0, action_width, observations, masks, actions, rewards, first }
     }
 
     /// Rows pushed so far, overwritten ones included.
@@ -38,15 +48,19 @@ impl Rows {
         self.written
     }
 
-    /// Stores one slot of `seen`, and returns its index.
-    pub(super) fn push(&mut self, seen: &Observations, slot: usize) -> u32 {
-        let (index, observation) =
-            ((self.written % self.capacity as u64) as usize, seen.observation(slot));
-        self.observations.put(index, slot, observation);
-        put(&mut self.masks, index, seen.mask(slot).iter().copied());
-        put(&mut self.actions, index, seen.previous_action(slot).iter().copied());
-        put(&mut self.rewards, index, [seen.previous_rewards[slot]].into_iter());
-        put(&mut self.first, index, [seen.first[slot]].into_iter());
+    /// Stores the next row of `slot`, and returns its index.
+    pub(super) fn push(&mut self, row: Row, slot: usize) -> u32 {
+        let index = (self.written % self.capacity as u64) as usize;
+        self.observations.put(index, slot, row.observation);
+        put(&mut self.masks, index, row.mask.iter().copied());
+        let (action, reward) = row.previous.unwrap_or_default();
+        put(
+            &mut self.actions,
+            index,
+            (0..self.action_width).map(|at| *action.get(at).unwrap_or(&0.0)),
+        );
+        put(&mut self.rewards, index, [reward].into_iter());
+        put(&mut self.first, index, [row.previous.is_none()].into_iter());
         self.written += 1;
         index as u32
     }

@@ -14,6 +14,12 @@ pub(crate) struct Drawn {
     pub(crate) weight: f32,
 }
 
+impl Drawn {
+    pub(super) fn plain(id: u64) -> Self {
+        Self { id, weight: 1.0 }
+    }
+}
+
 /// The parts of a window, in rows.
 pub(crate) struct Span<'a> {
     pub(crate) burn_in: usize,
@@ -48,7 +54,7 @@ impl Recorded<'_> {
         std::iter::repeat_with(|| rng.random_range(0..self.data.step_count()))
             .filter(|&step| self.data.locate(step).1.is_multiple_of(self.config.sequence_length))
             .take(count)
-            .map(|step| Drawn { id: step as u64, weight: 1.0 })
+            .map(|step| Drawn::plain(step as u64))
             .collect()
     }
 }

@@ -10,8 +10,8 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Adam, Features, Gradients, Init, Mlp, matrix, onnx::Node, random_action, scalar,
-    values,
+    Activation, Adam, Features, Gradients, Init, Matrix, Mlp, matrix, onnx::Node, ops,
+    random_action, scalar, values,
 };
 use crate::{
     Archive, Metrics,
@@ -20,6 +20,8 @@ use crate::{
 
 /// Frames gathered between two chances to stop.
 const FRAMES_AT_A_TIME: usize = 1000;
+/// The variance that whitening adds to every direction, as a share of the mean one.
+const RIDGE: f64 = 0.05;
 
 /// The `agent.autoencoder` table.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,6 +31,8 @@ pub(crate) struct AutoencoderConfig {
     hidden: Vec<usize>,
     /// The width of the code.
     pub(crate) size: usize,
+    /// Whether the code's columns are made uncorrelated, so that rare features weigh as much as common ones.
+    whiten: bool,
     /// Observations of random play to learn from. They do not count as training steps.
     frames: usize,
     updates: u64,
@@ -42,6 +46,7 @@ impl Default for AutoencoderConfig {
         Self {
             hidden: vec![96],
             size: 64,
+            whiten: false,
             frames: 10_000,
             updates: 2_000,
             batch_size: 128,
@@ -183,6 +188,25 @@ impl Autoencoder {
     }
 }
 
+/// The symmetric matrix that makes the columns of `codes` uncorrelated and alike in spread, but for
+/// those directions that hardly vary.
+fn whitening(codes: Matrix) -> Matrix {
+    let (size, device) = (codes.dims()[1], codes.device());
+    let identity =
+        matrix((0..size * size).map(|at| f32::from(at % (size + 1) == 0)).collect(), size, &device);
+    let centred = codes.clone() - codes.mean_dim(0);
+    let total = scalar(&centred.clone().square().sum()).max(1e-20);
+    let covariance = centred.clone().transpose().matmul(centred) / total;
+    // The Newton-Schulz iteration, which takes `root` to the matrix's root and `inverse` to its inverse.
+    let (mut root, mut inverse) =
+        (covariance + identity.clone() * (RIDGE / size as f64), identity.clone());
+    for _ in 0..25 {
+        let step = (identity.clone() * 3.0 - inverse.clone().matmul(root.clone())) * 0.5;
+        (root, inverse) = (root.matmul(step.clone()), step.matmul(inverse));
+    }
+    inverse
+}
+
 /// What only the training of an [`Autoencoder`] needs.
 pub(crate) struct Pretraining {
     config: AutoencoderConfig,
@@ -223,8 +247,12 @@ impl Pretraining {
         let batch: Vec<_> = (0..self.config.batch_size).map(frame).collect();
         let batch = matrix(batch.concat(), width, &autoencoder.device);
         let (gradients, loss) = Gradients::of(&self.halves, |halves| {
-            let loss =
-                (halves[1].forward(halves[0].forward(batch.clone())) - batch).square().mean();
+            let shares = vec![1.0 / batch.shape().num_elements() as f32; self.config.batch_size];
+            let loss = ops::squared_error(
+                halves[1].forward(halves[0].forward(batch.clone())),
+                batch,
+                &shares,
+            );
             (loss.clone(), scalar(&loss))
         });
         self.adam.step(&mut self.halves, &gradients, self.config.learning_rate)?;
@@ -232,6 +260,14 @@ impl Pretraining {
         *updates += 1;
         if *updates == self.config.updates {
             autoencoder.encoder = self.halves[0].clone();
+            if self.config.whiten {
+                let codes = autoencoder.raw_codes(frames.clone());
+                autoencoder.encoder.mix_outputs(whitening(matrix(
+                    codes,
+                    self.config.size,
+                    &autoencoder.device,
+                )));
+            }
             let (codes, code) =
                 (autoencoder.raw_codes(std::mem::take(frames)), &mut autoencoder.code);
             code.fit(&codes, self.config.size, |column| {
@@ -272,5 +308,19 @@ impl Pretraining {
         archive.value("autoencoder.progress", &mut self.progress)?;
         archive.module("autoencoder.halves", &mut self.halves)?;
         self.adam.keep(archive)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn whitening_is_the_inverse_root_of_the_covariance() {
+        // The variances are 9 along (1, 1) and 1 along (1, -1), about the mean (5, 0).
+        let codes = matrix(vec![8.0, 3.0, 2.0, -3.0, 6.0, -1.0, 4.0, 1.0], 2, &Device::flex());
+        let [along, across] = [0.9, 0.1].map(|share: f32| (share + RIDGE as f32 / 2.0).powf(-0.5));
+        let (same, other) = ((along + across) / 2.0, (along - across) / 2.0);
+        ops::tests::assert_close(&values(&whitening(codes)), &[same, other, other, same], "ZCA");
     }
 }

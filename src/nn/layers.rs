@@ -99,13 +99,28 @@ pub(crate) struct Dense {
 impl Dense {
     /// `[rows, inputs]` to `[rows, outputs]`.
     pub(super) fn forward(&self, x: Matrix) -> Matrix {
-        ops::dense([x, self.weight.val(), self.bias.val()], self.activation)
+        ops::dense([x, self.weight.val(), self.bias.val()], &[self.activation])
     }
 
     pub(super) fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
         let [weight, bias] = [&self.weight, &self.bias].map(|of| x.graph.matrix(&of.val()));
         (x.matmul(weight) + bias).activate(self.activation)
     }
+}
+
+/// `x` through `layers`, with up to three of them in one op.
+fn through(layers: &[Dense], x: Matrix) -> Matrix {
+    fn fused<const N: usize>(layers: &[Dense], x: Matrix) -> Matrix {
+        let parameters = layers.iter().flat_map(|layer| [layer.weight.val(), layer.bias.val()]);
+        let mut inputs = std::iter::once(x).chain(parameters);
+        let inputs = std::array::from_fn(|_| inputs.next().expect("two for each layer"));
+        ops::dense::<N>(inputs, &layers.iter().map(|layer| layer.activation).collect::<Vec<_>>())
+    }
+    layers.chunks(3).fold(x, |x, layers| match layers.len() {
+        1 => fused::<3>(layers, x),
+        2 => fused::<5>(layers, x),
+        _ => fused::<7>(layers, x),
+    })
 }
 
 /// Dense layers, one after the other.
@@ -117,7 +132,7 @@ pub(crate) struct Mlp {
 impl Mlp {
     /// `[rows, inputs]` to `[rows, outputs]`.
     pub(crate) fn forward(&self, x: Matrix) -> Matrix {
-        self.layers.iter().fold(x, |x, layer| layer.forward(x))
+        through(&self.layers, x)
     }
 
     /// The same for row `i` of `left` joined to row `j` of `right`, for each pair `[i, j]`. The first
@@ -129,9 +144,17 @@ impl Mlp {
         let no_bias = matrix(vec![0.0; outputs], outputs, &bias.device());
         let right_weight = weight.clone().narrow(0, split, right.dims()[1]);
         let products = [[left, weight.narrow(0, 0, split), bias], [right, right_weight, no_bias]]
-            .map(|inputs| ops::dense(inputs, Kernel::Identity));
+            .map(|inputs| ops::dense(inputs, &[Kernel::Identity]));
         let joined = ops::pair_sums(products, pairs, first.activation);
-        rest.iter().fold(joined, |x, layer| layer.forward(x))
+        through(rest, joined)
+    }
+
+    /// Multiplies the outputs of a head by `mixing` from now on.
+    pub(super) fn mix_outputs(&mut self, mixing: Matrix) {
+        let last = self.layers.last_mut().expect("a head has a layer");
+        for parameter in [&mut last.weight, &mut last.bias] {
+            *parameter = parameter.clone().map(|of| of.matmul(mixing.clone()));
+        }
     }
 
     pub(crate) fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {

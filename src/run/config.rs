@@ -9,6 +9,10 @@ use toml::{
 };
 
 use super::presets;
+use crate::settings::overlay;
+
+/// The longest chain of configs that build on each other.
+const MAX_BASES: usize = 8;
 
 /// The settings of a run, not yet validated.
 #[derive(Clone, Debug, Default)]
@@ -21,9 +25,35 @@ pub struct Config {
 }
 
 impl Config {
-    /// A preset such as `rql-ais/doorkey-5x5`, or a TOML file.
+    /// A preset such as `rql-ais/doorkey-5x5`, or a TOML file. Its key `base` names another of
+    /// either, whose settings it changes.
     pub fn load(name: impl AsRef<Path>) -> Result<Self> {
-        let (path, name) = (name.as_ref(), name.as_ref().to_string_lossy());
+        Self::load_with_bases(name.as_ref(), MAX_BASES)
+    }
+
+    fn load_with_bases(path: &Path, bases: usize) -> Result<Self> {
+        let mut config = Self::load_alone(path)?;
+        let Some(base) = config.table.get("base") else { return Ok(config) };
+        let fault = |cause: &str| config.locate(Error::input(format!("base: {cause}")), "base");
+        let base = base.as_str().ok_or_else(|| fault("must name a preset or a file"))?;
+        if bases == 0 {
+            return Err(fault(&format!("more than {MAX_BASES} in a row, or a circle")));
+        }
+        let beside = path.with_file_name(base);
+        let base = if beside.is_file() { &beside } else { Path::new(base) };
+        let mut merged = Self::load_with_bases(base, bases - 1).map_err(|error| {
+            if bases < MAX_BASES { error } else { config.locate(error, "base") }
+        })?;
+        if let Some(id) = config.text("env.id") {
+            merged.set_task(id)?;
+        }
+        config.table.remove("base");
+        overlay(&mut merged.table, &config.table);
+        Ok(Self { table: merged.table, ..config })
+    }
+
+    fn load_alone(path: &Path) -> Result<Self> {
+        let name = path.to_string_lossy();
         if let Some(preset) = presets().find(|preset| preset.name == name && !path.is_file()) {
             return Self::parse(&format!("preset {name}"), preset.text);
         }

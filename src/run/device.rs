@@ -2,6 +2,7 @@
 
 use burn::tensor::Device;
 use halflight_envs::{Error, Result};
+use halflight_kernels::Isa;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -10,6 +11,31 @@ pub(super) enum DeviceKind {
     Cpu,
     Wgpu,
     Ndarray,
+}
+
+/// The numbers that the large matrix products multiply. Sums, weights and all else stay in f32.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Precision {
+    F32,
+    Bf16,
+}
+
+impl Precision {
+    pub(super) fn notice(self) -> Option<String> {
+        (self == Self::Bf16 && !Isa::current().has_bf16()).then(|| {
+            "precision: this CPU has no bf16 instructions, so they are imitated, which is slower than `f32`".into()
+        })
+    }
+
+    /// Runs `work` at this precision.
+    pub(super) fn during<T>(self, work: impl FnOnce() -> T) -> T {
+        let before = Isa::current();
+        before.with_bf16(self == Self::Bf16).choose();
+        let result = work();
+        before.choose();
+        result
+    }
 }
 
 impl DeviceKind {

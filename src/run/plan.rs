@@ -10,7 +10,7 @@ use toml::{Table, Value};
 use super::{
     Config, Registry,
     data::{Absent, DataPlan, Lessons, NO_TASK},
-    device::DeviceKind,
+    device::{DeviceKind, Precision},
     folder::find_checkpoint,
 };
 use crate::{
@@ -31,6 +31,7 @@ pub(super) struct Plan {
     pub(super) until_return: Option<f64>,
     pub(super) threads: usize,
     device: DeviceKind,
+    pub(super) precision: Precision,
     pub(super) env: EnvConfig,
     data: Option<DataPlan>,
     agent: Table,
@@ -90,6 +91,7 @@ impl Plan {
             steps = steps
             threads = threads
             device = "cpu"
+            precision = "f32"
             env = {}
             agent = {}
             eval = { every = eval, episodes = 20, sample = false }
@@ -115,6 +117,9 @@ impl Plan {
         within("threads", plan.threads, 1..=256)?;
         within("env.count", plan.slots(), 1..=65_536)?;
         within("eval.episodes", plan.eval.episodes, 1..=MAX_EPISODES)?;
+        if plan.precision == Precision::Bf16 && plan.device != DeviceKind::Cpu {
+            return Err(Error::input("precision: only the device `cpu` has `bf16`"));
+        }
         if plan.until_return.is_some_and(|target| !target.is_finite()) {
             return Err(Error::input("until_return: must be a finite number"));
         }

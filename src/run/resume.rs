@@ -14,11 +14,12 @@ use super::{
 use crate::settings::to_table;
 
 /// Keys that may change between the parts of one run, because what has been learned stays valid.
-const FREE_KEYS: [&str; 10] = [
+const FREE_KEYS: [&str; 11] = [
     "steps",
     "until_return",
     "threads",
     "device",
+    "precision",
     "eval",
     "checkpoint",
     "log",

@@ -129,6 +129,7 @@ pub fn train(
     let start = plan.start(registry, &config)?;
     stored.as_ref().map_or(Ok(()), |stored| resume::require_same(&plan, stored))?;
     let mut notices = [&start.envs.spec().notices, start.lessons.data.notices()].concat();
+    notices.extend(plan.precision.notice());
     let mut learner = Learner::new(start);
     if let Some(checkpoint) = &checkpoint {
         notices.extend(learner.restore(checkpoint)?);
@@ -149,5 +150,5 @@ pub fn train(
     }
     trust::record(&plan.env);
     notices.into_iter().for_each(|notice| (options.observer)(Event::Notice(notice)));
-    Trainer::new(registry, plan, learner, folder)?.run(&mut options)
+    plan.precision.during(|| Trainer::new(registry, plan, learner, folder)?.run(&mut options))
 }

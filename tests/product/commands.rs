@@ -28,6 +28,23 @@ fn every_preset_is_valid_and_described() {
 }
 
 #[test]
+fn a_config_changes_the_settings_of_its_base() {
+    let sandbox = Sandbox::new();
+    std::fs::create_dir(sandbox.path("study")).unwrap();
+    let shared = "base = 'r2d2/t-maze'\nenv.args.length = 3\nagent.memory.size = 7\nseed = 1";
+    sandbox.write("study/shared.toml", shared);
+    sandbox.write("study/own.toml", "base = 'shared.toml'\nseed = 2\nenv.id = 'tiger'");
+    let spelled_out =
+        "check r2d2/t-maze --set env={id='tiger'} --set seed=2 --set agent.memory.size=7";
+    assert_eq!(sandbox.json("check study/own.toml")["config"], sandbox.json(spelled_out)["config"]);
+    for (base, cause) in [("'own.toml'", "circle"), ("'r2d2/tmaze'", "r2d2/t-maze"), ("1", "name")]
+    {
+        sandbox.write("study/own.toml", format!("seed = 2\nbase = {base}"));
+        sandbox.fails("check study/own.toml", 2, &["own.toml:2", cause]);
+    }
+}
+
+#[test]
 fn the_resolved_config_repeats_the_run() {
     let sandbox = Sandbox::new();
     let first = sandbox.json(SHORT)["run"].as_str().unwrap().to_string();

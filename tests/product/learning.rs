@@ -5,7 +5,10 @@ use halflight::{
     envs::{Env, EnvSpec, Space, Step},
 };
 
-use crate::trials::{Trial, trials};
+use crate::{
+    common::weights,
+    trials::{Trial, trials},
+};
 
 /// The share of T-maze episodes that end in the correct arm, which pays 4 where the other pays -0.1.
 fn correct_share(trial: &Trial) -> f64 {
@@ -59,6 +62,16 @@ fn transformer_serves_every_agent() {
 #[test]
 fn frame_stack_serves_every_agent() {
     every_recurrent_agent_learns_the_t_maze("frame-stack");
+}
+
+#[test]
+fn bf16_rounds_differently_and_learns_all_the_same() {
+    let registry = Registry::default();
+    for trial in t_maze(&registry).filter(|trial| ["ppo", "rql-ais"].contains(&trial.kind)) {
+        let rounded = trial.with("precision=bf16");
+        assert!(weights(rounded.train().path()) != weights(trial.train().path()));
+        assert!(correct_share(&rounded) > 0.95, "{}", trial.kind);
+    }
 }
 
 #[test]

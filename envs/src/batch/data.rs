@@ -39,6 +39,19 @@ impl Observations {
         }
     }
 
+    /// The same steps with other observations, such as their codes.
+    pub fn with_values(&self, values: Vec<f32>) -> Self {
+        Self {
+            values,
+            masks: self.masks.clone(),
+            first: self.first.clone(),
+            previous_actions: self.previous_actions.clone(),
+            previous_rewards: self.previous_rewards.clone(),
+            arrivals: self.arrivals.clone(),
+            clocks: self.clocks.clone(),
+        }
+    }
+
     /// The number of rows.
     pub fn slots(&self) -> usize {
         self.first.len()

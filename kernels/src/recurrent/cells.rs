@@ -4,26 +4,27 @@
 //! `extra` what the backward step needs, and the backward step leaves the gradients of the sums.
 //! Every slice is a parameter of its own, which tells the compiler that none overlap.
 
-use crate::math::{parts, sigmoid, tanh};
+use crate::math::{Math, parts};
 
 /// `gates` is input, forget, candidate, output; `extra` is the old cell and tanh of the new one.
 #[inline(always)]
-pub(super) fn lstm(gates: &mut [f32], extra: &mut [f32], h: &mut [f32], c: &mut [f32]) {
+pub(super) fn lstm(math: Math, gates: &mut [f32], extra: &mut [f32], h: &mut [f32], c: &mut [f32]) {
     let size = h.len();
     let ([i, f, g, o], [old, squashed]) = (parts(gates, size), parts(extra, size));
     let c = &mut c[..size];
     for gate in [&mut *i, &mut *f, &mut *o] {
         for value in gate {
-            *value = sigmoid(*value);
+            *value = math.sigmoid(*value);
         }
     }
     for value in &mut *g {
-        *value = tanh(*value);
+        *value = math.tanh(*value);
     }
-    old.copy_from_slice(c);
     for k in 0..size {
-        c[k] = f[k] * c[k] + i[k] * g[k];
-        squashed[k] = tanh(c[k]);
+        (old[k], c[k]) = (c[k], f[k] * c[k] + i[k] * g[k]);
+    }
+    for k in 0..size {
+        squashed[k] = math.tanh(c[k]);
         h[k] = o[k] * squashed[k];
     }
 }
@@ -49,16 +50,16 @@ pub(super) fn lstm_backward(gates: &mut [f32], extra: &mut [f32], dh: &mut [f32]
 
 /// `gates` holds the input's share of reset, update and candidate, and `extra` the state's.
 #[inline(always)]
-pub(super) fn gru(gates: &mut [f32], extra: &mut [f32], h: &mut [f32]) {
+pub(super) fn gru(math: Math, gates: &mut [f32], extra: &mut [f32], h: &mut [f32]) {
     let size = h.len();
     let ([r, z, n], [hr, hz, hn]) = (parts(gates, size), parts(extra, size));
     for (gate, from_state) in [(&mut *r, hr), (&mut *z, hz)] {
         for k in 0..size {
-            gate[k] = sigmoid(gate[k] + from_state[k]);
+            gate[k] = math.sigmoid(gate[k] + from_state[k]);
         }
     }
     for k in 0..size {
-        n[k] = tanh(n[k] + r[k] * hn[k]);
+        n[k] = math.tanh(n[k] + r[k] * hn[k]);
         h[k] = n[k] + z[k] * (h[k] - n[k]);
     }
 }

@@ -9,8 +9,8 @@ use std::{cmp::Reverse, ops::Range};
 
 use crate::{
     Isa, Sequences, Unrolled,
-    gemm::{Left, Onto, gemm, transpose},
-    math::{add_rows, add_scaled},
+    gemm::{Left, MANY_ROWS, Onto, Right, gemm},
+    math::add_scaled,
     parallel::rows,
     sequences::{self, Share},
 };
@@ -49,10 +49,17 @@ pub struct Tape(Vec<(Share, Vec<Group>)>);
 struct Group {
     /// The segments' rows, longest first.
     segments: Vec<Range<usize>>,
-    x: Vec<f32>,
-    old_h: Vec<f32>,
+    /// Each row is the input, then the old `h`.
+    joined: Vec<f32>,
     gates: Vec<f32>,
     extra: Vec<f32>,
+}
+
+/// The weights of the input and of the state, ready for products.
+enum Weights<'a> {
+    /// An LSTM only needs their sum, which is one product.
+    Stacked(Right<'a>),
+    Apart([Right<'a>; 2]),
 }
 
 /// How many of `segments`, longest first, reach `step`.
@@ -89,15 +96,25 @@ impl Recurrent<'_> {
             let mut order: Vec<_> = (0..share.segments.len()).collect();
             order.sort_by_key(|&index| Reverse(share.segments[index].len()));
             let group_size = order.len().div_ceil(order.len().div_ceil(GROUP));
-            let groups = order.chunks(group_size);
-            groups.map(|group| self.advance(isa, share, group, (x, y), states, taped)).collect()
+            let weights = self.weights(isa, share.rows.len());
+            let advance =
+                |group| self.advance((isa, &weights), share, group, (x, y), states, taped);
+            order.chunks(group_size).map(advance).collect()
         });
         Unrolled { output: unrolled.output, state: unrolled.state, tape: Tape(unrolled.tape) }
     }
 
+    fn weights(&self, isa: Isa, rows: usize) -> Weights<'_> {
+        let (both, width) = ([self.input_weight, self.state_weight], self.widths().1);
+        match self.cell {
+            Cell::Lstm if rows >= MANY_ROWS => Weights::Stacked(Right::packed(isa, &both, width)),
+            _ => Weights::Apart(both.map(|weight| Right::serving(isa, weight, width, rows))),
+        }
+    }
+
     fn advance(
         &self,
-        isa: Isa,
+        (isa, weights): (Isa, &Weights),
         share: &Share,
         members: &[usize],
         (x, y): (&[f32], &mut [f32]),
@@ -108,39 +125,46 @@ impl Recurrent<'_> {
         let state_width = states.len() / share.segments.len();
         let segments: Vec<_> = members.iter().map(|&index| share.segments[index].clone()).collect();
         let kept = if taped { segments.iter().map(Range::len).sum() } else { segments.len() };
-        let [mut all_x, mut all_h, mut all_gates, mut all_extra] =
-            [inputs, size, gate_width, extra_width].map(|width| vec![0.0; kept * width]);
+        let widths = [inputs + size, gate_width, extra_width];
+        let [mut joined, mut all_gates, mut all_extra] =
+            widths.map(|width| Vec::with_capacity(kept * width));
         let mut first = 0;
         for step in 0..segments[0].len() {
             let count = running(&segments, step);
-            let step_x = block(&mut all_x, first, count, inputs);
-            let old_h = block(&mut all_h, first, count, size);
+            joined.truncate(first * widths[0]);
+            for (segment, member) in segments[..count].iter().zip(members) {
+                joined.extend_from_slice(&x[(segment.start + step) * inputs..][..inputs]);
+                joined.extend_from_slice(&states[member * state_width..][..size]);
+            }
+            // Growing a step at a time clears only what is about to be in the cache anyway.
+            all_gates.resize((first + count) * gate_width, 0.0);
+            all_extra.resize((first + count) * extra_width, 0.0);
             let gates = block(&mut all_gates, first, count, gate_width);
             let extra = block(&mut all_extra, first, count, extra_width);
-            for index in 0..count {
-                let row = segments[index].start + step;
-                block(step_x, index, 1, inputs).copy_from_slice(&x[row * inputs..][..inputs]);
-                let state = &states[members[index] * state_width..];
-                block(old_h, index, 1, size).copy_from_slice(&state[..size]);
-            }
+            let left = Left::plain(&joined[first * widths[0]..], widths[0]);
             let (bias, state_bias) = self.bias.split_at(gate_width);
-            gemm(isa, Left::plain(step_x, inputs), self.input_weight, Onto::Bias(bias), gates);
-            let old_h = Left::plain(old_h, size);
-            match self.cell {
-                Cell::Lstm => gemm(isa, old_h, self.state_weight, Onto::Output, gates),
-                Cell::Gru => gemm(isa, old_h, self.state_weight, Onto::Bias(state_bias), extra),
+            match weights {
+                Weights::Stacked(both) => gemm(isa, left, both, Onto::Bias(bias), gates),
+                Weights::Apart([of_input, of_state]) => {
+                    gemm(isa, left.columns(0..inputs), of_input, Onto::Bias(bias), gates);
+                    let old_h = left.columns(inputs..widths[0]);
+                    match self.cell {
+                        Cell::Lstm => gemm(isa, old_h, of_state, Onto::Output, gates),
+                        Cell::Gru => gemm(isa, old_h, of_state, Onto::Bias(state_bias), extra),
+                    }
+                }
             }
             isa.vectorize(
                 #[inline(always)]
-                || {
+                |math| {
                     for index in 0..count {
                         let gates = block(gates, index, 1, gate_width);
                         let extra = block(extra, index, 1, extra_width);
                         let (h, c) =
                             block(states, members[index], 1, state_width).split_at_mut(size);
                         match self.cell {
-                            Cell::Lstm => cells::lstm(gates, extra, h, c),
-                            Cell::Gru => cells::gru(gates, extra, h),
+                            Cell::Lstm => cells::lstm(math, gates, extra, h, c),
+                            Cell::Gru => cells::gru(math, gates, extra, h),
                         }
                         block(y, segments[index].start + step, 1, size).copy_from_slice(h);
                     }
@@ -148,7 +172,7 @@ impl Recurrent<'_> {
             );
             first += if taped { count } else { 0 };
         }
-        Group { segments, x: all_x, old_h: all_h, gates: all_gates, extra: all_extra }
+        Group { segments, joined, gates: all_gates, extra: all_extra }
     }
 
     /// The gradients of the input (empty unless `wants_input`), the two weights and the bias,
@@ -156,55 +180,75 @@ impl Recurrent<'_> {
     pub fn backward(&self, tape: Tape, dy: &[f32], wants_input: bool) -> [Vec<f32>; 4] {
         let (isa, size, (inputs, gate_width, _)) = (Isa::current(), self.size, self.widths());
         let dx_width = if wants_input { inputs } else { 0 };
-        let (dx, [a, b, c]) = sequences::backward(tape.0, dx_width, |share, groups, dx| {
-            let to_state = transpose(self.state_weight, gate_width);
-            let to_input = wants_input.then(|| transpose(self.input_weight, gate_width));
-            let [mut dinput_weight, mut dstate_weight, mut dbias] =
-                [self.input_weight, self.state_weight, self.bias].map(|of| vec![0.0; of.len()]);
-            for mut group in groups {
-                self.retreat(isa, &mut group, rows(dy, &share.rows, size), &to_state);
-                // The weights' gradients are one product over all steps.
-                let from_state = if self.cell == Cell::Lstm { &group.gates } else { &group.extra };
-                let (x, h) =
-                    (Left::transposed(&group.x, inputs), Left::transposed(&group.old_h, size));
-                gemm(isa, x, &group.gates, Onto::Output, &mut dinput_weight);
-                gemm(isa, h, from_state, Onto::Output, &mut dstate_weight);
-                isa.vectorize(
-                    #[inline(always)]
-                    || {
-                        let sums = dbias.chunks_exact_mut(gate_width);
-                        for (sum, rows) in sums.zip([&group.gates, &group.extra]) {
-                            add_rows(sum, rows);
-                        }
-                    },
-                );
-                if let Some(to_input) = &to_input {
-                    let (dgates, zeros) =
-                        (Left::plain(&group.gates, gate_width), vec![0.0; inputs]);
-                    gemm(isa, dgates, to_input, Onto::Bias(&zeros), &mut group.x);
-                    scatter(&group.x, &group.segments, inputs, dx);
+        let (dx, [mut dweights, dbias]) =
+            sequences::backward(tape.0, dx_width, |share, groups, dx| {
+                let to_state = Right::transposed(isa, self.state_weight, gate_width);
+                let to_input =
+                    wants_input.then(|| Right::transposed(isa, self.input_weight, gate_width));
+                let mut dweights = vec![0.0; (inputs + size) * gate_width];
+                let mut dbias = vec![0.0; self.bias.len()];
+                for mut group in groups {
+                    self.retreat(
+                        isa,
+                        &mut group,
+                        rows(dy, &share.rows, size),
+                        &to_state,
+                        &mut dbias,
+                    );
+                    // The weights' gradients are one product over all steps.
+                    let joined = Left::plain(&group.joined, inputs + size);
+                    let correlate = |columns, dsums: &[f32], dweight: &mut [f32]| {
+                        let (left, right) =
+                            (joined.columns(columns), Right::plain(dsums, gate_width));
+                        gemm(isa, left.transpose(), &right, Onto::Output, dweight);
+                    };
+                    if self.cell == Cell::Lstm {
+                        correlate(0..inputs + size, &group.gates, &mut dweights);
+                    } else {
+                        let (of_input, of_state) = dweights.split_at_mut(inputs * gate_width);
+                        correlate(0..inputs, &group.gates, of_input);
+                        correlate(inputs..inputs + size, &group.extra, of_state);
+                    }
+                    if let Some(to_input) = &to_input {
+                        let by_step = &mut group.joined[..group.gates.len() / gate_width * inputs];
+                        gemm(
+                            isa,
+                            Left::plain(&group.gates, gate_width),
+                            to_input,
+                            Onto::Zero,
+                            by_step,
+                        );
+                        scatter(by_step, &group.segments, inputs, dx);
+                    }
                 }
-            }
-            [dinput_weight, dstate_weight, dbias]
-        });
-        [dx, a, b, c]
+                [dweights, dbias]
+            });
+        let dstate_weight = dweights.split_off(inputs * gate_width);
+        [dx, dweights, dstate_weight, dbias]
     }
 
     /// Walks a group backwards, replacing its activations by the gradients of the gates' sums.
-    fn retreat(&self, isa: Isa, group: &mut Group, dy: &[f32], to_state: &[f32]) {
-        let (size, (_, gate_width, extra_width)) = (self.size, self.widths());
+    fn retreat(
+        &self,
+        isa: Isa,
+        group: &mut Group,
+        dy: &[f32],
+        to_state: &Right,
+        dbias: &mut [f32],
+    ) {
+        let (size, (inputs, gate_width, extra_width)) = (self.size, self.widths());
         let segments = &group.segments;
         let [mut dh, mut dc] = [0; 2].map(|_| vec![0.0; segments.len() * size]);
-        let mut first = group.old_h.len() / size;
+        let mut first = group.gates.len() / gate_width;
         for step in (0..segments[0].len()).rev() {
             let count = running(segments, step);
             first -= count;
             let gates = block(&mut group.gates, first, count, gate_width);
             let extra = block(&mut group.extra, first, count, extra_width);
-            let old_h = &group.old_h[first * size..];
+            let old_h = |index: usize| &group.joined[(first + index) * (inputs + size) + inputs..];
             isa.vectorize(
                 #[inline(always)]
-                || {
+                |_| {
                     for (index, segment) in segments[..count].iter().enumerate() {
                         let gates = block(gates, index, 1, gate_width);
                         let extra = block(extra, index, 1, extra_width);
@@ -213,9 +257,10 @@ impl Recurrent<'_> {
                         add_scaled(dh, 1.0, &dy[(segment.start + step) * size..][..size]);
                         match self.cell {
                             Cell::Lstm => cells::lstm_backward(gates, extra, dh, dc),
-                            Cell::Gru => {
-                                cells::gru_backward(gates, extra, dh, &old_h[index * size..])
-                            }
+                            Cell::Gru => cells::gru_backward(gates, extra, dh, old_h(index)),
+                        }
+                        for (sum, row) in dbias.chunks_exact_mut(gate_width).zip([gates, extra]) {
+                            add_scaled(sum, 1.0, row);
                         }
                     }
                 },

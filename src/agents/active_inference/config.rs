@@ -177,7 +177,7 @@ impl Config {
 
     /// A window is one step, after the rows of the state before it.
     pub(super) fn replay(&self) -> ReplayConfig {
-        ReplayConfig::of_steps(self.replay.capacity, self.stored_frames())
+        ReplayConfig::uniform(self.replay.capacity, 1, self.stored_frames())
     }
 
     pub(super) fn sampling<'a>(&self, replay: &'a ReplayConfig) -> Sampling<'a> {

@@ -54,8 +54,8 @@ impl Pretraining {
         setup: &Setup,
     ) -> Self {
         // A step writes two rows if it starts an episode.
-        let windows = ReplayConfig::of_steps(2 * (config.steps + setup.slots), senses.frames - 1);
-        let replay = Some(Replay::new(&windows, 1, setup.slots, &setup.spec.observations));
+        let windows = ReplayConfig::uniform(2 * (config.steps + setup.slots), 1, senses.frames - 1);
+        let replay = Some(Replay::new(&windows, 1, setup.slots, setup.spec));
         Self {
             config,
             windows,

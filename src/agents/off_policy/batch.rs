@@ -57,7 +57,7 @@ pub(crate) struct Batch {
     /// The rewards in the step's target, and the factor on the value after them.
     returns: Vec<(f32, f32)>,
     /// The bootstrap step, among the learned rows followed by the rows ahead.
-    later_rows: Vec<usize>,
+    pub(crate) later_rows: Vec<usize>,
     drawn: Vec<Drawn>,
     /// For each window; empty means zeros.
     states: Vec<Vec<f32>>,
@@ -165,10 +165,9 @@ impl Batch {
         }
     }
 
-    /// The summary `z` at each learned step, from `learner`, and at the step that its target
-    /// bootstraps from. `frozen` has the same weights without autodiff, and runs the burn-in and the
-    /// steps ahead.
-    pub(crate) fn unroll(&self, learner: &Encoder, frozen: &Encoder) -> (Matrix, Matrix) {
+    /// The summary `z` at each learned step, from `learner`, and at each step ahead. `frozen` has the
+    /// same weights without autodiff, and runs the burn-in and the steps ahead.
+    pub(crate) fn summaries(&self, learner: &Encoder, frozen: &Encoder) -> [Matrix; 2] {
         let width = frozen.state_width();
         let mut state = vec![0.0; self.states.len() * width];
         for (index, stored) in self.states.iter().enumerate() {
@@ -183,25 +182,21 @@ impl Batch {
             encoder.unroll(inputs, &part.sequences, state)
         };
         let (z, state) = unroll(learner, &self.learned, &state);
-        let (ahead, _) = unroll(frozen, &self.ahead, &state);
-        let later = select_rows(
-            Tensor::cat(vec![z.clone().without_autodiff(), ahead], 0),
-            &self.later_rows,
-        );
-        (z, later)
+        [z, unroll(frozen, &self.ahead, &state).0]
     }
 
-    /// Only the second of those, from one encoder.
-    pub(crate) fn later(&self, encoder: &Encoder) -> Matrix {
-        let learned = self.weights.len();
-        let ahead: Option<Vec<_>> =
-            self.later_rows.iter().map(|row| row.checked_sub(learned)).collect();
-        match (ahead, self.ahead.inputs.clone()) {
-            (Some(rows), Some(inputs)) if encoder.state_width() == 0 => {
-                select_rows(encoder.unroll(inputs, &self.ahead.sequences, &[]).0, &rows)
-            }
-            _ => self.unroll(encoder, encoder).1,
-        }
+    /// The first of those, and the summary at the step that each one's target bootstraps from.
+    pub(crate) fn unroll(&self, learner: &Encoder, frozen: &Encoder) -> (Matrix, Matrix) {
+        let [z, ahead] = self.summaries(learner, frozen);
+        let both = Tensor::cat(vec![z.clone().without_autodiff(), ahead], 0);
+        (z, select_rows(both, &self.later_rows))
+    }
+
+    /// The summaries of the steps ahead, if they need no others and no target reads any others.
+    pub(crate) fn ahead_alone(&self, encoder: &Encoder) -> Option<Matrix> {
+        let apart = self.later_rows.iter().all(|&row| row >= self.weights.len());
+        let inputs = self.ahead.inputs.clone().filter(|_| apart && encoder.state_width() == 0)?;
+        Some(encoder.unroll(inputs, &self.ahead.sequences, &[]).0)
     }
 
     /// The n-step targets, given the value of each bootstrap step.

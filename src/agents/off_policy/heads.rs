@@ -113,7 +113,7 @@ impl Critics {
             return self.both(z).map(|all| pick_columns(all, actions));
         }
         let actions = matrix(actions.to_vec(), actions.len() / z.dims()[0], &z.device());
-        self.both(Tensor::cat(vec![z, actions], 1))
+        self.both(ops::join([z, actions]))
     }
 
     /// The twins' mean squared distance from `targets`, and their estimates.
@@ -144,7 +144,7 @@ impl Critics {
                 divergence: anchor
                     .and_then(|anchor| anchor.log_density(action.clone()))
                     .map(|anchored| log_density.clone() - anchored),
-                value: least(self.both(Tensor::cat(vec![z, action], 1))),
+                value: least(self.both(ops::join([z, action]))),
                 entropy: log_density.neg(),
                 action_values: None,
             },

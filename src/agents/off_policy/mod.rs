@@ -34,6 +34,7 @@ pub(super) const ONLINE_KEYS: Unused = Unused {
         "autoencoder",
         "replay.capacity",
         "replay.prioritized",
+        "replay.rewarded",
     ],
     user: "an agent that learns from a data set",
 };
@@ -100,12 +101,7 @@ pub(super) struct Experience {
 
 impl Experience {
     pub(super) fn new(sampling: &Sampling, setup: &Setup) -> Self {
-        let replay = Replay::new(
-            sampling.replay,
-            sampling.targets.n_step,
-            setup.slots,
-            &setup.spec.observations,
-        );
+        let replay = Replay::new(sampling.replay, sampling.targets.n_step, setup.slots, setup.spec);
         Self { replay, steps: 0, updates: 0, rng: rng::stream(setup.seed, "agent") }
     }
 

@@ -21,6 +21,8 @@ pub(super) struct Config {
     pub(super) discount: f64,
     /// The rewards in a target.
     n_step: usize,
+    /// α of advantage learning: the share of its action's shortfall that a target loses.
+    pub(super) action_gap: f64,
     /// Multiplies the rewards that are learned from, not those that are reported.
     pub(super) reward_scale: f64,
     /// Sequences in an update.
@@ -39,6 +41,8 @@ pub(super) struct Config {
     pub(super) embedding: Vec<usize>,
     /// The hidden layers of the Q head.
     pub(super) hidden: Vec<usize>,
+    /// Whether the Q head predicts a value and advantages.
+    pub(super) dueling: bool,
     pub(super) activation: Activation,
     pub(super) memory: MemoryConfig,
     pub(super) epsilon: Epsilon,
@@ -73,6 +77,7 @@ impl Config {
         let recurrent = Self {
             discount: setup.default_discount(),
             n_step: 5,
+            action_gap: 0.0,
             reward_scale: default_reward_scale(setup.spec),
             batch_size: 32,
             learning_starts: 2_000,
@@ -84,15 +89,11 @@ impl Config {
             convolutions: Convolutions::suiting(&setup.spec.observations),
             embedding: vec![64; if has_grid && !compressed { 2 } else { 1 }],
             hidden: vec![64, 64],
+            dueling: false,
             activation: Activation::Elu,
             memory: MemoryConfig::of(MemoryKind::Lstm),
             epsilon: Epsilon { start: 1.0, end: 0.05, decay: 20_000.0 },
-            replay: ReplayConfig {
-                capacity: 100_000,
-                sequence_length: 10,
-                burn_in: 10,
-                prioritized: Switch(None),
-            },
+            replay: ReplayConfig::uniform(100_000, 10, 10),
             autoencoder: Switch(compressed.then(AutoencoderConfig::default)),
             conservative: 0.0,
             ais: None,
@@ -144,6 +145,7 @@ impl Config {
         within("agent.target_every", self.target_every, 1..=MAX_STEPS)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
+        within("agent.action_gap", self.action_gap, 0.0..=0.99)?;
         within("agent.conservative", self.conservative, 0.0..=1e4)?;
         self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
         widths("agent.embedding", &self.embedding)?;

@@ -5,9 +5,12 @@
 //! the TD loss trains both. `dqn` is `r2d2` without memory, on single steps.
 
 mod config;
+mod head;
 mod policy;
 #[cfg(test)]
 mod tests;
+
+use std::borrow::Cow;
 
 use halflight_envs::{
     EnvBatch, Memory, Observations, Policy, Result, Space, Transitions, dataset::Dataset,
@@ -15,6 +18,7 @@ use halflight_envs::{
 
 use self::{
     config::Config,
+    head::QHead,
     policy::{Network, QPolicy},
 };
 use super::{
@@ -72,6 +76,8 @@ struct QLearning {
     q_adam: Adam,
     pretraining: Option<Pretraining>,
     experience: Experience,
+    /// The autoencoder's codes of the newest observations, so that each is encoded once.
+    codes: Vec<f32>,
 }
 
 impl QLearning {
@@ -106,7 +112,12 @@ impl QLearning {
             config.ais.as_ref(),
             init,
         );
-        let q = init.head(representation.encoder.width(), &config.hidden, actions, 1.0);
+        let q = QHead::new(
+            [representation.encoder.width(), actions],
+            &config.hidden,
+            config.dueling,
+            init,
+        );
         let network = Network { representation, q };
         Ok(Self {
             total_steps: setup.steps,
@@ -121,6 +132,7 @@ impl QLearning {
             policy: QPolicy { autoencoder, inputs, network, final_epsilon: config.epsilon.end },
             pretraining,
             experience: Experience::new(&config.sampling(), setup),
+            codes: Vec::new(),
             config,
         })
     }
@@ -128,6 +140,14 @@ impl QLearning {
     fn epsilon(&self) -> f64 {
         let learning = self.experience.steps.checked_sub(self.config.learning_starts);
         learning.map_or(1.0, |steps| self.config.epsilon.at(steps))
+    }
+
+    /// The newest observations as the network reads them.
+    fn coded<'a>(&self, seen: &'a Observations) -> Cow<'a, Observations> {
+        match self.policy.autoencoder {
+            Some(_) => Cow::Owned(seen.with_values(self.codes.clone())),
+            None => Cow::Borrowed(seen),
+        }
     }
 
     /// Learns from `data`, or else from the replay buffer.
@@ -150,11 +170,14 @@ impl QLearning {
     fn gradients(&self, batch: &Batch, metrics: &mut Metrics) -> (Gradients, [Vec<f32>; 2]) {
         let frozen = &self.policy.network;
         Gradients::of(frozen, |Network { representation, q }| {
-            let (z, later) = batch.unroll(&representation.encoder, &frozen.representation.encoder);
-            let targets = batch.targets(self.later_values(batch, later));
+            let [z, ahead] =
+                batch.summaries(&representation.encoder, &frozen.representation.encoder);
             let summary =
                 if representation.ais.is_some() { z.clone().without_autodiff() } else { z.clone() };
             let all = q.forward(summary);
+            let online = [values(&all), values(&frozen.q.forward(ahead.clone()))].concat();
+            let lagged = self.lagged_values(batch, [z.clone().without_autodiff(), ahead]);
+            let targets = self.targets(batch, &online, &lagged);
             let estimates = pick_columns(all.clone(), &batch.outcomes.actions);
             let wanted = column(targets.iter().copied(), &z.device());
             let mut loss = ops::squared_error(estimates.clone(), wanted, &batch.weights);
@@ -171,20 +194,39 @@ impl QLearning {
         })
     }
 
-    /// Double Q-learning (Eq. 32): the online head chooses the action, and the target head values it.
-    fn later_values(&self, batch: &Batch, later: Matrix) -> Vec<f32> {
-        let target_later = match self.config.ais {
-            Some(_) => later.clone(),
-            None => batch.later(&self.target.representation.encoder),
-        };
-        let online = values(&self.policy.network.q.forward(later));
-        let target = values(&self.target.q.forward(target_later));
+    /// The target network's values at the learned steps and then at those ahead. With AIS losses it
+    /// reads the `online` summaries.
+    fn lagged_values(&self, batch: &Batch, online: [Matrix; 2]) -> Vec<f32> {
+        let (encoder, q) =
+            (&self.target.representation.encoder, |z| values(&self.target.q.forward(z)));
+        if self.config.ais.is_some() {
+            return online.map(q).concat();
+        }
+        match (self.config.action_gap == 0.0).then(|| batch.ahead_alone(encoder)).flatten() {
+            Some(ahead) => [vec![f32::NAN; batch.outcomes.actions.len()], q(ahead)].concat(),
+            None => batch.summaries(encoder, encoder).map(q).concat(),
+        }
+    }
+
+    fn targets(&self, batch: &Batch, online: &[f32], lagged: &[f32]) -> Vec<f32> {
         let count = self.policy.inputs.actions.width();
+        // Double Q-learning (Eq. 32): the online head chooses the action, and the target head values it.
         let mut masks = batch.later_masks.chunks(count);
-        let value = |(online, target): (_, &[f32])| {
-            target[best_allowed(online, masks.next().unwrap_or(&[]))]
-        };
-        online.chunks(count).zip(target.chunks(count)).map(value).collect()
+        let mut targets = batch.targets(batch.later_rows.iter().map(|row| {
+            let choice = best_allowed(&online[row * count..][..count], masks.next().unwrap_or(&[]));
+            lagged[row * count + choice]
+        }));
+        // Advantage learning (Bellemare et al., "Increasing the Action Gap") takes α (V(z) - Q(z, a))
+        // from each target. The best action keeps its value, and the others fall further behind.
+        if self.config.action_gap > 0.0 {
+            let (mut masks, taken) =
+                (batch.masks.chunks(count), batch.outcomes.actions.chunks(count));
+            for (target, (q, taken)) in targets.iter_mut().zip(lagged.chunks(count).zip(taken)) {
+                let best = q[best_allowed(q, masks.next().unwrap_or(&[]))];
+                *target -= self.config.action_gap as f32 * (best - q[best_allowed(taken, &[])]);
+            }
+        }
+        targets
     }
 }
 
@@ -221,9 +263,16 @@ impl Agent for QLearning {
         actions: &mut [f32],
     ) -> Result<()> {
         self.policy.inputs.features.observe(&seen.values, seen.slots());
+        if let Some(autoencoder) = &self.policy.autoencoder {
+            self.codes.resize(seen.slots() * self.policy.inputs.features.width(), 0.0);
+            let codes = self.codes.chunks_mut(self.policy.inputs.features.width());
+            for (slot, code) in codes.enumerate().filter(|(slot, _)| seen.first[*slot]) {
+                code.copy_from_slice(&autoencoder.encode(seen.observation(slot), 1));
+            }
+        }
         self.policy.act_with_epsilon(
             self.epsilon(),
-            seen,
+            &self.coded(seen),
             memory,
             &mut self.experience.rng,
             actions,
@@ -233,12 +282,15 @@ impl Agent for QLearning {
 
     fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
         let after = self.policy.compress(&step.after);
-        let before = step.before.first.contains(&true).then(|| self.policy.compress(&step.before));
+        let before = step.before.first.contains(&true).then(|| self.coded(&step.before));
         self.experience.replay.push(
             [before.as_deref().unwrap_or(&step.before), &after],
             &step.steps,
             memory,
         );
+        if let Cow::Owned(after) = after {
+            self.codes = after.values;
+        }
         metrics.record("train/epsilon", self.epsilon());
         let due = self.experience.advance(step.steps.len(), &self.config.sampling());
         (0..due).try_for_each(|_| self.update(None, metrics))
@@ -260,6 +312,7 @@ impl Agent for QLearning {
         archive.module("target", &mut self.target)?;
         self.representation_adam.keep(archive)?;
         self.q_adam.keep(archive)?;
+        archive.value("codes", &mut self.codes)?;
         archive.value("experience", &mut self.experience)
     }
 }

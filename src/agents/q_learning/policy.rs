@@ -1,15 +1,16 @@
 //! The ε-greedy policy on a recurrent Q network.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, cell::LazyCell};
 
 use burn::module::Module;
 use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
 use rand::RngExt;
 
+use super::head::QHead;
 use crate::{
     agents::off_policy::Representation,
     nn::{
-        Autoencoder, Inputs, Mlp, best_allowed,
+        Autoencoder, Inputs, best_allowed,
         onnx::{Ports, Traced},
         random_allowed, values,
     },
@@ -18,7 +19,7 @@ use crate::{
 #[derive(Module, Debug)]
 pub(super) struct Network {
     pub(super) representation: Representation,
-    pub(super) q: Mlp,
+    pub(super) q: QHead,
 }
 
 pub(super) struct QPolicy {
@@ -32,13 +33,11 @@ pub(super) struct QPolicy {
 impl QPolicy {
     /// `seen` with codes in place of observations, if there is an autoencoder.
     pub(super) fn compress<'a>(&self, seen: &'a Observations) -> Cow<'a, Observations> {
-        let mut compressed = Cow::Borrowed(seen);
-        if let Some(autoencoder) = &self.autoencoder {
-            compressed.to_mut().values = autoencoder.encode(&seen.values, seen.slots());
-        }
-        compressed
+        let coded = |with: &Autoencoder| seen.with_values(with.encode(&seen.values, seen.slots()));
+        self.autoencoder.as_ref().map(coded).map_or(Cow::Borrowed(seen), Cow::Owned)
     }
 
+    /// `seen` is already compressed.
     pub(super) fn act_with_epsilon(
         &self,
         epsilon: f64,
@@ -47,13 +46,14 @@ impl QPolicy {
         rng: &mut Rng,
         actions: &mut [f32],
     ) {
-        let inputs = self.inputs.matrix(self.inputs.rows(&self.compress(seen)));
+        let inputs = self.inputs.matrix(self.inputs.rows(seen));
         let z = self.network.representation.encoder.step(inputs, memory);
-        let q = values(&self.network.q.forward(z));
-        for (slot, q) in q.chunks(q.len() / seen.slots()).enumerate() {
-            actions[slot] = match rng.random_bool(epsilon) {
-                true => random_allowed(q.len(), seen.mask(slot), rng),
-                false => best_allowed(q, seen.mask(slot)),
+        let (count, q) =
+            (self.inputs.actions.width(), LazyCell::new(|| values(&self.network.q.forward(z))));
+        for (slot, action) in actions.iter_mut().enumerate() {
+            *action = match rng.random_bool(epsilon) {
+                true => random_allowed(count, seen.mask(slot), rng),
+                false => best_allowed(&q[slot * count..][..count], seen.mask(slot)),
             } as f32;
         }
     }
@@ -86,7 +86,7 @@ impl Policy for QPolicy {
         actions: &mut [f32],
     ) -> Result<()> {
         let epsilon = if choice == ActionChoice::Sample { self.final_epsilon } else { 0.0 };
-        self.act_with_epsilon(epsilon, seen, memory, rng, actions);
+        self.act_with_epsilon(epsilon, &self.compress(seen), memory, rng, actions);
         Ok(())
     }
 }

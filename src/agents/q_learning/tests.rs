@@ -52,8 +52,12 @@ fn the_td_loss_trains_the_encoder_of_r2d2_and_not_that_of_rql_ais() {
         let batch = run.batch(0..12, 1.0);
         let before = run.norms(&batch);
         // Another target head changes the TD loss and nothing else.
-        run.agent.target.q =
-            Init::new(9, Activation::Elu, &Device::flex()).head(64, &[32, 32], 3, 5.0);
+        run.agent.target.q = QHead::new(
+            [64, 3],
+            &[32, 32],
+            false,
+            &mut Init::new(9, Activation::Elu, &Device::flex()),
+        );
         let after = run.norms(&batch);
         assert!(before[0] > 0.0 && before[1] != after[1]);
         assert_eq!(before[0] != after[0], reaches_encoder);
@@ -111,6 +115,21 @@ fn a_loss_is_the_mean_over_real_steps_whatever_the_lengths_beside_them() {
     let total = alone
         .reduce(|total, part| total.iter().zip(part).map(|(total, part)| total + part).collect());
     assert_close(&summed(run.batch(0..30, 1.0)), &total.unwrap(), "the three losses");
+}
+
+#[test]
+fn the_action_gap_lowers_a_target_by_its_share_of_the_shortfall() {
+    let [plain, widened] = ["", "action_gap = 0.75"].map(|settings| {
+        let (run, _) = filled(Variant::R2d2, "tiger", settings);
+        let batch = run.batch(0..3, 1.0);
+        // Whatever the row, the three actions are worth 1, 5 and 3.
+        let q = [1.0, 5.0, 3.0].repeat(batch.later_rows.iter().max().unwrap() + 1);
+        (run.agent.targets(&batch, &q, &q), batch.outcomes.actions)
+    });
+    let losses = plain.1.chunks(3).map(|taken| 3.0 * taken[0] + 1.5 * taken[2]);
+    let expected: Vec<_> = plain.0.iter().zip(losses).map(|(target, loss)| target - loss).collect();
+    assert_ne!(expected, plain.0);
+    assert_close(&widened.0, &expected, "the targets");
 }
 
 #[test]

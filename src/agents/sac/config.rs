@@ -96,12 +96,7 @@ impl Config {
             hidden: vec![64, 64],
             activation: Activation::Relu,
             memory: MemoryConfig::of(MemoryKind::Lstm),
-            replay: ReplayConfig {
-                capacity: 200_000,
-                sequence_length: 10,
-                burn_in: 10,
-                prioritized: Switch(None),
-            },
+            replay: ReplayConfig::uniform(200_000, 10, 10),
             ais: Switch(None),
             conservative: 0.0,
             behaviour: None,

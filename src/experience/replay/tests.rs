@@ -76,15 +76,47 @@ fn clocks(longest: u64) -> EnvBatch {
 const SHAPES: [[usize; 3]; 4] = [[1, 0, 1], [4, 6, 3], [5, 0, 7], [10, 10, 5]];
 
 #[test]
+fn the_second_buffer_keeps_rewarded_episodes_after_the_first_forgets_them() {
+    for shape @ [sequence_length, burn_in, look_ahead] in SHAPES {
+        let rewarded = RewardedConfig { capacity: 5000, share: Schedule::Constant(0.75) };
+        let uniform = ReplayConfig::uniform(200, sequence_length, burn_in);
+        let config = ReplayConfig { rewarded: Switch(Some(rewarded)), ..uniform };
+        let mut envs = clocks(30);
+        let (mut replay, memory) =
+            (Replay::new(&config, look_ahead, 3, envs.spec()), Memory::new(3, 1));
+        let mut expected = BTreeSet::new();
+        for _ in 0..700 {
+            let step = envs.step(&[0.0; 3]).unwrap();
+            let mut steps = step.steps.clone();
+            for (slot, step_of_slot) in steps.iter_mut().enumerate() {
+                // Only a twentieth step pays.
+                step_of_slot.reward = f64::from(step_of_slot.reward == 20.0);
+                let shown = step.after.observation(slot);
+                if step_of_slot.ended() && shown[1] >= 20.0 {
+                    expected.extend((0..shown[1] as usize).map(|time| (shown[0] as u64, time)));
+                }
+            }
+            replay.push([&step.before, &step.after], &steps, &memory);
+        }
+        let ids = replay.rewarded.as_ref().unwrap().ids();
+        let kept = ids.flat_map(|id| inspect(&replay, id | REWARDED, shape).steps);
+        assert!(expected.len() > 1000 && kept.collect::<BTreeSet<_>>() == expected);
+        let drawn = replay.draw(8, &config, 0.0, &mut rng::seeded(0));
+        assert_eq!(drawn.iter().filter(|of| of.id >= REWARDED).count(), 6);
+    }
+}
+
+#[test]
 fn windows_cover_each_step_once_and_never_span_a_reset() {
     // Episodes of one step, of mixed lengths, and longer than the buffer.
     for longest in [1, 30, 400] {
         for shape @ [sequence_length, burn_in, look_ahead] in SHAPES {
             let prioritized = Switch(Some(PriorityConfig::default()));
-            let config = ReplayConfig { capacity: 40, sequence_length, burn_in, prioritized };
+            let config =
+                ReplayConfig { prioritized, ..ReplayConfig::uniform(40, sequence_length, burn_in) };
             let mut envs = clocks(longest);
             let (mut replay, mut memory) =
-                (Replay::new(&config, look_ahead, 3, &Space::unbounded(1)), Memory::new(3, 1));
+                (Replay::new(&config, look_ahead, 3, envs.spec()), Memory::new(3, 1));
             let (mut learned, mut finished, mut checked) = (BTreeSet::new(), Vec::new(), 0);
             for _ in 0..700 {
                 memory.forget(&envs.observations().first);
@@ -97,7 +129,7 @@ fn windows_cover_each_step_once_and_never_span_a_reset() {
                     .filter(|&slot| !step.steps[slot].ended())
                     .map(|slot| step.after.observation(slot)[0] as u64)
                     .collect();
-                for id in (replay.oldest..).take(replay.windows.len()) {
+                for id in replay.recent.ids() {
                     let Found { steps, start, reaches_the_end } = inspect(&replay, id, shape);
                     let state = if start > 0 { vec![start as f32] } else { Vec::new() };
                     assert_eq!(replay.span(id).state, state);
@@ -109,10 +141,14 @@ fn windows_cover_each_step_once_and_never_span_a_reset() {
                 }
                 if !replay.is_empty() {
                     let drawn = replay.draw(4, &config, 0.0, &mut rng::seeded(checked));
-                    assert!(drawn.iter().all(|of| (replay.oldest..checked).contains(&of.id)));
+                    assert!(
+                        drawn
+                            .iter()
+                            .all(|of| (replay.recent.ids().start..checked).contains(&of.id))
+                    );
                 }
             }
-            assert!(replay.oldest > 0 && !finished.is_empty());
+            assert!(replay.recent.ids().start > 0 && !finished.is_empty());
             for shown in finished {
                 assert!(
                     (0..shown[1] as usize).all(|time| learned.contains(&(shown[0] as u64, time)))

@@ -76,7 +76,7 @@ impl Lru {
     pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
         let [lambda, gain] = self.factors();
         let (h, state) = ops::lru([self.input.forward(x.clone()) * gain, lambda], sequences, state);
-        (self.output.forward(Tensor::cat(vec![h, x], 1)), state)
+        (self.output.forward(ops::join([h, x])), state)
     }
 
     pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {

@@ -13,7 +13,8 @@ use halflight_kernels::{
     Sequences,
     attention::Attention,
     convolution::{Convolution, Patches},
-    dense::{Activation, Dense, PairSums},
+    dense::{self, Activation, Dense},
+    pairs::PairSums,
     recurrent::{Cell, Recurrent},
     rowwise, scan,
 };
@@ -26,18 +27,35 @@ use super::Matrix;
 /// passes through a state.
 pub(crate) type Unrolled = (Matrix, Vec<f32>);
 
-/// `activation(x · weight + bias)` over `[x, weight, bias]`.
-pub(crate) fn dense(inputs: [Matrix; 3], activation: Activation) -> Matrix {
-    if !on_cpu(&inputs[0]) {
-        return plain::dense(inputs, activation);
+/// `activation(x · weight + bias)` for each of `activations` in turn, over `x` and then each layer's
+/// weight and bias.
+pub(crate) fn dense<const N: usize>(inputs: [Matrix; N], activations: &[Activation]) -> Matrix {
+    fn layers<'a>(inputs: &[&'a [f32]], activations: &[Activation]) -> Vec<Dense<'a>> {
+        let pairs = inputs[1..].as_chunks().0.iter().zip(activations);
+        pairs.map(|(&[weight, bias], &activation)| Dense { weight, bias, activation }).collect()
     }
-    let call = Call::new(inputs);
-    let [x, weight, bias] = call.inputs();
-    let y = Dense { weight, bias, activation }.forward(x);
+    if !on_cpu(&inputs[0]) {
+        return plain::dense(inputs, activations);
+    }
+    let (call, activations) = (Call::new(inputs), activations.to_vec());
+    let inputs = call.inputs();
+    let (y, tape) = dense::forward(&layers(&inputs, &activations), inputs[0], call.is_tracked());
     call.finish(y, move |pass| {
-        let [x, weight, bias] = pass.inputs;
-        Dense { weight, bias, activation }.backward(x, pass.y, pass.dy, pass.wanted)
+        let (layers, values) =
+            (layers(&pass.inputs, &activations), [pass.inputs[0], pass.y, pass.dy]);
+        dense::backward(&layers, tape, values, &pass.wanted).try_into().expect("one for each input")
     })
+}
+
+/// The columns of both, side by side.
+pub(crate) fn join(inputs: [Matrix; 2]) -> Matrix {
+    if !on_cpu(&inputs[0]) {
+        return Tensor::cat(inputs.into(), 1);
+    }
+    let widths = inputs.each_ref().map(|input| input.dims()[1]);
+    let call = Call::new(inputs);
+    let y = rowwise::join(call.inputs(), widths);
+    call.finish(y, move |pass| rowwise::join_backward(pass.dy, widths, pass.wanted))
 }
 
 /// What a convolution is, besides its parameters.

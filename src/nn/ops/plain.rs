@@ -11,8 +11,11 @@ use halflight_kernels::{Sequences, dense::Activation, recurrent::Cell, rowwise::
 use super::{Form, Unrolled};
 use crate::nn::{Matrix, column, matrix, select_rows, values};
 
-pub(super) fn dense([x, weight, bias]: [Matrix; 3], activation: Activation) -> Matrix {
-    activate(x.matmul(weight) + bias, activation)
+pub(super) fn dense<const N: usize>(inputs: [Matrix; N], activations: &[Activation]) -> Matrix {
+    let layers = inputs[1..].as_chunks().0.iter().cloned().zip(activations);
+    layers.fold(inputs[0].clone(), |x, ([weight, bias], &then)| {
+        activate(x.matmul(weight) + bias, then)
+    })
 }
 
 pub(super) fn convolution([x, weight, bias]: [Matrix; 3], form: Form) -> Matrix {

@@ -80,10 +80,28 @@ fn dense_matches_plain() {
         for (rows, (inputs, outputs)) in [1, 5, 31, 401].into_iter().zip(SIZES) {
             compare(
                 [[rows, inputs], [inputs, outputs], [1, outputs]],
-                |x| (dense(x, activation), vec![]),
-                |x| (plain::dense(x, activation), vec![]),
+                |x| (dense(x, &[activation]), vec![]),
+                |x| (plain::dense(x, &[activation]), vec![]),
             );
         }
+    }
+}
+
+#[test]
+fn a_stack_of_dense_layers_matches_plain_on_dense_and_on_one_hot_inputs() {
+    let activations = [Activation::Elu, Activation::Tanh, Activation::Identity];
+    for (rows, inputs, every) in [(1, 7, 1), (401, 33, 1), (1, 70, 70), (301, 130, 47)] {
+        let kept = (0..rows * inputs).map(|at| f32::from(at % every == 0)).collect();
+        let kept = matrix(kept, inputs, &Device::flex());
+        let thinned = |mut all: [Matrix; 7]| {
+            all[0] = all[0].clone() * kept.clone();
+            all
+        };
+        compare(
+            [[rows, inputs], [inputs, 19], [1, 19], [19, 131], [1, 131], [131, 3], [1, 3]],
+            |x| (dense(thinned(x), &activations), vec![]),
+            |x| (plain::dense(thinned(x), &activations), vec![]),
+        );
     }
 }
 
@@ -109,6 +127,14 @@ fn convolutions_and_their_transposes_match_plain() {
                 |x| (plain::convolution(x, form), vec![]),
             );
         }
+    }
+}
+
+#[test]
+fn joined_columns_match_plain() {
+    for (rows, width) in SIZES {
+        let shapes = [[rows, width], [rows, 5]];
+        compare(shapes, |x| (join(x), vec![]), |x| (Tensor::cat(x.into(), 1), vec![]));
     }
 }
 
