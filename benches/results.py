@@ -3,7 +3,9 @@
     python3 benches/results.py rql-ais/doorkey-5x5
     python3 benches/results.py --seeds 1 --score mean_discounted_return --agent ppo --env tiger
 
-Arguments that are not listed below go to `halflight train`.
+Its cells are the arguments, the steps, the scores, seconds on the clock and of the processor, peak
+megabytes and the share of the time that went to checkpoints. Arguments that are not listed below go
+to `halflight train`.
 """
 
 import argparse
@@ -52,6 +54,7 @@ def main() -> None:
         f"{max(of.result['seconds'] for of in runs):.0f}",
         f"{statistics.mean(of.cpu_seconds for of in runs):.0f}",
         f"{max(of.megabytes for of in runs):.0f}",
+        f"{max(of.result['checkpoint_seconds'] / of.result['seconds'] for of in runs):.1%}",
     ]
     print(f"| {' | '.join(cells)} |", flush=True)
 

@@ -1,13 +1,16 @@
 //! Named arrays and values, stored as safetensors.
 
-use std::collections::BTreeMap;
+use std::{cmp::Reverse, collections::BTreeMap};
 
 use burn::{
     module::{Module, ModuleMapper, Param},
     tensor::{Tensor, TensorData},
 };
 use halflight_envs::{Error, Result, state};
-use safetensors::{Dtype, SafeTensors, tensor::TensorView};
+use safetensors::{
+    Dtype, SafeTensors,
+    tensor::{TensorInfo, TensorView},
+};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::nn;
@@ -31,26 +34,41 @@ struct Entry {
 impl Archive {
     /// The file that holds what `list` names. The same state always gives the same bytes.
     pub fn write(list: impl FnOnce(&mut Self) -> Result<()>) -> Result<Vec<u8>> {
+        Self::pieces(list).map(|pieces| pieces.concat())
+    }
+
+    /// The same file in pieces, which spares a large one a copy.
+    pub(crate) fn pieces(list: impl FnOnce(&mut Self) -> Result<()>) -> Result<Vec<Vec<u8>>> {
         let mut archive = Self { reading: false, entries: BTreeMap::new() };
         list(&mut archive)?;
-        let views = archive.entries.iter().map(|(name, entry)| {
-            Ok((name, TensorView::new(entry.dtype, entry.shape.clone(), &entry.bytes)?))
-        });
-        let file = views
-            .collect::<Result<Vec<_>, _>>()
-            .and_then(|views| safetensors::serialize(views, None));
-        file.map_err(|cause| Error::run(format!("cannot save state: {cause}")))
+        let mut entries: Vec<_> = archive.entries.into_iter().collect();
+        // The widest types come first, so that each is aligned.
+        entries.sort_by_key(|(_, entry)| Reverse(entry.dtype));
+        let (mut index, mut pieces, mut end) = (BTreeMap::new(), vec![Vec::new(); 2], 0);
+        for (name, Entry { dtype, shape, bytes }) in entries {
+            index.insert(name, TensorInfo { dtype, shape, data_offsets: (end, end + bytes.len()) });
+            end += bytes.len();
+            pieces.push(bytes);
+        }
+        let mut header = serde_json::to_vec(&index)
+            .map_err(|cause| Error::run(format!("cannot save state: {cause}")))?;
+        header.resize(header.len().next_multiple_of(8), b' ');
+        (pieces[0], pieces[1]) = ((header.len() as u64).to_le_bytes().into(), header);
+        Ok(pieces)
     }
 
     /// Restores what `list` names from a file that [`write`](Self::write) made.
-    pub fn read(file: &[u8], list: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let tensors = SafeTensors::deserialize(file)
+    pub fn read(file: impl AsRef<[u8]>, list: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let tensors = SafeTensors::deserialize(file.as_ref())
             .map_err(|cause| Error::input(format!("not a safetensors file: {cause}")))?;
         let entry = |(name, view): (&str, TensorView)| {
             let (dtype, shape) = (view.dtype(), view.shape().to_vec());
             (name.to_string(), Entry { dtype, shape, bytes: view.data().to_vec() })
         };
-        list(&mut Self { reading: true, entries: tensors.iter().map(entry).collect() })
+        let entries = tensors.iter().map(entry).collect();
+        drop(tensors);
+        drop(file);
+        list(&mut Self { reading: true, entries })
     }
 
     /// Whether the arguments of the other methods are overwritten.

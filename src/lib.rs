@@ -24,6 +24,7 @@ mod experience;
 mod metrics;
 mod nn;
 mod report;
+mod room;
 mod run;
 mod settings;
 mod sweep;

@@ -4,6 +4,7 @@ use crate::{Error, Result, Space};
 
 /// An `f32` holds every whole number up to this one.
 const MAX_CHOICES: usize = 1 << 24;
+const MAX_WIDTH: usize = 1 << 24;
 
 /// What one float of a row stands for.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +41,11 @@ impl Space {
     }
 
     /// Refuses a space that has no values, or whose values do not fit a row of floats.
-    pub(crate) fn validate(&self) -> Result<()> {
+    pub fn validate(&self) -> Result<()> {
+        let widths = self.leaves().into_iter().map(Self::width);
+        if widths.fold(0, usize::saturating_add) > MAX_WIDTH {
+            return Err(Error::input(format!("{self} has more than {MAX_WIDTH} elements")));
+        }
         if self.width() == 0 {
             return Err(Error::input(format!("{self} has no elements")));
         }

@@ -10,6 +10,7 @@ pub mod dataset;
 mod elements;
 mod env;
 mod error;
+pub mod files;
 mod gym;
 mod image;
 pub mod model;

@@ -1,11 +1,13 @@
 //! Spaces: what an observation or an action may be, and how it lies in a flat `f32` row.
 
-use std::{collections::BTreeMap, fmt};
+use std::{cell::Cell, collections::BTreeMap, fmt};
 
 use rand::RngExt;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::rng::Rng;
+
+const MAX_DEPTH: usize = 64;
 
 /// The set of an environment's observations or actions.
 ///
@@ -22,9 +24,21 @@ pub enum Space {
     /// This many values that are 0 or 1.
     MultiBinary(usize),
     /// Several parts by position.
-    Tuple(Vec<Space>),
+    Tuple(#[serde(deserialize_with = "nested")] Vec<Space>),
     /// Several parts by name.
-    Dict(BTreeMap<String, Space>),
+    Dict(#[serde(deserialize_with = "nested")] BTreeMap<String, Space>),
+}
+
+/// Reads the parts of a space, but not so deep that a file could overflow the stack.
+fn nested<'a, D: Deserializer<'a>, T: Deserialize<'a>>(reader: D) -> Result<T, D::Error> {
+    thread_local!(static DEPTH: Cell<usize> = const { Cell::new(0) });
+    let depth = DEPTH.replace(DEPTH.get() + 1);
+    let parts = match depth < MAX_DEPTH {
+        true => T::deserialize(reader),
+        false => Err(de::Error::custom(format_args!("spaces nest more than {MAX_DEPTH} deep"))),
+    };
+    DEPTH.set(depth);
+    parts
 }
 
 /// An array of reals in row-major order, with a bound on each.

@@ -26,6 +26,17 @@ pub fn read(path: &Path) -> Result<String> {
     decode(&bytes).map_err(|cause| Error::reading(path, cause))
 }
 
+/// A finite number, which may be written as `1e6` or `1_000_000`.
+pub fn number(word: &str) -> Option<f64> {
+    let number = word.parse().or_else(|_| word.replace('_', "").parse());
+    number.ok().filter(|number: &f64| number.is_finite())
+}
+
+/// `number` as an integer, if it is exactly one.
+pub fn whole(number: f64) -> Option<i64> {
+    (number.fract() == 0.0 && number.abs() < 9e15).then_some(number as i64)
+}
+
 fn decode(bytes: &[u8]) -> Result<String, String> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess_encoding(bytes), 0));
     let text = encoding

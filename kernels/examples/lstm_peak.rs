@@ -13,6 +13,10 @@ use halflight_kernels::{
     set_threads,
 };
 
+/// As in the `halflight` command.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const ROUNDS: usize = 61;
 const PEAK_STEPS: usize = 2_000_000;
 /// Independent sums, enough to hide the latency of a multiply-add on any core.

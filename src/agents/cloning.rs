@@ -152,9 +152,10 @@ impl Bc {
             &config.convolutions,
         )?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
-        let init = &mut Init::new(setup.seed, config.activation, &setup.device);
-        let network =
-            Behaviour::new(&inputs, [&config.embedding, &config.hidden], &config.memory, init);
+        let batch = setup.batch(config.batch_size, config.replay.sequence_length);
+        let network = setup.network(config.activation, batch, |init| {
+            Behaviour::new(&inputs, [&config.embedding, &config.hidden], &config.memory, init)
+        })?;
         Ok(Box::new(Self {
             adam: Adam::new("clone", &network, config.max_gradient_norm),
             updates: 0,

@@ -32,7 +32,11 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::solver::{SOLVER, Solver};
 use crate::{
     Archive, Metrics, Settings,
-    nn::onnx::{Ports, Traced},
+    nn::{
+        Activation, Init,
+        onnx::{Ports, Traced},
+    },
+    room::Room,
 };
 
 /// The registry: one line for each built-in method.
@@ -195,9 +199,33 @@ pub struct Setup<'a> {
     pub offline: bool,
     /// Where tensors live.
     pub device: Device,
+    pub(crate) room: &'a Room,
 }
 
-impl Setup<'_> {
+impl<'a> Setup<'a> {
+    /// An online run of `steps` on one CPU thread.
+    pub(crate) fn plain(spec: &'a EnvSpec, room: &'a Room, slots: usize, steps: u64) -> Self {
+        let device = Device::flex();
+        Self { spec, slots, steps, seed: 0, threads: 1, offline: false, device, room }
+    }
+
+    /// What `build` makes, if there is room to train it. `batch` is as for [`Init::build`].
+    pub(crate) fn network<T>(
+        &self,
+        activation: Activation,
+        batch: (&str, usize),
+        build: impl Fn(&mut Init) -> T,
+    ) -> Result<T> {
+        Init::new(self.seed, activation, &self.device).build(self.room, batch, build)
+    }
+
+    /// The key that sizes a batch of `count` sequences, and the most steps in it.
+    pub(crate) fn batch(&self, count: usize, length: usize) -> (&'static str, usize) {
+        let episodes = self.spec.trials.as_ref().map_or(1, |trials| trials.episodes as usize);
+        let longest = self.spec.time_limit.map_or(length, |limit| limit as usize * episodes);
+        ("agent.batch_size", count * length.min(longest))
+    }
+
     /// The task's own discount, else 0.99.
     pub fn default_discount(&self) -> f64 {
         self.spec.discount.unwrap_or(0.99)

@@ -1,6 +1,5 @@
 //! Driving an agent in a unit test.
 
-use burn::tensor::Device;
 use halflight_envs::{ActionChoice, EnvBatch, EnvConfig, Memory, Policy, dataset::Dataset, rng};
 
 use super::{Agent, Phase, Setup};
@@ -28,10 +27,10 @@ impl<A: Agent> Run<A> {
         settings: &str,
         build: impl FnOnce(&mut Settings, &Setup) -> crate::Result<A>,
     ) -> Self {
-        let (spec, slots, device) = (envs.spec(), envs.slots(), Device::flex());
-        let setup = Setup { spec, slots, steps, seed: 0, threads: 1, offline: false, device };
+        let room = &crate::room::Room::unlimited();
+        let setup = Setup::plain(envs.spec(), room, envs.slots(), steps);
         let agent = build(&mut Settings(settings.parse().unwrap()), &setup).unwrap();
-        Self { memory: Memory::new(slots, agent.policy().memory_width()), agent, envs }
+        Self { memory: Memory::new(envs.slots(), agent.policy().memory_width()), agent, envs }
     }
 
     /// Does all the work that comes before the first step.

@@ -14,9 +14,10 @@ mod solve;
 mod sweep;
 mod train;
 
-use std::ffi::OsString;
+use std::{ffi::OsString, fmt::Display, ops::RangeInclusive};
 
 use clap::{CommandFactory, Parser, Subcommand};
+use halflight_envs::text;
 
 use self::output::Output;
 use crate::{Error, Result};
@@ -66,6 +67,9 @@ pub fn command_line(program: Vec<OsString>, arguments: impl IntoIterator<Item = 
             return message.exit_code() as u8;
         }
     };
+    // At a limit on file size, a write then fails with its cause instead of ending the process.
+    #[cfg(unix)]
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
     let output = Output { json: cli.json };
     let outcome = match cli.command {
         Command::Train(command) => command.run(output),
@@ -98,17 +102,19 @@ fn cores() -> usize {
 
 /// Reads a whole number that may be written as `1e6` or `1_000_000`.
 fn count(text: &str) -> Result<u64, String> {
-    let digits = text.replace('_', "");
-    let from_float = || {
-        digits
-            .parse::<f64>()
-            .ok()
-            .filter(|number| number.fract() == 0.0 && (0.0..9e15).contains(number))
-    };
-    let whole = digits
-        .parse()
-        .ok()
-        .filter(|&whole| whole <= i64::MAX as u64)
-        .or_else(|| Some(from_float()? as u64));
-    whole.ok_or_else(|| format!("expected a whole number from 0 to {}", i64::MAX))
+    count_in(0..=i64::MAX as u64)(text)
+}
+
+/// The same within `range`.
+fn count_in<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
+where
+    T: TryFrom<i64> + PartialOrd + Display + Clone,
+{
+    move |word| {
+        let whole = word.replace('_', "").parse().ok().or_else(|| text::whole(text::number(word)?));
+        let count = whole.and_then(|whole| T::try_from(whole).ok()).filter(|of| range.contains(of));
+        count.ok_or_else(|| {
+            format!("expected a whole number from {} to {}", range.start(), range.end())
+        })
+    }
 }

@@ -2,11 +2,11 @@
 
 use std::{
     fmt::Display,
-    fs::File,
     io::{self, BufWriter, Write},
     path::Path,
 };
 
+use halflight_envs::files;
 use serde::Serialize;
 
 use crate::{Error, Result, cli::ExitCode};
@@ -62,9 +62,7 @@ impl<'a> OutputFile<'a> {
     }
 
     pub(super) fn write(self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-        let written = File::create(self.0).map(BufWriter::new);
-        let written = written.and_then(|mut file| write(&mut file).and_then(|()| file.flush()));
-        written.map_err(|cause| Error::writing(self.0, cause))
+        files::replace(self.0, write)
     }
 }
 

@@ -2,11 +2,10 @@
 
 use std::path::PathBuf;
 
-use clap::value_parser;
 use serde_json::json;
 
 use super::{
-    ExitCode, count,
+    ExitCode, count, count_in,
     eval::Source,
     output::{Output, OutputFile, notices},
 };
@@ -21,13 +20,13 @@ pub(super) struct Render {
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     /// Episodes to play; on a task distribution, trials.
-    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..), default_value_t = 3)]
+    #[arg(long, value_name = "N", value_parser = count_in(1..=u64::MAX), default_value_t = 3)]
     episodes: u64,
     /// Stop after this many frames.
     #[arg(long, value_name = "N", value_parser = count, default_value_t = 600)]
     max_frames: u64,
     /// Frames a second.
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=50), default_value_t = 10)]
+    #[arg(long, value_name = "N", value_parser = count_in(1..=50u16), default_value_t = 10)]
     fps: u16,
 }
 

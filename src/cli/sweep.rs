@@ -6,11 +6,10 @@ use std::{
     sync::{Arc, atomic::Ordering},
 };
 
-use clap::value_parser;
 use serde_json::json;
 
 use super::{
-    ExitCode, count,
+    ExitCode, count, count_in,
     output::{Output, notices, say},
     train::{Changes, stop_on_signals},
 };
@@ -29,10 +28,10 @@ pub(super) struct Sweep {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// Seeds for each setting.
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), default_value_t = 3)]
+    #[arg(long, value_name = "N", value_parser = count_in(1..=u32::MAX), default_value_t = 3)]
     seeds: u32,
     /// The first of those seeds.
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(long, value_name = "N", value_parser = count_in(0..=u32::MAX), default_value_t = 0)]
     first_seed: u32,
     /// Try each of these values; several grids are crossed.
     #[arg(long, value_name = "KEY=A,B,...")]
@@ -41,7 +40,7 @@ pub(super) struct Sweep {
     #[arg(long, value_name = "KEY=RANGE", requires = "samples")]
     random: Vec<String>,
     /// Draws of the --random keys, for each point of the grid.
-    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..), requires = "random")]
+    #[arg(long, value_name = "N", value_parser = count_in(1..=u64::MAX), requires = "random")]
     samples: Option<u64>,
     /// The seed of those draws.
     #[arg(long, value_name = "N", value_parser = count, requires = "random")]
@@ -52,7 +51,7 @@ pub(super) struct Sweep {
     #[arg(long, value_parser = ["local", "ray", "slurm"], default_value = "local")]
     backend: String,
     /// Runs at a time [default: as many as there are cores for].
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
+    #[arg(long, value_name = "N", value_parser = count_in(1..=u16::MAX))]
     jobs: Option<u16>,
     /// The Ray cluster [default: RAY_ADDRESS, or the one that runs on this machine].
     #[arg(long, value_name = "HOST:PORT")]

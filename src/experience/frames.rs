@@ -60,6 +60,13 @@ pub(super) fn frame_width(observations: &Space) -> Option<usize> {
     stacked.then(|| array.low.len() / array.shape[0])
 }
 
+/// The least bytes that an observation takes: those of one frame, if it may be a stack.
+pub(super) fn least_bytes(observations: &Space) -> usize {
+    let is_real = |leaf: &&Space| matches!(leaf, Space::Box(array) if !array.integer);
+    let each = if observations.leaves().iter().any(is_real) { 4 } else { 1 };
+    each * frame_width(observations).unwrap_or(observations.width())
+}
+
 /// A frame is shared when it equals the one that a stack would repeat, so stacks need not be declared.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Frames {

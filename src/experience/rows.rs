@@ -3,7 +3,7 @@
 use halflight_envs::{EnvSpec, Observations};
 use serde::{Deserialize, Serialize};
 
-use super::frames::{Frames, frame_width, put};
+use super::frames::{Frames, frame_width, least_bytes, put};
 
 /// What an agent saw at one step. The action that it then took is in the episode's next row.
 #[derive(Clone, Copy)]
@@ -41,6 +41,12 @@ impl Rows {
             (Frames::new(frame_width(&spec.observations)), spec.actions.width());
         let (masks, actions, rewards, first) = Default::default();
         Self { capacity, written: 0, action_width, observations, masks, actions, rewards, first }
+    }
+
+    /// The least bytes that a row takes, if it holds an observation or else `codes` floats.
+    pub(super) fn bytes_each(spec: &EnvSpec, codes: Option<usize>) -> usize {
+        let observation = codes.map_or_else(|| least_bytes(&spec.observations), |codes| 4 * codes);
+        observation + spec.mask_width() + 4 * spec.actions.width() + 5
     }
 
     /// Rows pushed so far, overwritten ones included.

@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     Archive, Metrics,
+    room::Room,
     settings::{MAX_BATCH, MAX_WIDTH, positive, widths, within},
 };
 
@@ -127,19 +128,25 @@ impl Autoencoder {
         space: &Space,
         seed: u64,
         device: &Device,
+        room: &Room,
     ) -> Result<(Self, Pretraining)> {
         let features = Features::new(space, false)?;
         let (width, seed) = (features.width(), rng::split(seed, "autoencoder"));
-        let mut init = Init::new(seed, Activation::Relu, device);
-        let encoder = init.head(width, &config.hidden, config.size, 1.0);
+        let what = format!("a set of {} frames", config.frames);
+        room.buffer("agent.autoencoder.frames", &what, 4.0 * config.frames as f64 * width as f64)?;
         let mirrored: Vec<_> = config.hidden.iter().rev().copied().collect();
-        let mut decoder = init.trunk(config.size, &mirrored);
-        decoder.layers.push(init.dense(
-            [*mirrored.last().unwrap_or(&config.size), width],
-            1.0,
-            Tanh,
-        ));
-        let halves = vec![encoder.clone(), decoder];
+        let batch = ("agent.autoencoder.batch_size", config.batch_size);
+        let halves = Init::new(seed, Activation::Relu, device).build(room, batch, |init| {
+            let encoder = init.head(width, &config.hidden, config.size, 1.0);
+            let mut decoder = init.trunk(config.size, &mirrored);
+            decoder.layers.push(init.dense(
+                [*mirrored.last().unwrap_or(&config.size), width],
+                1.0,
+                Tanh,
+            ));
+            vec![encoder, decoder]
+        })?;
+        let encoder = halves[0].clone();
         let mut adam = Adam::new("autoencoder", &halves, f64::INFINITY);
         adam.weight_decay = config.weight_decay as f32;
         let channels = match space.leaves()[..] {

@@ -4,12 +4,16 @@ use burn::{
     module::{Module, Param},
     tensor::Device,
 };
-use halflight_envs::rng::{self, Rng};
+use halflight_envs::{
+    Result,
+    rng::{self, Rng},
+};
 use halflight_kernels::dense::Activation as Kernel;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{Matrix, matrix, onnx::Node, ops};
+use crate::room::Room;
 
 /// The function between hidden layers.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,11 +39,29 @@ pub(crate) struct Init {
     pub(super) rng: Rng,
     pub(super) device: Device,
     pub(super) activation: Activation,
+    /// While a network is only being measured: its weights, and the outputs of its layers.
+    counts: Option<[f64; 2]>,
 }
 
 impl Init {
     pub(crate) fn new(seed: u64, activation: Activation, device: &Device) -> Self {
-        Self { rng: rng::stream(seed, "weights"), device: device.clone(), activation }
+        Self { rng: rng::stream(seed, "weights"), device: device.clone(), activation, counts: None }
+    }
+
+    /// What `build` makes, after a dry run has shown that there is room for it. An update takes
+    /// `rows` steps, as the setting `key` says.
+    pub(crate) fn build<T>(
+        mut self,
+        room: &Room,
+        (key, rows): (&str, usize),
+        build: impl Fn(&mut Self) -> T,
+    ) -> Result<T> {
+        let mut dry =
+            Self { counts: Some([0.0; 2]), ..Self::new(0, self.activation, &self.device) };
+        build(&mut dry);
+        let [weights, outputs] = dry.counts.unwrap_or_default();
+        room.network(weights, rows as f64 * outputs, key)?;
+        Ok(build(&mut self))
     }
 
     pub(crate) fn parameter(&self, values: Vec<f32>, width: usize) -> Param<Matrix> {
@@ -47,6 +69,11 @@ impl Init {
     }
 
     pub(super) fn uniform(&mut self, [rows, width]: [usize; 2], bound: f32) -> Param<Matrix> {
+        if let Some([weights, outputs]) = &mut self.counts {
+            *weights += rows as f64 * width as f64;
+            *outputs += width as f64;
+            return self.parameter(vec![0.0; width], width);
+        }
         let values = (0..rows * width).map(|_| bound * self.rng.random_range(-1.0..1.0)).collect();
         self.parameter(values, width)
     }

@@ -2,12 +2,14 @@
 
 use std::{
     collections::BTreeMap,
+    fmt::Display,
     fs::{self, File},
-    io::{self, Write},
+    io::Write,
     path::{Path, PathBuf},
+    slice,
 };
 
-use halflight_envs::{EnvSpec, Error, Result, Space, Trials, model::is_model_path, state};
+use halflight_envs::{EnvSpec, Error, Result, Space, Trials, files, model::is_model_path, state};
 use serde::{Deserialize, Serialize};
 
 use super::{Config, plan::Plan};
@@ -36,6 +38,14 @@ struct Manifest {
     #[serde(flatten)]
     reached: Reached,
     files: BTreeMap<String, Checksum>,
+    /// Of `reached` and `files`.
+    crc32c: u32,
+}
+
+impl Manifest {
+    fn checksum(&self) -> Result<u32> {
+        Ok(crc32c::crc32c(&state::encode(&(self.reached, &self.files))?))
+    }
 }
 
 /// How far a run had come.
@@ -53,8 +63,9 @@ struct Checksum {
 }
 
 impl Checksum {
-    fn of(bytes: &[u8]) -> Self {
-        Self { bytes: bytes.len(), crc32c: crc32c::crc32c(bytes) }
+    fn of(pieces: &[Vec<u8>]) -> Self {
+        let crc32c = pieces.iter().fold(0, |sum, piece| crc32c::crc32c_append(sum, piece));
+        Self { bytes: pieces.iter().map(Vec::len).sum(), crc32c }
     }
 }
 
@@ -115,41 +126,53 @@ impl Writer {
         Ok(Self { fixed })
     }
 
-    /// Fills the new folder `path` and syncs it to disk. Without `training` it can only be evaluated.
-    pub(super) fn write(
-        &self,
-        path: &Path,
-        reached: Reached,
-        agent: &mut dyn Agent,
-        training: Option<&[u8]>,
-    ) -> Result<()> {
-        let policy = Archive::write(|archive| agent.keep_policy(archive))?;
-        let fixed = self.fixed.iter().map(|(name, bytes)| (name.as_str(), &bytes[..]));
-        let mut manifest =
-            Manifest { format: FORMAT.into(), version: VERSION, reached, files: BTreeMap::new() };
+    /// Fills the new folder `path` with `contents`, and syncs it to disk.
+    pub(super) fn write(&self, path: &Path, contents: &Contents) -> Result<()> {
+        let Contents { reached, policy, training } = contents;
+        let fixed = self.fixed.iter().map(|(name, bytes)| (name.as_str(), slice::from_ref(bytes)));
+        let training = training.as_deref().map(|pieces| (TRAINING, pieces));
+        let (format, reached, files) = (FORMAT.into(), *reached, BTreeMap::new());
+        let mut manifest = Manifest { format, version: VERSION, reached, files, crc32c: 0 };
         fs::create_dir(path).map_err(|cause| Error::writing(path, cause))?;
-        for (name, bytes) in
-            fixed.chain([(POLICY, &policy[..])]).chain(training.map(|bytes| (TRAINING, bytes)))
-        {
-            write_synced(&path.join(name), bytes)?;
-            manifest.files.insert(name.into(), Checksum::of(bytes));
+        for (name, pieces) in fixed.chain([(POLICY, slice::from_ref(policy))]).chain(training) {
+            write_synced(&path.join(name), pieces)?;
+            manifest.files.insert(name.into(), Checksum::of(pieces));
         }
+        manifest.crc32c = manifest.checksum()?;
         let manifest =
             serde_json::to_vec_pretty(&manifest).map_err(|cause| Error::writing(path, cause))?;
-        write_synced(&path.join(MANIFEST), &manifest)?;
-        sync_folder(path).map_err(|cause| Error::writing(path, cause))
+        write_synced(&path.join(MANIFEST), &[manifest])?;
+        files::sync_folder(path).map_err(|cause| Error::writing(path, cause))
     }
 }
 
-pub(super) fn write_synced(path: &Path, bytes: &[u8]) -> Result<()> {
-    let written = File::create(path)
-        .and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_all()));
-    written.map_err(|cause| Error::writing(path, cause))
+/// What differs between the checkpoints of one run.
+pub(super) struct Contents {
+    reached: Reached,
+    policy: Vec<u8>,
+    /// In pieces. Without it the checkpoint can only be evaluated.
+    training: Option<Vec<Vec<u8>>>,
 }
 
-/// Makes a folder's entries durable, where the system has a way to.
-pub(super) fn sync_folder(path: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
+impl Contents {
+    pub(super) fn new(
+        reached: Reached,
+        agent: &mut dyn Agent,
+        training: Option<Vec<Vec<u8>>>,
+    ) -> Result<Self> {
+        Ok(Self {
+            reached,
+            policy: Archive::write(|archive| agent.keep_policy(archive))?,
+            training,
+        })
+    }
+}
+
+fn write_synced(path: &Path, pieces: &[Vec<u8>]) -> Result<()> {
+    let written = File::create_new(path).and_then(|mut file| {
+        pieces.iter().try_for_each(|piece| file.write_all(piece)).and_then(|()| file.sync_all())
+    });
+    written.map_err(|cause| Error::writing(path, cause))
 }
 
 /// A checkpoint whose manifest has been read. Each file is checked when it is read.
@@ -159,21 +182,34 @@ pub(super) struct Checkpoint {
 }
 
 impl Checkpoint {
+    /// The checkpoint `name` of a run.
+    pub(super) fn of_run(run: &Path, name: &str) -> Result<Self> {
+        let path = run.join(name);
+        files::inside(run, &path).map_err(|cause| Error::reading(&path, cause))?;
+        Self::open(&path)
+    }
+
     pub(super) fn open(path: &Path) -> Result<Self> {
-        let file = path.join(MANIFEST);
-        let bytes = fs::read(&file).map_err(|cause| Error::reading(&file, cause))?;
-        let damaged = |cause| Error::input(format!("{} is damaged: {cause}", file.display()));
-        let header: Header = serde_json::from_slice(&bytes).map_err(damaged)?;
-        if header.format != FORMAT || header.version != VERSION {
+        let (file, bytes) = (path.join(MANIFEST), files::read_inside(path, MANIFEST)?);
+        let damaged =
+            |cause: &dyn Display| Error::input(format!("{} is damaged: {cause}", file.display()));
+        let Header { format, version } =
+            serde_json::from_slice(&bytes).map_err(|cause| damaged(&cause))?;
+        if format != FORMAT || version == 0 {
+            return Err(damaged(&format_args!("it is not of the format `{FORMAT}`")));
+        }
+        if version > VERSION {
             // Not `Input`: a checkpoint from a newer halflight is sound, and must not be passed over.
             return Err(Error::Missing(format!(
-                "{} is `{}` version {}, and this halflight reads `{FORMAT}` version {VERSION}; upgrade halflight",
-                file.display(),
-                header.format,
-                header.version
+                "{} is `{FORMAT}` version {version}, and this halflight reads version {VERSION}; upgrade halflight",
+                file.display()
             )));
         }
-        Ok(Self { path: path.into(), manifest: serde_json::from_slice(&bytes).map_err(damaged)? })
+        let manifest: Manifest = serde_json::from_slice(&bytes).map_err(|cause| damaged(&cause))?;
+        if manifest.checksum()? != manifest.crc32c {
+            return Err(damaged(&"its checksum is wrong"));
+        }
+        Ok(Self { path: path.into(), manifest })
     }
 
     pub(super) fn step(&self) -> u64 {
@@ -185,8 +221,8 @@ impl Checkpoint {
         let expected = self.manifest.files.get(name);
         let expected = expected
             .ok_or_else(|| Error::input(format!("{} has no {name}", self.path.display())))?;
-        let bytes = fs::read(&file).map_err(|cause| Error::reading(&file, cause))?;
-        if Checksum::of(&bytes) != *expected {
+        let bytes = files::read_inside(&self.path, name)?;
+        if Checksum::of(slice::from_ref(&bytes)) != *expected {
             let cause = match bytes.len() == expected.bytes {
                 true => "its checksum is wrong".into(),
                 false => format!("it has {} bytes, not {}", bytes.len(), expected.bytes),
@@ -199,7 +235,7 @@ impl Checkpoint {
     /// Reads every file once, to find damage.
     pub(super) fn verify(&self) -> Result<()> {
         self.config()?;
-        let training = self.manifest.files.contains_key(TRAINING).then_some(TRAINING);
+        let training = self.can_resume().then_some(TRAINING);
         [POLICY, SPACES].into_iter().chain(training).try_for_each(|name| self.read(name).map(drop))
     }
 
@@ -225,8 +261,19 @@ impl Checkpoint {
     }
 
     pub(super) fn spaces(&self) -> Result<Spaces> {
-        state::decode(&self.read(SPACES)?)
+        let valid = |of: Spaces| {
+            [&of.base_observations, &of.observations, &of.actions]
+                .into_iter()
+                .try_for_each(Space::validate)?;
+            Ok(of)
+        };
+        (state::decode(&self.read(SPACES)?).and_then(valid))
             .map_err(|error| error.at(self.path.join(SPACES).display()))
+    }
+
+    /// Whether it holds what resuming needs.
+    fn can_resume(&self) -> bool {
+        self.manifest.files.contains_key(TRAINING)
     }
 
     pub(super) fn saved_run(&self) -> Result<SavedRun> {
@@ -245,7 +292,7 @@ impl Checkpoint {
     }
 
     fn restore(&self, name: &str, list: impl FnOnce(&mut Archive) -> Result<()>) -> Result<()> {
-        Archive::read(&self.read(name)?, list)
+        Archive::read(self.read(name)?, list)
             .map_err(|error| error.at(self.path.join(name).display()))
     }
 }

@@ -156,6 +156,11 @@ impl Config {
         self.get("agent.kind").is_none() && self.get("env.id").is_none()
     }
 
+    /// Whether `key`, or a table around it, was set after the config was read.
+    pub(super) fn overrides(&self, key: &str) -> bool {
+        self.overridden.iter().any(|set| key == set || key.starts_with(&format!("{set}.")))
+    }
+
     /// Applies the overrides of `other`.
     pub(super) fn adopt_overrides(&mut self, other: &Self) -> Result<()> {
         let mut set = other.overridden.iter().filter_map(|key| Some((key, other.get(key)?)));
@@ -185,8 +190,7 @@ impl Config {
             word.split(['.', '[']).next().is_some_and(|top| self.table.contains_key(top))
         };
         let key = words.into_iter().find(is_key).unwrap_or(key).replace('[', ".").replace(']', "");
-        let inside = |table: &String| key == *table || key.starts_with(&format!("{table}."));
-        if self.overridden.iter().any(inside) {
+        if self.overrides(&key) {
             return error;
         }
         match line_of(text, &key) {

@@ -97,7 +97,7 @@ pub(super) fn load(registry: &Registry, path: &Path, options: &EvalOptions) -> R
     config.set_value("device", options.device.as_str())?;
     let mut plan = Plan::new(registry, &config)?;
     if options.env.is_none() {
-        trust::require(&plan.env)?;
+        trust::require(&plan.env, &config)?;
     }
     let envs = Evaluator::envs(registry, &plan, Some(&trained.base_observations))?;
     let mut spec = envs.spec().clone();

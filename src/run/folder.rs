@@ -6,11 +6,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use halflight_envs::{Error, Result};
+use halflight_envs::{Error, Result, files};
 
 use super::{
-    checkpoint::{CONFIG, Checkpoint, MANIFEST, sync_folder, write_synced},
-    log::METRICS,
+    checkpoint::{CONFIG, Checkpoint, MANIFEST},
+    log::{METRICS, is_log},
 };
 
 pub(super) const LATEST: &str = "latest";
@@ -27,7 +27,8 @@ pub(super) fn is_occupied(path: &Path) -> bool {
 
 /// Whether halflight has trained in `path`.
 pub(crate) fn is_run(path: &Path) -> bool {
-    path.join(LOCK).exists() || path.join(LATEST).join(MANIFEST).exists()
+    path.join(LOCK).exists()
+        || [LATEST, PREVIOUS].iter().any(|name| path.join(name).join(MANIFEST).exists())
 }
 
 /// Marks `path` as a run that has yet to start, unless it holds anything.
@@ -37,12 +38,15 @@ pub(crate) fn reserve_run(path: &Path) -> Result<()> {
 
 /// `path` if it is a checkpoint, else the latest or `best` checkpoint of the run there.
 pub(super) fn find_checkpoint(path: &Path, best: bool) -> Result<Checkpoint> {
-    let inner = path.join(if best { BEST } else { LATEST });
+    let name = if best { BEST } else { LATEST };
     let fault = |cause| Err(Error::input(format!("{} {cause}", path.display())));
     match (path.join(MANIFEST).exists(), best) {
         (true, true) => fault("is a single checkpoint; `--best` takes a run folder"),
         (true, false) => Checkpoint::open(path),
-        _ if inner.exists() => Checkpoint::open(&inner),
+        _ if path.join(name).exists() => Checkpoint::of_run(path, name),
+        (_, false) if path.join(PREVIOUS).exists() => {
+            fault("has lost its `latest` checkpoint; `previous`, inside it, is the one before")
+        }
         _ if !path.exists() => fault("does not exist"),
         _ if !is_run(path) => {
             fault("is neither a run folder nor a checkpoint: it has no manifest.json")
@@ -55,11 +59,14 @@ pub(super) fn find_checkpoint(path: &Path, best: bool) -> Result<Checkpoint> {
 /// A run folder that this process alone writes to. The system frees the lock if the process dies.
 pub(super) struct RunFolder {
     pub(super) path: PathBuf,
-    _lock: File,
+    lock: File,
 }
 
 impl RunFolder {
     pub(super) fn lock(path: &Path) -> Result<Self> {
+        if is_run(path) || path.join(LOCK).is_symlink() {
+            refuse_links(path)?;
+        }
         let file = fs::create_dir_all(path).and_then(|()| File::create(path.join(LOCK)));
         let lock = file.map_err(|cause| {
             Error::input(format!("cannot make a run in {}: {cause}", path.display()))
@@ -68,13 +75,25 @@ impl RunFolder {
         if let Err(TryLockError::WouldBlock) = lock.try_lock() {
             return Err(Error::input(format!("another process is training in {}", path.display())));
         }
-        Ok(Self { path: path.into(), _lock: lock })
+        Ok(Self { path: path.into(), lock })
     }
 
     pub(super) fn write_config(&self, text: &str) -> Result<()> {
-        let (partial, path) = (self.path.join(".config.partial"), self.path.join(CONFIG));
-        write_synced(&partial, text.as_bytes())?;
-        fs::rename(partial, &path).map_err(|cause| Error::writing(&path, cause))
+        files::replace(&self.path.join(CONFIG), |out| out.write_all(text.as_bytes()))
+    }
+
+    /// Fails if the folder was removed, even if another has taken its name. Writes to an open log
+    /// would go on succeeding.
+    pub(super) fn require_present(&self) -> Result<()> {
+        #[cfg(unix)]
+        let identity = |of: fs::Metadata| std::os::unix::fs::MetadataExt::ino(&of);
+        #[cfg(not(unix))]
+        let identity = |of: fs::Metadata| of.created().ok();
+        let [named, held] = [fs::metadata(self.path.join(LOCK)), self.lock.metadata()];
+        match named.map(identity).ok() == held.map(identity).ok() {
+            true => Ok(()),
+            false => Err(Error::writing(&self.path, "the run's folder was removed or moved")),
+        }
     }
 
     pub(super) fn remove(&self, name: &str) -> Result<()> {
@@ -94,6 +113,7 @@ impl RunFolder {
         write: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<()> {
         let (partial, path) = (self.path.join(PARTIAL), self.path.join(name));
+        self.require_present()?;
         self.remove(PARTIAL)?;
         write(&partial).inspect_err(|_| _ = self.remove(PARTIAL))?;
         let failed = |cause| Error::writing(&path, cause);
@@ -105,8 +125,25 @@ impl RunFolder {
         } else {
             fs::rename(&partial, &path).map_err(failed)?;
         }
-        sync_folder(&self.path).map_err(failed)
+        files::sync_folder(&self.path).map_err(failed)
     }
+}
+
+/// Writing through a link in a downloaded run would change a file elsewhere.
+fn refuse_links(run: &Path) -> Result<()> {
+    let is_ours =
+        |name: &str| is_log(name) || [LOCK, CONFIG, LATEST, PREVIOUS, BEST].contains(&name);
+    for entry in fs::read_dir(run).into_iter().flatten().flatten() {
+        let is_plain = entry.file_type().is_ok_and(|kind| kind.is_file() || kind.is_dir());
+        if !is_plain && is_ours(&entry.file_name().to_string_lossy()) {
+            let path = entry.path();
+            return Err(Error::input(format!(
+                "{} is a link or a special file, and a run writes only inside its own folder",
+                path.display()
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// Moves `path` to `retired` and `new` to `path`. Where the system can swap two folders, `path`

@@ -1,8 +1,8 @@
 //! What a run folder says about its run, for reports. It may be running, damaged or a stranger's.
 
-use std::{collections::BTreeMap, fs, path::Path};
+use std::{collections::BTreeMap, path::Path};
 
-use halflight_envs::{Error, Result};
+use halflight_envs::{Error, Result, files};
 use toml::Table;
 
 use super::{
@@ -31,8 +31,7 @@ impl History {
             return Ok(());
         }
         let text = |name| {
-            let path = run.join(name);
-            fs::read_to_string(&path).map_err(|cause| Error::reading(&path, cause))
+            files::read_inside(run, name).map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
         };
         self.config = Config::parse(CONFIG, &text(CONFIG)?)?.table;
         let log = text(METRICS)?;
@@ -46,7 +45,7 @@ impl History {
         if !run.join(LATEST).exists() {
             return Ok(());
         }
-        let checkpoint = Checkpoint::open(&run.join(LATEST))?;
+        let checkpoint = Checkpoint::of_run(run, LATEST)?;
         let reached = checkpoint.skim()?;
         // A run that was resumed for more steps keeps its finished checkpoint for a while.
         self.finished =

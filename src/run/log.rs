@@ -113,19 +113,49 @@ impl Log {
     }
 }
 
+pub(super) fn is_log(name: &str) -> bool {
+    name == METRICS || name.starts_with(EVENTS) && name.contains(WRITER)
+}
+
+/// A notice for each log that is shorter than at the checkpoint.
+pub(super) fn losses(folder: &Path, kept: &Lengths) -> Vec<String> {
+    let loss = |(name, &length): (&String, &u64)| {
+        let path = folder.join(name);
+        let left = fs::metadata(&path).map_or(0, |of| of.len());
+        (left < length).then(|| {
+            format!(
+                "{} has {left} of its {length} bytes, so its curves will have a gap",
+                path.display()
+            )
+        })
+    };
+    kept.iter()
+        .filter(|(name, _)| is_log(name) && !name.contains(['/', '\\']))
+        .filter_map(loss)
+        .collect()
+}
+
 /// Truncates the log files in `kept` and deletes our others. Returns the lengths that are left.
 fn rewind(folder: &Path, kept: &Lengths) -> io::Result<Lengths> {
     let mut lengths = Lengths::new();
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
         let name = entry.file_name().to_string_lossy().into_owned();
-        if name != METRICS && !(name.starts_with(EVENTS) && name.contains(WRITER)) {
+        if !is_log(&name) {
             continue;
         }
         match kept.get(&name) {
             None => fs::remove_file(entry.path())?,
             Some(&length) => {
-                let length = length.min(entry.metadata()?.len());
+                let length = match entry.metadata()?.len() {
+                    left if left >= length => length,
+                    // New lines must not continue half of an old one.
+                    _ if name == METRICS => {
+                        let last = fs::read(entry.path())?.iter().rposition(|&byte| byte == b'\n');
+                        last.map_or(0, |at| at as u64 + 1)
+                    }
+                    left => left,
+                };
                 OpenOptions::new().write(true).open(entry.path())?.set_len(length)?;
                 lengths.insert(name, length);
             }

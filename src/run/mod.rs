@@ -20,6 +20,7 @@ mod probe;
 mod recording;
 mod registry;
 mod resume;
+mod saver;
 mod solve;
 mod tensorboard;
 mod train;

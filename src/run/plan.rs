@@ -2,7 +2,7 @@
 
 use halflight_envs::{
     ActionChoice, EnvBatch, EnvConfig, EnvSpec, Error, Result, dataset::Dataset,
-    model::is_model_path, rng,
+    model::is_model_path, rng, text,
 };
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
@@ -15,11 +15,13 @@ use super::{
 };
 use crate::{
     agents::{Agent, AgentKind, Learns, Setup},
+    room::Room,
     settings::{MAX_STEPS, from_table, overlay, to_table, with_kind, within},
 };
 
 /// Our matrices are small, so more threads than this seldom help.
 const DEFAULT_THREADS: usize = 4;
+const CHECKPOINT_SHARE: f64 = 0.02;
 pub(super) const MAX_EPISODES: u64 = 100_000_000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,8 +38,8 @@ pub(super) struct Plan {
     data: Option<DataPlan>,
     agent: Table,
     pub(super) eval: EvalPlan,
-    pub(super) checkpoint: Every,
-    pub(super) log: Every,
+    pub(super) checkpoint: CheckpointPlan,
+    pub(super) log: LogPlan,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -58,8 +60,17 @@ impl EvalPlan {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Every {
+pub(super) struct CheckpointPlan {
     /// Steps, or updates in a phase without steps; 0 for only at the end.
+    pub(super) every: u64,
+    /// The share of the run's time above which a checkpoint is put off.
+    pub(super) max_share: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct LogPlan {
+    /// Steps between logged lines.
     pub(super) every: u64,
 }
 
@@ -86,6 +97,8 @@ impl Plan {
             .map_or(1, |cores| cores.get().min(DEFAULT_THREADS)) as i64;
         let (eval, checkpoint, log) =
             ((steps / 20).max(1000), (steps / 10).max(1000), (steps / 200).max(100));
+        let max_share =
+            if config.get("checkpoint.every").is_some() { 1.0 } else { CHECKPOINT_SHARE };
         let mut table = toml::toml! {
             seed = 0
             steps = steps
@@ -95,7 +108,7 @@ impl Plan {
             env = {}
             agent = {}
             eval = { every = eval, episodes = 20, sample = false }
-            checkpoint = { every = checkpoint }
+            checkpoint = { every = checkpoint, max_share = max_share }
             log = { every = log }
         };
         if config.get("data.path").is_some() && config.text("env.id").is_none_or(|id| id == NO_TASK)
@@ -117,6 +130,7 @@ impl Plan {
         within("threads", plan.threads, 1..=256)?;
         within("env.count", plan.slots(), 1..=65_536)?;
         within("eval.episodes", plan.eval.episodes, 1..=MAX_EPISODES)?;
+        within("checkpoint.max_share", plan.checkpoint.max_share, 0.0..=1.0)?;
         if plan.precision == Precision::Bf16 && plan.device != DeviceKind::Cpu {
             return Err(Error::input("precision: only the device `cpu` has `bf16`"));
         }
@@ -185,9 +199,11 @@ impl Plan {
         let located = |key| move |error| config.locate(error, key);
         let data = self.data.as_ref().map_or(Ok(None), DataPlan::read).map_err(located("data"))?;
         let envs = self.envs(registry, data.as_ref()).map_err(located("env.id"))?;
-        let mut agent = self.agent(registry, envs.spec()).map_err(located("agent"))?;
+        let room = &Room::of_machine(true);
+        let mut agent = self.agent_in(room, registry, envs.spec()).map_err(located("agent"))?;
+        room.states(self.slots(), agent.policy().memory_width()).map_err(located("env.count"))?;
         agent.open(&|run| find_checkpoint(run, false)?.saved_run()).map_err(located("agent"))?;
-        let lessons = self.lessons(registry, envs.spec(), data).map_err(located("data"))?;
+        let lessons = self.lessons(room, registry, envs.spec(), data).map_err(located("data"))?;
         Ok(Start { envs, lessons, agent })
     }
 
@@ -209,6 +225,7 @@ impl Plan {
 
     fn lessons(
         &mut self,
+        room: &Room,
         registry: &Registry,
         spec: &EnvSpec,
         data: Option<Dataset>,
@@ -217,7 +234,7 @@ impl Plan {
             Some(data) => data.fitted_to(spec).map_err(|error| error.at("data.path"))?,
             None => Dataset::new(spec)?,
         });
-        let setup = self.setup(spec)?;
+        let setup = self.setup(room, spec)?;
         let Some(teacher) = self.data.as_mut().and_then(|data| data.teacher.as_mut()) else {
             return Ok(lessons);
         };
@@ -227,16 +244,25 @@ impl Plan {
         Ok(lessons.taught(agent, teacher.clone(), seed))
     }
 
-    /// A new agent for a task that declares `spec`.
+    /// A new agent that will not train, for a task that declares `spec`.
     pub(super) fn agent(&mut self, registry: &Registry, spec: &EnvSpec) -> Result<Box<dyn Agent>> {
-        let setup = self.setup(spec)?;
+        self.agent_in(&Room::of_machine(false), registry, spec)
+    }
+
+    fn agent_in(
+        &mut self,
+        room: &Room,
+        registry: &Registry,
+        spec: &EnvSpec,
+    ) -> Result<Box<dyn Agent>> {
+        let setup = self.setup(room, spec)?;
         build(registry, &mut self.agent, "agent", &setup)
     }
 
-    fn setup<'a>(&self, spec: &'a EnvSpec) -> Result<Setup<'a>> {
+    fn setup<'a>(&self, room: &'a Room, spec: &'a EnvSpec) -> Result<Setup<'a>> {
         let Self { steps, seed, threads, .. } = *self;
         let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device.open()?);
-        Ok(Setup { spec, slots, steps, seed, threads, offline, device })
+        Ok(Setup { spec, slots, steps, seed, threads, offline, device, room })
     }
 
     /// The discount of reported returns: the task's own, else the agent's, else 1.
@@ -262,13 +288,13 @@ fn build(
 
 /// Lets a count be written as `1e6`. A task's own settings keep their types.
 pub(super) fn whole_numbers(table: &mut Table) {
-    for (key, value) in table.iter_mut() {
+    fn convert(value: &mut Value) {
         match value {
-            Value::Table(inner) if key != "args" => whole_numbers(inner),
-            Value::Float(number) if number.fract() == 0.0 && number.abs() < 9e15 => {
-                *value = Value::Integer(*number as i64)
-            }
+            Value::Table(inner) => whole_numbers(inner),
+            Value::Array(items) => items.iter_mut().for_each(convert),
+            Value::Float(number) if let Some(whole) = text::whole(*number) => *value = whole.into(),
             _ => {}
         }
     }
+    table.iter_mut().filter(|(key, _)| *key != "args").for_each(|(_, value)| convert(value));
 }

@@ -33,8 +33,8 @@ const FREE_KEYS: [&str; 11] = [
 pub(super) fn newest_whole(path: &Path) -> Result<Option<(Checkpoint, Option<String>)>> {
     let whole = |name| {
         let open =
-            |path: &Path| Checkpoint::open(path).and_then(|found| found.verify().map(|()| found));
-        Some(path.join(name)).filter(|path| path.exists()).map(|path| open(&path))
+            || Checkpoint::of_run(path, name).and_then(|found| found.verify().map(|()| found));
+        path.join(name).exists().then(open)
     };
     let fault = match whole(LATEST) {
         Some(Ok(latest)) => return Ok(Some((latest, None))),
@@ -60,6 +60,9 @@ pub(super) fn newest_whole(path: &Path) -> Result<Option<(Checkpoint, Option<Str
 pub(super) fn continued(given: &Config, stored: &Config) -> Result<Config> {
     if given.is_blank() {
         let mut config = stored.clone();
+        if given.get("checkpoint.every").is_some() {
+            config.set_value("checkpoint.max_share", 1.0)?;
+        }
         return config.adopt_overrides(given).map(|()| config);
     }
     let mut config = given.clone();

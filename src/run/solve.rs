@@ -1,8 +1,7 @@
 //! Solving a task's model, and saving the policy as a run.
 
 use std::{
-    fs::File,
-    io::BufWriter,
+    io::{self, Write},
     ops::ControlFlow,
     path::{Path, PathBuf},
     sync::{
@@ -179,8 +178,9 @@ fn write_alpha(path: &Path, solution: &Solution, model: &Pomdp) -> Result<Option
         0 => "this solver plans as it acts".into(),
         numbers if numbers > MAX_ALPHA_NUMBERS => format!("it would hold {numbers} numbers"),
         _ => {
-            let file = File::create(path).map_err(|cause| Error::writing(path, cause))?;
-            return solution.plan.write_alpha(BufWriter::new(file)).map(|()| None);
+            let write =
+                |out: &mut dyn Write| solution.plan.write_alpha(out).map_err(io::Error::other);
+            return halflight_envs::files::replace(path, write).map(|()| None);
         }
     };
     Ok(Some(format!("there is no {ALPHA}, because {cause}")))

@@ -75,6 +75,8 @@ pub struct TrainReport {
     pub seconds: f64,
     /// The part of it that went to phases without training steps.
     pub prepare_seconds: f64,
+    /// The part of it that went to checkpoints.
+    pub checkpoint_seconds: f64,
     /// The steps of this call over `seconds`.
     pub steps_per_second: f64,
     /// The mean return of the last 100 training episodes, if any has ended.
@@ -124,7 +126,7 @@ pub fn train(
 
     let mut plan = Plan::new(registry, &config)?;
     if !named_task {
-        trust::require(&plan.env)?;
+        trust::require(&plan.env, &config)?;
     }
     let start = plan.start(registry, &config)?;
     stored.as_ref().map_or(Ok(()), |stored| resume::require_same(&plan, stored))?;
@@ -132,7 +134,7 @@ pub fn train(
     notices.extend(plan.precision.notice());
     let mut learner = Learner::new(start);
     if let Some(checkpoint) = &checkpoint {
-        notices.extend(learner.restore(checkpoint)?);
+        notices.extend(learner.restore(checkpoint, out)?);
     }
 
     let folder = match existing {

@@ -2,6 +2,7 @@
 
 use std::{
     collections::VecDeque,
+    path::Path,
     sync::atomic::Ordering,
     time::{Duration, Instant},
 };
@@ -11,12 +12,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Event, Registry, Status, TrainOptions, TrainReport, TrialScores,
-    checkpoint::{Checkpoint, Reached, Writer},
+    checkpoint::{Checkpoint, Contents, Reached, Writer},
     data::Lessons,
     evaluator::{Episodes, Evaluator},
-    folder::{BEST, LATEST, RunFolder},
-    log::{Lengths, Log},
+    folder::{LATEST, RunFolder},
+    log::{self, Lengths, Log},
     plan::{Plan, Start},
+    saver::Saver,
 };
 use crate::{Agent, Archive, Metrics, Phase};
 
@@ -72,11 +74,11 @@ impl Learner {
     }
 
     /// Returns notices about what could not be restored exactly.
-    pub(super) fn restore(&mut self, checkpoint: &Checkpoint) -> Result<Vec<String>> {
+    pub(super) fn restore(&mut self, checkpoint: &Checkpoint, run: &Path) -> Result<Vec<String>> {
         let mut envs = Vec::new();
         checkpoint.restore_policy(self.agent.as_mut())?;
         checkpoint.restore_training(|archive| self.keep(archive, &mut envs))?;
-        self.episodes.envs.restore(&envs)
+        Ok([self.episodes.envs.restore(&envs)?, log::losses(run, &self.tally.logs)].concat())
     }
 
     fn keep(&mut self, archive: &mut Archive, envs: &mut Vec<u8>) -> Result<()> {
@@ -126,8 +128,7 @@ pub(super) struct Trainer<'a> {
     registry: &'a Registry,
     plan: Plan,
     learner: Learner,
-    folder: RunFolder,
-    writer: Writer,
+    saver: Saver,
     log: Log,
     /// Made at the first evaluation.
     evaluator: Option<Evaluator>,
@@ -137,6 +138,8 @@ pub(super) struct Trainer<'a> {
     last_line: (Instant, u64),
     /// Whether anything has happened since the latest checkpoint.
     unsaved: bool,
+    /// Whether a checkpoint is waiting for its time.
+    due: bool,
 }
 
 /// Whether a counter passed a multiple of `every` on its way from `before` to `now`.
@@ -165,16 +168,16 @@ impl<'a> Trainer<'a> {
         let (last_line, unsaved) = ((started, tally.steps), !folder.path.join(LATEST).exists());
         Ok(Self {
             registry,
+            saver: Saver::new(folder, writer, plan.checkpoint.max_share),
             plan,
             learner,
-            folder,
-            writer,
             log,
             evaluator: None,
             started,
             earlier_seconds,
             last_line,
             unsaved,
+            due: false,
         })
     }
 
@@ -185,6 +188,8 @@ impl<'a> Trainer<'a> {
         while !self.is_finished() && !options.stop.load(Ordering::Relaxed) {
             let now = Instant::now();
             if now >= next_report {
+                // The logs are open files, so writing to them would not reveal this.
+                self.saver.folder.require_present()?;
                 (options.observer)(Event::Progress(self.status()));
                 next_report = now + PROGRESS_EVERY;
             }
@@ -198,6 +203,7 @@ impl<'a> Trainer<'a> {
             };
             // The input was valid, so whatever goes wrong from here on is a failed run.
             outcome.map_err(|error| {
+                _ = self.saver.flush();
                 Error::run(format!("at step {}: {error}", self.learner.tally.steps))
             })?;
         }
@@ -207,10 +213,11 @@ impl<'a> Trainer<'a> {
         (options.observer)(Event::Progress(self.status()));
         let (tally, seconds) = (&self.learner.tally, self.started.elapsed().as_secs_f64());
         Ok(TrainReport {
-            run: self.folder.path.clone(),
+            run: self.saver.folder.path.clone(),
             steps: tally.steps,
             seconds,
             prepare_seconds,
+            checkpoint_seconds: self.saver.seconds,
             steps_per_second: (tally.steps - resumed_from) as f64 / seconds,
             mean_return: tally.mean_return(),
             resumed_from,
@@ -250,7 +257,7 @@ impl<'a> Trainer<'a> {
             self.log.scalars(tally.steps, Some(done), &finite(tally.metrics.take())?)?;
         }
         self.last_line.0 = Instant::now();
-        if passed(before, done, self.plan.checkpoint.every) { self.save() } else { Ok(()) }
+        self.save_if_due(before, done)
     }
 
     fn step(&mut self) -> Result<()> {
@@ -265,7 +272,7 @@ impl<'a> Trainer<'a> {
         if evaluate || last || passed(before, steps, self.plan.log.every) {
             self.log_line()?;
         }
-        if passed(before, steps, self.plan.checkpoint.every) { self.save() } else { Ok(()) }
+        self.save_if_due(before, steps)
     }
 
     fn seconds(&self) -> f64 {
@@ -329,22 +336,26 @@ impl<'a> Trainer<'a> {
         if tally.best_score.is_none_or(|best| score >= best) {
             tally.best_score = Some(score);
             let reached = Reached { step: tally.steps, finished: false };
-            self.folder
-                .publish(BEST, |path| self.writer.write(path, reached, agent.as_mut(), None))?;
+            self.saver.best(Contents::new(reached, agent.as_mut(), None)?)?;
         }
         Ok(())
     }
 
+    fn save_if_due(&mut self, before: u64, now: u64) -> Result<()> {
+        self.due |= passed(before, now, self.plan.checkpoint.every);
+        if self.due && self.saver.has_time() { self.save() } else { Ok(()) }
+    }
+
     fn save(&mut self) -> Result<()> {
-        (self.learner.tally.seconds, self.learner.tally.logs) = (self.seconds(), self.log.sync()?);
         let reached = Reached { step: self.learner.tally.steps, finished: self.is_finished() };
-        let learner = &mut self.learner;
-        let mut envs = learner.episodes.envs.save()?;
-        let training = Archive::write(|archive| learner.keep(archive, &mut envs))?;
-        let agent = learner.agent.as_mut();
-        self.folder
-            .publish(LATEST, |path| self.writer.write(path, reached, agent, Some(&training)))?;
-        self.unsaved = false;
+        let (seconds, learner) = (self.seconds(), &mut self.learner);
+        self.saver.latest(|| {
+            (learner.tally.seconds, learner.tally.logs) = (seconds, self.log.sync()?);
+            let mut envs = learner.episodes.envs.save()?;
+            let training = Archive::pieces(|archive| learner.keep(archive, &mut envs))?;
+            Contents::new(reached, learner.agent.as_mut(), Some(training))
+        })?;
+        (self.unsaved, self.due) = (false, false);
         Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! The per-user record of the Python tasks that this user has trained on.
 //!
-//! Importing a module runs it. A checkpoint may come from anyone, so a module that it names is
-//! imported only if the user names it too, or has done so before.
+//! Importing a module runs it, and text among a task's settings may be a path. A checkpoint may come
+//! from anyone, so these reach Python only if the user names the task too, or has done so before.
 
 use std::{
     env,
@@ -11,6 +11,9 @@ use std::{
 };
 
 use halflight_envs::{EnvConfig, Error, Result};
+use toml::Value;
+
+use super::Config;
 
 fn record_path() -> Option<PathBuf> {
     let state = env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
@@ -21,36 +24,56 @@ fn record_path() -> Option<PathBuf> {
     )
 }
 
-/// A module is found from the current folder, so the same id is another task elsewhere.
-fn entry(task: &EnvConfig) -> String {
-    format!("{:?} in {:?}", task.id, env::current_dir().unwrap_or_default())
+/// A line of the record. Modules and files are found from the current folder, so the same name is
+/// another thing elsewhere.
+fn entry(task: &EnvConfig, power: &str) -> String {
+    format!("{:?} in {:?} may {power}", task.id, env::current_dir().unwrap_or_default())
 }
 
-fn is_recorded(task: &EnvConfig) -> bool {
-    let (record, entry) =
-        (record_path().and_then(|path| fs::read_to_string(path).ok()), entry(task));
-    record.is_some_and(|record| record.lines().any(|line| line == entry))
+fn holds_text(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(holds_text),
+        Value::Table(table) => table.values().any(holds_text),
+        other => other.is_str(),
+    }
+}
+
+/// What `task` would do that is not in the record, each with the key that says so.
+fn unrecorded(task: &EnvConfig) -> Vec<(String, String)> {
+    let module = task
+        .python_module()
+        .map(|name| ("env.id".into(), format!("import the Python module {name:?}")));
+    let texts = task.args.iter().filter(|(_, value)| task.is_gymnasium() && holds_text(value));
+    let texts = texts.map(|(key, value)| {
+        let (key, value) = (format!("env.args.{key}"), value.to_string().replace('\n', "\\n"));
+        let power = format!("pass Python the text {} = {value}", key.escape_debug());
+        (key, power)
+    });
+    let record = record_path().and_then(|path| fs::read_to_string(path).ok()).unwrap_or_default();
+    let is_new = |(_, power): &(_, String)| !record.lines().any(|line| line == entry(task, power));
+    module.into_iter().chain(texts).filter(is_new).collect()
 }
 
 /// Notes a task that the user named. If that fails, later commands ask for `--env`.
 pub(super) fn record(task: &EnvConfig) {
-    if let Some(path) =
-        record_path().filter(|_| task.python_module().is_some() && !is_recorded(task))
-    {
+    let lines: String =
+        unrecorded(task).iter().map(|(_, power)| entry(task, power) + "\n").collect();
+    if let Some(path) = record_path().filter(|_| !lines.is_empty()) {
         let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
         let file = folder.and_then(|()| OpenOptions::new().create(true).append(true).open(path));
-        _ = file.and_then(|mut file| file.write_all(format!("{}\n", entry(task)).as_bytes()));
+        _ = file.and_then(|mut file| file.write_all(lines.as_bytes()));
     }
 }
 
-/// Refuses a task that only a checkpoint vouches for.
-pub(super) fn require(task: &EnvConfig) -> Result<()> {
-    match task.python_module() {
-        Some(module) if !is_recorded(task) => Err(Error::input(format!(
-            "this checkpoint's task would import the Python module {module:?}, and you have not trained on it \
-             from this folder; if you trust the module, repeat the task with `--env {:?}`",
+/// Refuses a `task` that only a checkpoint vouches for. `config` is that of the checkpoint, under the
+/// user's overrides.
+pub(super) fn require(task: &EnvConfig, config: &Config) -> Result<()> {
+    match unrecorded(task).into_iter().find(|(key, _)| !config.overrides(key)) {
+        Some((_, power)) => Err(Error::input(format!(
+            "this checkpoint's task would {power}, and you have not trained on it from this folder; \
+             if you trust it, repeat the task with `--env {:?}`",
             task.id
         ))),
-        _ => Ok(()),
+        None => Ok(()),
     }
 }

@@ -161,7 +161,7 @@ impl Sweep {
 }
 
 fn write(path: &Path, text: impl AsRef<[u8]>) -> Result<()> {
-    fs::write(path, text).map_err(|cause| Error::writing(path, cause))
+    halflight_envs::files::replace(path, |out| out.write_all(text.as_ref()))
 }
 
 /// Asks `child` to save and exit. Elsewhere than on Unix, it resumes from its last checkpoint.

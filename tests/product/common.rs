@@ -31,7 +31,17 @@ impl Sandbox {
 
     /// `halflight` with the arguments in `line`, which are split at spaces.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_halflight"));
+        self.enter(Command::new(env!("CARGO_BIN_EXE_halflight")), line)
+    }
+
+    /// The same after the shell commands in `limits`.
+    pub fn limited(&self, limits: &str, line: &str) -> Command {
+        let (mut shell, script) = (Command::new("sh"), format!("{limits}; exec \"$0\" \"$@\""));
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_halflight")]);
+        self.enter(shell, line)
+    }
+
+    fn enter(&self, mut command: Command, line: &str) -> Command {
         command.args(line.split_whitespace()).current_dir(self.0.path());
         command
             .env("XDG_STATE_HOME", self.path(".state"))
@@ -54,12 +64,13 @@ impl Sandbox {
     /// Asserts that a command exits with `code` and a message that has all of `parts`.
     #[track_caller]
     pub fn fails(&self, line: &str, code: i32, parts: &[&str]) {
-        let output = self.run(line);
-        let message = String::from_utf8_lossy(&output.stderr);
-        assert_eq!(output.status.code(), Some(code), "`{line}`: {message}");
-        for part in parts {
-            assert!(message.contains(part), "`{line}` did not say {part:?}: {message}");
-        }
+        assert_exit(self.command(line), code, parts);
+    }
+
+    /// Asserts that a command refuses its input within 4 GB of address space and 2 s of processor time.
+    #[track_caller]
+    pub fn refuses(&self, line: &str, parts: &[&str]) {
+        assert_exit(self.limited("ulimit -v 3906250; ulimit -t 2", line), 2, parts);
     }
 
     /// What a Python script prints, as JSON.
@@ -71,6 +82,17 @@ impl Sandbox {
         let message = String::from_utf8_lossy(&output.stderr);
         assert!(output.status.success(), "{message}\n`scripts/test` installs the Python packages");
         serde_json::from_slice(&output.stdout).unwrap()
+    }
+}
+
+/// Asserts that `command` exits with `code` and a message that has all of `parts`.
+#[track_caller]
+pub fn assert_exit(mut command: Command, code: i32, parts: &[&str]) {
+    let output = command.output().unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(code), "{command:?}: {message}");
+    for part in parts {
+        assert!(message.contains(part), "{command:?} did not say {part:?}: {message}");
     }
 }
 
@@ -102,4 +124,13 @@ pub fn untimed_metrics(run: &Path) -> Vec<Value> {
 
 pub fn weights(run: &Path) -> Vec<u8> {
     fs::read(run.join("latest/policy.safetensors")).unwrap()
+}
+
+/// Asserts that two runs have the same latest and best weights, and the same metrics.
+#[track_caller]
+pub fn assert_same_run(run: &Path, unbroken: &Path, context: &str) {
+    let best = |run: &Path| fs::read(run.join("best/policy.safetensors")).ok();
+    assert!(weights(run) == weights(unbroken), "{context}: the weights differ");
+    assert!(best(run) == best(unbroken), "{context}: the best weights differ");
+    assert_eq!(untimed_metrics(run), untimed_metrics(unbroken), "{context}");
 }

@@ -1,4 +1,4 @@
-//! Signals, damage and the logs that they leave, on the real binary.
+//! Signals and the logs that they leave, on the real binary.
 
 use std::{
     fs,
@@ -9,7 +9,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use crate::common::{Sandbox, metrics, number, untimed_metrics, weights};
+use crate::common::{Sandbox, assert_same_run, metrics, number};
 
 /// A short run with a pre-training phase, prioritised replay and evaluations.
 const TRAIN: &str = "train rql-ais/doorkey-5x5 --steps 12000 --set checkpoint.every=500 --set eval.every=3000 \
@@ -57,12 +57,7 @@ fn a_run_killed_four_times_ends_like_an_unbroken_one_and_tensorboard_shows_one_c
 
     assert_eq!(sandbox.json(&format!("{TRAIN} --out unbroken"))["resumed_from"], 0);
     let (run, unbroken) = (sandbox.path("run"), sandbox.path("unbroken"));
-    assert!(weights(&run) == weights(&unbroken));
-    assert!(
-        sandbox.read("run/best/policy.safetensors")
-            == sandbox.read("unbroken/best/policy.safetensors")
-    );
-    assert_eq!(untimed_metrics(&run), untimed_metrics(&unbroken));
+    assert_same_run(&run, &unbroken, "rql-ais");
 
     let mut expected = json!({});
     for line in metrics(&run) {
@@ -119,20 +114,44 @@ fn ctrl_c_and_sigterm_save_and_exit() {
 }
 
 #[test]
-fn a_damaged_checkpoint_is_named_and_resume_falls_back_to_the_one_before() {
+fn a_run_whose_folder_is_removed_stops_and_leaves_its_successor_alone() {
     let sandbox = Sandbox::new();
-    let train = "train --agent r2d2 --env tiger --steps 3000 --set checkpoint.every=1000 --out run --resume";
-    sandbox.json(train);
-    let whole = weights(&sandbox.path("run"));
-    let mut flipped = whole.clone();
-    flipped[whole.len() / 2] ^= 1;
-    sandbox.write("run/latest/policy.safetensors", flipped);
-    sandbox.fails("eval run", 2, &["policy.safetensors is damaged"]);
-    sandbox.fails(train, 0, &["policy.safetensors is damaged", "at step 2000"]);
-    assert!(weights(&sandbox.path("run")) == whole);
+    let mut command =
+        sandbox.limited("ulimit -t 10", &format!("{ENDLESS} --set checkpoint.every=0 --out run"));
+    let child = command.stderr(Stdio::piped()).spawn().unwrap();
+    while !sandbox.path("run/metrics.jsonl").exists() {
+        sleep(Duration::from_millis(2));
+    }
+    fs::rename(sandbox.path("run"), sandbox.path("bin")).unwrap();
+    sandbox.json("train q-table/tiger --steps 1000 --out run");
+    let output = child.wait_with_output().unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(1) && message.contains("removed or moved"), "{message}");
+    assert_eq!(sandbox.json("check run")["steps"], 1000);
+}
 
-    let manifest = String::from_utf8(sandbox.read("run/latest/manifest.json")).unwrap();
-    sandbox
-        .write("run/latest/manifest.json", manifest.replace("\"version\": 1", "\"version\": 99"));
-    sandbox.fails(train, 2, &["version 99", "upgrade"]);
+#[test]
+fn a_closed_pipe_causes_no_panic() {
+    let sandbox = Sandbox::new();
+    sandbox.write("y.csv", "y\n1.5\n2.5\n0.5\n");
+    for (line, code) in [
+        ("train q-table/tiger --steps 1000 --out run", 0),
+        ("eval run --json", 0),
+        ("check run", 0),
+        ("report run", 0),
+        ("collect run --out data", 0),
+        ("solve tiger", 0),
+        ("sweep q-table/tiger --steps 1000 --seeds 1 --out sweep", 0),
+        ("hmm fit y.csv --states 1 --out model.json", 0),
+        ("hmm sample model.json --steps 1e5", 0),
+        ("list presets", 0),
+        ("completions bash", 0),
+        ("--help", 0),
+        ("eval absent", 2),
+    ] {
+        let (_, closed) = std::io::pipe().unwrap();
+        let status =
+            sandbox.command(line).stdout(closed.try_clone().unwrap()).stderr(closed).status();
+        assert_eq!(status.unwrap().code(), Some(code), "{line}");
+    }
 }

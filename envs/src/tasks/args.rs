@@ -29,7 +29,8 @@ impl<'a> Args<'a> {
     {
         let expected = format!("a whole number from {} to {}", range.start(), range.end());
         self.read(key, &expected, |value| {
-            T::try_from(value.as_integer()?).ok().filter(|integer| range.contains(integer))
+            let integer = value.as_integer().or_else(|| crate::text::whole(value.as_float()?));
+            T::try_from(integer?).ok().filter(|integer| range.contains(integer))
         })
     }
 

@@ -216,9 +216,9 @@ os.mkdir("linked-folder"), os.symlink("../good-v0/data", "linked-folder/data")
         ("vast-episodes", "`episode_3` is missing"),
         ("vast-space", "more than 16777216 elements"),
         ("external", "the array `rewards` is missing"),
-        ("linked-data", "leads out of the data set's folder"),
-        ("linked-metadata", "leads out of the data set's folder"),
-        ("linked-folder", "leads out of the data set's folder"),
+        ("linked-data", "leads out of its folder"),
+        ("linked-metadata", "leads out of its folder"),
+        ("linked-folder", "leads out of its folder"),
         ("good-v0/data/main_data.hdf5", "name its folder instead"),
     ];
     let used = allocation_counter::measure(|| assert_all_refused(&folder, &cases));

@@ -2,34 +2,7 @@ use halflight_envs::model::{parse_pomdp, parse_pomdpx};
 
 /// A robot that sees which room it is in, and a hidden light whose next state depends on the room
 /// that the robot enters.
-const ROOMS: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
-<pomdpx><Discount>0.9</Discount><Variable>
-  <StateVar vnamePrev="room" vnameCurr="room1" fullyObs="true"><ValueEnum>a b</ValueEnum></StateVar>
-  <StateVar vnamePrev="light" vnameCurr="light1"><NumValues>2</NumValues></StateVar>
-  <ObsVar vname="eye"><ValueEnum>dim lit</ValueEnum></ObsVar>
-  <ActionVar vname="act"><ValueEnum>stay go</ValueEnum></ActionVar>
-  <RewardVar vname="cost"/><RewardVar vname="prize"/></Variable>
-<InitialStateBelief>
-  <CondProb><Var>room</Var><Parent>null</Parent><Parameter>
-    <Entry><Instance>-</Instance><ProbTable>uniform</ProbTable></Entry></Parameter></CondProb>
-  <CondProb><Var>light</Var><Parent>room</Parent><Parameter>
-    <Entry><Instance>- -</Instance><ProbTable>1 0 .5 .5</ProbTable></Entry></Parameter></CondProb>
-</InitialStateBelief><StateTransitionFunction>
-  <CondProb><Var>light1</Var><Parent>room1 light</Parent><Parameter type="TBL">
-    <Entry><Instance>* - -</Instance><ProbTable>identity</ProbTable></Entry>
-    <Entry><Instance>b s0 *</Instance><ProbTable>0.5</ProbTable></Entry></Parameter></CondProb>
-  <CondProb><Var>room1</Var><Parent>act room</Parent><Parameter>
-    <Entry><Instance>- - -</Instance><ProbTable>1 0 0 1 0 1 1 0</ProbTable></Entry>
-  </Parameter></CondProb>
-</StateTransitionFunction><ObsFunction>
-  <CondProb><Var>eye</Var><Parent>light1</Parent><Parameter>
-    <Entry><Instance>- -</Instance><ProbTable>.75 .25 0 1</ProbTable></Entry></Parameter></CondProb>
-</ObsFunction><RewardFunction>
-  <Func><Var>cost</Var><Parent>act</Parent><Parameter>
-    <Entry><Instance>go</Instance><ValueTable>-1</ValueTable></Entry></Parameter></Func>
-  <Func><Var>prize</Var><Parent>room1 eye</Parent><Parameter>
-    <Entry><Instance>b lit</Instance><ValueTable>8</ValueTable></Entry></Parameter></Func>
-</RewardFunction></pomdpx>"#;
+const ROOMS: &str = include_str!("../../../solvers/tests/readers/samples/pomdpx/rooms.pomdpx");
 
 #[test]
 fn factors_multiply_out_to_the_flat_model() {

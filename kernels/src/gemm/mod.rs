@@ -109,8 +109,8 @@ mod tests {
             let (a, b) = (integers(rows * depth, 1), integers(depth * width, 2));
             let bias = integers(width, 3);
             let product: Vec<f32> = (0..rows * width)
-                .map(|at| (0..depth).map(|k| a[at / width * depth + k] * b[k * width + at % width]))
-                .map(Iterator::sum)
+                .map(|at| (at / width, at % width))
+                .map(|(i, j)| (0..depth).map(|k| a[i * depth + k] * b[k * width + j]).sum())
                 .collect();
             let expected: Vec<_> =
                 product.iter().zip(bias.iter().cycle()).map(|(sum, bias)| sum + bias).collect();

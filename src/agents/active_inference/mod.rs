@@ -31,8 +31,8 @@ use super::{Agent, AgentKind, Phase, Setup, off_policy::Experience};
 use crate::{
     Archive, Metrics, Settings,
     nn::{
-        ActionLayout, Adam, Gaussian, Gradients, Init, Matrix, Mlp, column, matrix, ops,
-        pick_columns, scalar, values,
+        ActionLayout, Adam, Gaussian, Gradients, Matrix, Mlp, column, matrix, ops, pick_columns,
+        scalar, values,
     },
 };
 
@@ -65,9 +65,13 @@ impl ActiveInference {
         let config = settings.resolve(Config::defaults(setup), |config| config.resolve(setup))?;
         let (senses, layout) =
             (Senses::new(&config, setup)?, ActionLayout::new(&setup.spec.actions)?);
-        let init = &mut Init::new(setup.seed, config.activation, &setup.device);
-        let (network, norm) =
-            (Network::new(&config, &senses, actions, init), config.max_gradient_norm);
+        let (replay, norm) = (config.replay(), config.max_gradient_norm);
+        let network =
+            setup.network(config.activation, config.sampling(&replay).batch(setup), |init| {
+                Network::new(&config, &senses, actions, init)
+            })?;
+        let stored = config.vae.0.as_ref().filter(|vae| vae.frozen).map(|vae| 2 * vae.latent);
+        let experience = Experience::new(&config.sampling(&replay), setup, stored, 0)?;
         let vae = config.vae.0.as_ref().zip(network.vae.as_ref());
         Ok(Self {
             total_steps: setup.steps,
@@ -78,8 +82,10 @@ impl ActiveInference {
                 Adam::new("expected free energy", &network.efe, norm),
                 Adam::new("policy", &network.actor, norm),
             ],
-            pretraining: vae.map(|(of, vae)| Pretraining::new(of.pretraining, vae, &senses, setup)),
-            experience: Experience::new(&config.sampling(&config.replay()), setup),
+            pretraining: vae
+                .map(|(of, vae)| Pretraining::new(of.pretraining, vae, &senses, setup))
+                .transpose()?,
+            experience,
             policy: InferencePolicy { senses, layout, network },
             config,
         })

@@ -52,11 +52,13 @@ impl Pretraining {
         vae: &Vae,
         senses: &Senses,
         setup: &Setup,
-    ) -> Self {
+    ) -> Result<Self> {
         // A step writes two rows if it starts an episode.
         let windows = ReplayConfig::uniform(2 * (config.steps + setup.slots), 1, senses.frames - 1);
+        let filled = ReplayConfig { capacity: config.steps, ..windows.clone() };
+        filled.claim(setup.room, "agent.vae.pretraining.steps", setup.spec, None, 0)?;
         let replay = Some(Replay::new(&windows, 1, setup.slots, setup.spec));
-        Self {
+        Ok(Self {
             config,
             windows,
             adam: Adam::new("pre-trained vae", vae, f64::INFINITY),
@@ -67,7 +69,7 @@ impl Pretraining {
                 updates: 0,
                 rng: rng::stream(setup.seed, "vae"),
             },
-        }
+        })
     }
 
     /// Updates made and updates planned.

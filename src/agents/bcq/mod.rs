@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     Archive, Metrics, Settings,
-    nn::{Adam, Encoder, Features, Gradients, Init, Inputs, follow, scalar, values},
+    nn::{Adam, Encoder, Features, Gradients, Inputs, follow, scalar, values},
 };
 
 pub(super) const BCQ: AgentKind = AgentKind::new(
@@ -59,13 +59,16 @@ impl Bcq {
             &config.convolutions,
         )?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
-        let init = &mut Init::new(setup.seed, config.activation, &setup.device);
-        let encoder = Encoder::new(inputs.vision(init), &config.embedding, &config.memory, init);
-        let network = Network {
-            critics: Critics::new(encoder.width(), &config.hidden, &inputs.actions, init),
-            proposer: Proposer::new(&config, encoder.width(), &inputs.actions, init),
-            encoder,
-        };
+        let batch = setup.batch(config.batch_size, config.replay.sequence_length);
+        let network = setup.network(config.activation, batch, |init| {
+            let encoder =
+                Encoder::new(inputs.vision(init), &config.embedding, &config.memory, init);
+            Network {
+                critics: Critics::new(encoder.width(), &config.hidden, &inputs.actions, init),
+                proposer: Proposer::new(&config, encoder.width(), &inputs.actions, init),
+                encoder,
+            }
+        })?;
         Ok(Box::new(Self {
             target: network.critics.clone(),
             adam: Adam::new("network", &network, config.max_gradient_norm),

@@ -64,17 +64,28 @@ pub(super) struct Belief {
 impl Belief {
     pub(super) fn new(config: BeliefConfig, setup: &Setup) -> Result<Self> {
         let inputs = StepInputs::new(setup.spec, &config, &setup.device)?;
-        let init =
-            &mut Init::new(rng::split(setup.seed, "belief"), Activation::Relu, &setup.device);
-        let (probes, encoder) =
-            (Cells::new(setup.spec), BeliefEncoder::new(&config, &inputs, init));
+        let probes = Cells::new(setup.spec);
         let cells = probes.clone().filter(|_| config.decoder.kind == DecoderKind::Map);
-        let network = Network {
-            prior: config.mixture.0.map(|of| init.head(of.subtasks, &[], 2 * config.latent, 1.0)),
-            reward: RewardDecoder::new(&config, cells, encoder.memory.width(), &inputs, init),
-            transition: Decoder::of_transitions(&config, &inputs, init),
-            encoder,
-        };
+        let init = Init::new(rng::split(setup.seed, "belief"), Activation::Relu, &setup.device);
+        let rows = config.batch_size * setup.spec.time_limit.unwrap_or(1) as usize;
+        let network = init.build(setup.room, ("agent.belief.batch_size", rows), |init| {
+            let encoder = BeliefEncoder::new(&config, &inputs, init);
+            Network {
+                prior: config
+                    .mixture
+                    .0
+                    .map(|of| init.head(of.subtasks, &[], 2 * config.latent, 1.0)),
+                reward: RewardDecoder::new(
+                    &config,
+                    cells.clone(),
+                    encoder.memory.width(),
+                    &inputs,
+                    init,
+                ),
+                transition: Decoder::of_transitions(&config, &inputs, init),
+                encoder,
+            }
+        })?;
         let norm = config.max_gradient_norm;
         let adams = [
             Adam::new("belief encoder", &network.encoder, norm),

@@ -10,8 +10,8 @@ use crate::{
 fn belief(spec: &EnvSpec, settings: &str) -> Belief {
     let config = Settings(settings.parse().unwrap())
         .resolve(BeliefConfig::defaults(spec), |config| config.resolve(spec));
-    let device = Device::flex();
-    let setup = Setup { spec, slots: 1, steps: 1, seed: 0, threads: 1, offline: false, device };
+    let room = &crate::room::Room::unlimited();
+    let setup = Setup::plain(spec, room, 1, 1);
     Belief::new(config.unwrap(), &setup).unwrap()
 }
 

@@ -201,6 +201,12 @@ impl Online {
                 &Setup { spec: &lens.spec, device: setup.device.clone(), ..*setup },
             )
         })?;
+        if lens.belief.is_some() {
+            let floats = setup.spec.observations.width() + setup.spec.actions.width() + 3;
+            let steps = config.belief_buffer as f64 * trial_steps(setup.spec).unwrap_or(1) as f64;
+            let what = format!("a buffer of {} trials", config.belief_buffer);
+            setup.room.buffer("agent.belief_buffer", &what, 4.0 * steps * floats as f64)?;
+        }
         let progress = Progress {
             steps: 0,
             running: vec![None; setup.slots],

@@ -1,4 +1,3 @@
-use burn::tensor::Device;
 use halflight_envs::{ActionChoice, EnvConfig, Memory, rng};
 
 use super::{
@@ -33,9 +32,9 @@ fn dirichlet_draws_average_to_their_parameter_however_small() {
 fn a_virtual_trial_keeps_its_task_is_not_stored_and_reads_no_real_reward() {
     let play = |poisoned: bool| {
         let mut envs = EnvConfig::new("sliders").build(SLOTS, 0).unwrap();
-        let (spec, device) = (envs.spec(), Device::flex());
-        let setup =
-            Setup { spec, slots: SLOTS, steps: 999, seed: 0, threads: 1, offline: false, device };
+        let spec = envs.spec();
+        let room = &crate::room::Room::unlimited();
+        let setup = Setup::plain(spec, room, SLOTS, 999);
         let settings = &mut Settings("virtual_share = 1.0".parse().unwrap());
         let mut agent = Online::new(Variant::Sdvt, settings, &setup).unwrap();
         let mut memory = Memory::new(SLOTS, agent.policy().memory_width());

@@ -75,6 +75,11 @@ pub(super) struct Sampling<'a> {
 }
 
 impl Sampling<'_> {
+    /// The key that sizes a batch, and the most steps that it learns from.
+    pub(super) fn batch(&self, setup: &Setup) -> (&'static str, usize) {
+        setup.batch(self.batch_size, self.replay.sequence_length)
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         within("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
         within("agent.learning_starts", self.learning_starts, 0..=MAX_STEPS)?;
@@ -100,9 +105,18 @@ pub(super) struct Experience {
 }
 
 impl Experience {
-    pub(super) fn new(sampling: &Sampling, setup: &Setup) -> Self {
+    /// The buffer holds observations, or `codes` floats for each, and the memory's `state` floats.
+    pub(super) fn new(
+        sampling: &Sampling,
+        setup: &Setup,
+        codes: Option<usize>,
+        state: usize,
+    ) -> Result<Self> {
+        if !setup.offline {
+            sampling.replay.claim(setup.room, "agent.replay.capacity", setup.spec, codes, state)?;
+        }
         let replay = Replay::new(sampling.replay, sampling.targets.n_step, setup.slots, setup.spec);
-        Self { replay, steps: 0, updates: 0, rng: rng::stream(setup.seed, "agent") }
+        Ok(Self { replay, steps: 0, updates: 0, rng: rng::stream(setup.seed, "agent") })
     }
 
     /// Counts `steps` more, and returns the number of updates that they are due.

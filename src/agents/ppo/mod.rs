@@ -27,7 +27,7 @@ use crate::{
     Archive, Metrics, Settings,
     experience::{ReturnScaler, advantages},
     nn::{
-        Adam, Features, Gradients, Init, Inputs,
+        Adam, Features, Gradients, Inputs,
         onnx::{Ports, Traced},
     },
 };
@@ -71,14 +71,16 @@ impl Ppo {
             &config.convolutions,
         )?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
-        let network = Network::new(
-            &config,
-            future,
-            &inputs,
-            &mut Init::new(setup.seed, config.activation, &setup.device),
-        );
+        let (key, steps) = ("agent.rollout_length", setup.slots * config.rollout_length);
+        let what = format!("a rollout of {steps} steps");
+        setup.room.buffer(key, &what, 4.0 * steps as f64 * inputs.width() as f64)?;
+        let network =
+            setup.network(config.activation, (key, steps / config.minibatches), |init| {
+                Network::new(&config, future, &inputs, init)
+            })?;
         let mut adam = Adam::new("actor-critic", &network, config.max_gradient_norm);
         adam.epsilon = 1e-5;
+        setup.room.states(setup.slots, network.encoder.state_width())?;
         let progress = Progress {
             steps: 0,
             lanes: (0..setup.slots).map(|_| Lane::default()).collect(),

@@ -28,8 +28,7 @@ use super::{
 use crate::{
     Archive, Metrics, Settings,
     nn::{
-        Adam, Autoencoder, Features, Gradients, Init, Inputs, Matrix, Pretraining, best_allowed,
-        column,
+        Adam, Autoencoder, Features, Gradients, Inputs, Matrix, Pretraining, best_allowed, column,
         onnx::{Ports, Traced},
         ops, pick_columns, scalar, values,
     },
@@ -99,26 +98,20 @@ impl QLearning {
             ),
             Some(codes) => (
                 Features::new(&Space::unbounded(codes.size), false)?,
-                Some(Autoencoder::new(codes, observations, setup.seed, device)?),
+                Some(Autoencoder::new(codes, observations, setup.seed, device, setup.room)?),
             ),
         };
         let (autoencoder, pretraining) = parts.unzip();
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, device)?;
-        let init = &mut Init::new(setup.seed, config.activation, device);
-        let representation = Representation::new(
-            &inputs,
-            &config.embedding,
-            &config.memory,
-            config.ais.as_ref(),
-            init,
-        );
-        let q = QHead::new(
-            [representation.encoder.width(), actions],
-            &config.hidden,
-            config.dueling,
-            init,
-        );
-        let network = Network { representation, q };
+        let network = setup.network(config.activation, config.sampling().batch(setup), |init| {
+            let (ais, memory) = (config.ais.as_ref(), &config.memory);
+            let representation = Representation::new(&inputs, &config.embedding, memory, ais, init);
+            let shape = [representation.encoder.width(), actions];
+            Network { representation, q: QHead::new(shape, &config.hidden, config.dueling, init) }
+        })?;
+        let state = network.representation.encoder.state_width();
+        let stored = config.autoencoder.0.as_ref().map(|codes| codes.size);
+        let experience = Experience::new(&config.sampling(), setup, stored, state)?;
         Ok(Self {
             total_steps: setup.steps,
             offline: setup.offline,
@@ -131,7 +124,7 @@ impl QLearning {
             q_adam: Adam::new("q", &network.q, config.max_gradient_norm),
             policy: QPolicy { autoencoder, inputs, network, final_epsilon: config.epsilon.end },
             pretraining,
-            experience: Experience::new(&config.sampling(), setup),
+            experience,
             codes: Vec::new(),
             config,
         })

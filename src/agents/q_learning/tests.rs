@@ -7,7 +7,7 @@ use super::*;
 use crate::{
     agents::testing,
     experience::Drawn,
-    nn::{Activation, ops::tests::assert_close},
+    nn::{Activation, Init, ops::tests::assert_close},
 };
 
 const LISTEN: usize = 0;

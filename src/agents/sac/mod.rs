@@ -28,7 +28,7 @@ use super::{
 use crate::{
     Archive, Metrics, Settings,
     nn::{
-        Adam, Features, Init, Inputs, follow,
+        Adam, Features, Inputs, follow,
         onnx::{Ports, Traced},
     },
 };
@@ -95,13 +95,24 @@ impl Sac {
             &config.convolutions,
         )?;
         let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
-        let init = &mut Init::new(setup.seed, config.activation, &setup.device);
-        let network = Network::new(&config, future, &inputs, init);
-        let anchor = config.behaviour.map(|_| {
-            let layers = [&config.embedding[..], &config.hidden];
-            let behaviour = Behaviour::new(&inputs, layers, &config.memory, init);
-            Anchor { adam: Adam::new("clone", &behaviour, 1.0), behaviour, updates: 0 }
+        let (network, behaviour) =
+            setup.network(config.activation, config.sampling().batch(setup), |init| {
+                let (network, layers) = (
+                    Network::new(&config, future, &inputs, init),
+                    [&config.embedding[..], &config.hidden],
+                );
+                (
+                    network,
+                    config.behaviour.map(|_| Behaviour::new(&inputs, layers, &config.memory, init)),
+                )
+            })?;
+        let anchor = behaviour.map(|behaviour| Anchor {
+            adam: Adam::new("clone", &behaviour, 1.0),
+            behaviour,
+            updates: 0,
         });
+        let policy = SacPolicy { inputs, network };
+        let network = &policy.network;
         Ok(Self {
             total_steps: setup.steps,
             offline: setup.offline,
@@ -110,8 +121,8 @@ impl Sac {
             critic_adam: Adam::new("critic", &network.judge, config.max_gradient_norm),
             actor_adam: Adam::new("actor", &network.player, config.max_gradient_norm),
             temperature_adam: Adam::new("temperature", &network.log_temperature, f64::INFINITY),
-            policy: SacPolicy { inputs, network },
-            experience: Experience::new(&config.sampling(), setup),
+            experience: Experience::new(&config.sampling(), setup, None, policy.memory_width())?,
+            policy,
             config,
         })
     }

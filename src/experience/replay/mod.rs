@@ -16,7 +16,10 @@ use serde::{Deserialize, Serialize};
 
 use self::store::{Store, Window};
 use super::{Drawn, PriorityConfig, Row, Span, Windows, priorities::Priorities, rows::Rows};
-use crate::settings::{Schedule, Switch, within};
+use crate::{
+    room::Room,
+    settings::{Schedule, Switch, within},
+};
 
 const MAX_SEQUENCE: usize = 4096;
 const MAX_CAPACITY: usize = 100_000_000;
@@ -79,6 +82,25 @@ impl ReplayConfig {
             share.within("agent.replay.rewarded.share", 0.0..=1.0)?;
         }
         self.prioritized.0.as_ref().map_or(Ok(()), PriorityConfig::validate)
+    }
+
+    /// Claims the full buffer, which the setting `key` sizes. It holds observations, or `codes` floats
+    /// for each, and a memory of `state` floats for each sequence.
+    pub(crate) fn claim(
+        &self,
+        room: &Room,
+        key: &str,
+        spec: &EnvSpec,
+        codes: Option<usize>,
+        state: usize,
+    ) -> Result<()> {
+        let window = size_of::<Window>() + 4 * (state + self.burn_in + self.sequence_length);
+        let step =
+            Rows::bytes_each(spec, codes) as f64 + window as f64 / self.sequence_length as f64;
+        let rewarded = self.rewarded.0.map(|of| ("agent.replay.rewarded.capacity", of.capacity));
+        [(key, self.capacity)].into_iter().chain(rewarded).try_for_each(|(key, steps)| {
+            room.buffer(key, &format!("a replay buffer of {steps} steps"), steps as f64 * step)
+        })
     }
 }
 

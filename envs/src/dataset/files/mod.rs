@@ -17,7 +17,10 @@ use std::{
 };
 
 use super::Dataset;
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    files::{parent, sync_folder},
+};
 
 /// The most numbers in one observation or action.
 const MAX_WIDTH: usize = 1 << 24;
@@ -137,7 +140,7 @@ fn require_vacant(path: &Path) -> Result<()> {
 fn publish(path: &Path, write: impl FnOnce(&Path) -> io::Result<()>) -> Result<()> {
     require_vacant(path)?;
     let attempt = || {
-        let parent = path.parent().filter(|parent| *parent != "").unwrap_or(Path::new("."));
+        let parent = parent(path);
         fs::create_dir_all(parent)?;
         let staging = tempfile::Builder::new().prefix(".partial-").tempdir_in(parent)?;
         let staged = staging.path().join(path.file_name().unwrap_or_default());
@@ -151,10 +154,6 @@ fn publish(path: &Path, write: impl FnOnce(&Path) -> io::Result<()>) -> Result<(
         sync_folder(parent)
     };
     attempt().map_err(|cause| Error::writing(path, cause))
-}
-
-fn sync_folder(path: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
 }
 
 /// A file and its length. Anything else is refused, because opening a pipe could wait for ever.

@@ -21,8 +21,7 @@ impl Token<'_> {
     }
 
     pub fn number(self) -> Result<f64> {
-        let number = self.text.parse().or_else(|_| self.text.replace('_', "").parse());
-        number.ok().filter(|number: &f64| number.is_finite()).ok_or_else(|| {
+        crate::text::number(self.text).ok_or_else(|| {
             let hint = if self.text.contains(',') {
                 "; write decimals with a point and separate numbers with spaces"
             } else {

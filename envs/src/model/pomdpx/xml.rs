@@ -63,8 +63,8 @@ pub fn words<'a>(node: Node<'a, 'a>) -> Vec<&'a str> {
 /// Exactly `count` finite numbers.
 pub fn numbers(node: Node, count: usize) -> Result<Vec<f64>> {
     let number = |word: &str| {
-        let number = word.parse().ok().filter(|number: &f64| number.is_finite());
-        number.ok_or_else(|| error(node, format!("expected a number, found `{word}`")))
+        crate::text::number(word)
+            .ok_or_else(|| error(node, format!("expected a number, found `{word}`")))
     };
     let numbers: Vec<f64> = words(node).into_iter().map(number).collect::<Result<_>>()?;
     if numbers.len() != count {

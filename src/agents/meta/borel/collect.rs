@@ -15,7 +15,7 @@ use toml::Table;
 
 use super::config::{Config, Mixing};
 use crate::{
-    Agent, Archive, Metrics, Setup, agents::meta::build_inner, nn::random_action,
+    Agent, Archive, Metrics, Setup, agents::meta::build_inner, nn::random_action, room::Room,
     settings::with_kind,
 };
 
@@ -99,10 +99,10 @@ impl Collection {
     }
 
     fn build_wave(&mut self) -> Result<()> {
-        let (spec, steps) = (&self.spec, self.training_steps);
+        let (spec, steps, room) = (&self.spec, self.training_steps, &Room::unlimited());
         let collector = |task: usize| {
             let (seed, device) = (rng::nth(self.seed, task as u64), self.device.clone());
-            let setup = Setup { spec, slots: 1, steps, seed, threads: 1, offline: false, device };
+            let setup = Setup { seed, device, ..Setup::plain(spec, room, 1, steps) };
             let build = |kind: &str, settings: &mut _| build_inner(kind, settings, &setup);
             let agent = with_kind(&mut self.settings.clone(), "agent.collector", "", build)?;
             let memory = Memory::new(1, agent.policy().memory_width());

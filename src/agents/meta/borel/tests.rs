@@ -1,4 +1,3 @@
-use burn::tensor::Device;
 use halflight_envs::{EnvConfig, Memory, dataset::Recorder};
 
 use super::*;
@@ -7,8 +6,9 @@ use crate::nn::ops::tests::assert_close;
 /// The 21 collectors of `gridworld` take three waves.
 fn started(task: &str, settings: &str) -> (Borel, EnvBatch) {
     let envs = EnvConfig::new(task).build(8, 0).unwrap();
-    let (spec, device) = (envs.spec(), Device::flex());
-    let setup = Setup { spec, slots: 8, steps: 99, seed: 0, threads: 1, offline: false, device };
+    let spec = envs.spec();
+    let room = &crate::room::Room::unlimited();
+    let setup = Setup::plain(spec, room, 8, 99);
     (Borel::new(&mut Settings(settings.parse().unwrap()), &setup).unwrap(), envs)
 }
 

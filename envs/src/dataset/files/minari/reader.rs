@@ -64,12 +64,7 @@ impl Metadata {
 /// The file `name` of the data set at `root`, unless a link leads out of that folder.
 fn inside(root: &Path, name: &str) -> Result<PathBuf> {
     let path = data_folder(root).unwrap_or_else(|| root.into()).join(name);
-    let [root, path] = [root, &path].map(|path| path.canonicalize().map_err(unreadable));
-    let (root, path) = (root?, path?);
-    match path.starts_with(root) {
-        true => Ok(path),
-        false => Err(Error::input("it is a link that leads out of the data set's folder")),
-    }
+    crate::files::inside(root, &path).map_err(unreadable)
 }
 
 pub(in crate::dataset::files) fn read(root: &Path) -> Result<Dataset> {
