@@ -68,7 +68,12 @@ impl<'a> OutputFile<'a> {
 
 /// A line on standard error. If that is closed there is nobody to tell.
 pub(super) fn say(line: impl Display) {
-    _ = writeln!(io::stderr(), "{line}");
+    // A message may quote a file, whose control codes a terminal would obey.
+    let shown = |letter: char| match letter.is_control() && !matches!(letter, '\n' | '\t') {
+        true => letter.escape_debug().to_string(),
+        false => letter.to_string(),
+    };
+    _ = writeln!(io::stderr(), "{}", line.to_string().chars().map(shown).collect::<String>());
 }
 
 pub(super) fn notices(notices: &[String]) {

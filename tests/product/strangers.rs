@@ -101,6 +101,13 @@ fn forged_spaces_and_sizes_are_refused_before_they_are_built() {
 }
 
 #[test]
+fn a_files_words_stay_text_on_a_terminal() {
+    let sandbox = Sandbox::new();
+    sandbox.write("red.pomdp", "\x1b[31mdiscount: 0.9");
+    sandbox.refuses("check red.pomdp", &["`\\u{1b}[31mdiscount`"]);
+}
+
+#[test]
 fn names_stay_text_in_a_csv() {
     let sandbox = Sandbox::new();
     sandbox.write("in.csv", "@id,y\n=1+1,0.5\n=1+1,1.5\n+A1,2.5\n");

@@ -3,7 +3,7 @@
 //! Rules are resolved only for the rows and outcomes that the model has, so a wildcard costs no
 //! memory.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use crate::model::Row;
 
@@ -12,14 +12,15 @@ pub const ANY: usize = usize::MAX;
 
 /// Values under keys that may hold wildcards.
 struct Patterns<const N: usize, T> {
-    values: HashMap<[usize; N], T>,
+    /// Files and look-ups both go in order of key, so a tree stays in the cache where a hash would not.
+    values: BTreeMap<[usize; N], T>,
     /// Each arrangement of wildcards in use; `true` is a wildcard.
     shapes: Vec<[bool; N]>,
 }
 
 impl<const N: usize, T> Default for Patterns<N, T> {
     fn default() -> Self {
-        Self { values: HashMap::new(), shapes: Vec::new() }
+        Self { values: BTreeMap::new(), shapes: Vec::new() }
     }
 }
 
