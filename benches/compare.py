@@ -2,7 +2,7 @@
 
 The two sides alternate and the medians are compared. Each peer gets the better of one thread and
 all cores, found in the first round. Neither side's start-up, compilation, autoencoder or warm-up
-steps count.
+steps count, nor does our final checkpoint, which the peers do without.
 """
 
 import argparse
@@ -54,7 +54,7 @@ def our_speed(binary: str, pairing: Pairing) -> float:
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--steps", pairing.steps, "--out", folder, "--json"]
         report = run(binary, "train", f"bench/{pairing.preset}", *flags).result
-    seconds = report["seconds"] - report["prepare_seconds"]
+    seconds = report["seconds"] - report["prepare_seconds"] - report["checkpoint_seconds"]
     return float((report["steps"] - pairing.warm_up) / seconds)
 
 
