@@ -32,7 +32,12 @@ fn a_policy_scores_the_same_on_the_python_original() {
         ("popgym/RepeatPreviousEasy", "gym:popgym:popgym-RepeatPreviousEasy-v0", 60_000, 0.0),
     ] {
         _ = fs::remove_dir_all(sandbox.path("run"));
-        let quick = "--set agent.discount=0.9 --set agent.gae_lambda=0.5 --set agent.learning_rate=3e-3 --set agent.shared_memory=true";
+        // The cart drifts off the track too slowly for a short horizon to notice.
+        let (discount, lambda) = if ours == "cartpole" { (0.98, 0.9) } else { (0.9, 0.5) };
+        let quick = format!(
+            "--set agent.discount={discount} --set agent.gae_lambda={lambda} --set agent.learning_rate=3e-3 \
+             --set agent.shared_memory=true"
+        );
         sandbox.json(&format!(
             "train --agent ppo --env {ours} --steps {steps} {quick} --set eval.every=0 --out run"
         ));

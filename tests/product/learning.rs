@@ -23,6 +23,8 @@ fn t_maze(registry: &Registry) -> impl Iterator<Item = Trial<'_>> {
             .with("env.args.length=3")
             .with("env.time_limit=30")
             .with("agent.discount=0.9")
+            // With 200, `brac` finds the cue in only about half of the seeds.
+            .with("agent.behaviour.updates=800")
     })
 }
 
