@@ -10,7 +10,8 @@ import pytest
 import tomllib
 from common import SMALL_PPO, command, finish, start, wait_for, weights
 
-SWEEP = ["sweep", *SMALL_PPO, "--steps", 60_000, "--seeds", 2]
+# Left to itself, so short a run might put off every checkpoint until its end.
+SWEEP = ["sweep", *SMALL_PPO, "--steps", 60_000, "--seeds", 2, "--set", "checkpoint.every=6000"]
 FLAKY = """
 import gymnasium as gym
 
