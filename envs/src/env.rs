@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::{Error, Move, Result, Space, Starts, Trials, model::Pomdp};
+use crate::{
+    DensityModel, Error, Move, Result, Space, Starts, Trials, factored::Factored, model::Pomdp,
+    team::Team,
+};
 
 /// What an agent may know about a task before it starts.
 #[derive(Clone, Debug)]
@@ -22,8 +25,16 @@ pub struct EnvSpec {
     pub reward_range: Option<(f64, f64)>,
     /// The task's explicit tables, for solvers. Learning agents never read them.
     pub model: Option<Arc<Pomdp>>,
+    /// The task's formulas over bits, for planners.
+    pub factored: Option<Arc<Factored>>,
+    /// The task's samplers and densities, for planners.
+    pub densities: Option<Arc<dyn DensityModel>>,
+    /// Set for a task of several players, without wrappers. It also implements [`Env::true_state`].
+    pub team: Option<Arc<Team>>,
     /// Set for a task distribution, which also implements [`Env::set_task`].
     pub trials: Option<Trials>,
+    /// The price of a look, under the `measure` wrapper.
+    pub measuring_cost: Option<f64>,
     /// How [`observations`](Self::observations) relate to the task's own, and so to its model's.
     pub view: View,
     /// What the user should be told once, such as the fields that were dropped.
@@ -54,7 +65,11 @@ impl EnvSpec {
             time_limit: None,
             reward_range: None,
             model: None,
+            factored: None,
+            densities: None,
+            team: None,
             trials: None,
+            measuring_cost: None,
             view: View::Exact,
             notices: Vec::new(),
             unwrapped: None,
@@ -113,6 +128,15 @@ impl Step {
     }
 }
 
+/// What an episode's discounted return is compared with.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Benchmark {
+    /// That of the task's expert, with the same luck.
+    pub expert_return: f64,
+    /// The mean of that over all luck.
+    pub optimum: f64,
+}
+
 /// An RGB image.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Picture {
@@ -164,6 +188,16 @@ pub trait Env: Send {
 
     /// The index of the true state in [`EnvSpec::model`], for oracles and baselines.
     fn true_state(&self) -> Option<usize> {
+        None
+    }
+
+    /// What an expert who knows the hidden task would do now. Only demonstrations read it.
+    fn expert_action(&self) -> Option<usize> {
+        None
+    }
+
+    /// How that expert does in the current episode. Only evaluation reads it.
+    fn benchmark(&self) -> Option<Benchmark> {
         None
     }
 

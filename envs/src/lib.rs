@@ -7,9 +7,11 @@
 mod batch;
 mod config;
 pub mod dataset;
+mod densities;
 mod elements;
 mod env;
 mod error;
+pub mod factored;
 pub mod files;
 mod gym;
 mod image;
@@ -20,13 +22,15 @@ pub mod rng;
 mod space;
 pub mod state;
 mod tasks;
+pub mod team;
 pub mod text;
 mod trials;
 pub mod wrappers;
 
 pub use batch::{Backend, EnvBatch, Episode, Observations, Transitions};
 pub use config::EnvConfig;
-pub use env::{Env, EnvSpec, Picture, Step, View};
+pub use densities::DensityModel;
+pub use env::{Benchmark, Env, EnvSpec, Picture, Step, View};
 pub use error::{Error, Result, did_you_mean};
 pub use image::ImageLayout;
 pub use policy::{ActionChoice, Memory, Policy};

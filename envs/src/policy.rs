@@ -77,6 +77,11 @@ pub trait Policy {
         &[]
     }
 
+    /// What its decisions so far have taken on average, by name, if it plans them.
+    fn effort(&self) -> Vec<(&'static str, f64)> {
+        Vec::new()
+    }
+
     /// Writes one action for each slot into `actions`, and folds what it saw into `memory`.
     fn act(
         &self,

@@ -13,9 +13,15 @@ const FAMILIES: &[fn() -> Vec<Task>] = &[
     crate::tasks::umbrella::tasks,
     crate::tasks::pendulum::tasks,
     crate::tasks::cartpole::tasks,
+    crate::tasks::swing_up::tasks,
+    crate::tasks::sweeping::tasks,
     crate::tasks::card_games::tasks,
     crate::tasks::distributions::tasks,
     crate::model::tasks,
+    crate::team::tasks,
+    crate::tasks::taught::tasks,
+    crate::factored::tasks,
+    crate::tasks::light_dark::tasks,
 ];
 
 /// One row of `halflight list envs`.

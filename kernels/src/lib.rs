@@ -13,6 +13,7 @@ pub mod dense;
 mod gemm;
 mod isa;
 mod lanes;
+pub mod language;
 mod math;
 pub mod pairs;
 mod parallel;

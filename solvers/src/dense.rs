@@ -19,6 +19,17 @@ pub(crate) fn argmax(values: &[f64]) -> usize {
     (0..values.len()).fold(0, |best, index| if values[index] > values[best] { index } else { best })
 }
 
+/// The index of a greatest value, with ties broken at random.
+pub(crate) fn draw_best(values: &[f64], rng: &mut Rng) -> usize {
+    let best = max(values);
+    let mut ties = (0..values.len()).filter(|&index| values[index] == best);
+    match ties.clone().count() {
+        0 | 1 => ties.next(),
+        count => ties.nth(rng.random_range(0..count)),
+    }
+    .unwrap_or(0)
+}
+
 /// `target += weight * values`.
 pub(crate) fn add_scaled(target: &mut [f64], weight: f64, values: &[f64]) {
     target.iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);
@@ -60,6 +71,32 @@ pub(crate) fn draw(weights: &[f64], rng: &mut Rng) -> usize {
         }
     }
     chosen
+}
+
+/// `count` indices in proportion to `weights`, which sum to 1, by evenly spaced draws.
+pub(crate) fn resample<'a>(
+    weights: &'a [f64],
+    count: usize,
+    rng: &mut Rng,
+) -> impl Iterator<Item = usize> + use<'a> {
+    let offset = 1.0 - rng.random::<f64>();
+    at_points(weights, (0..count).map(move |index| (index as f64 + offset) / count as f64))
+}
+
+/// The index whose share of `weights` covers each of the rising `points` in `(0, 1]`.
+pub(crate) fn at_points(
+    weights: &[f64],
+    points: impl Iterator<Item = f64>,
+) -> impl Iterator<Item = usize> {
+    let last = weights.iter().rposition(|&weight| weight > 0.0).unwrap_or(0);
+    let (mut index, mut covered) = (0, weights[0]);
+    points.map(move |point| {
+        while covered < point && index < last {
+            index += 1;
+            covered += weights[index];
+        }
+        index
+    })
 }
 
 pub(crate) fn normal(rng: &mut Rng) -> f64 {
@@ -150,4 +187,45 @@ pub(crate) fn check_symmetric(matrix: &Matrix, size: usize) -> Result<()> {
 /// Refuses the setting `key` unless `valid`, saying what it `must` be.
 pub(crate) fn require(valid: bool, key: &str, must: impl std::fmt::Display) -> Result<()> {
     if valid { Ok(()) } else { Err(Error::input(format!("`{key}` must be {must}"))) }
+}
+
+/// Gives the setting `key` its default. Where the planner has none it would ignore the key, which is refused.
+pub(crate) fn settle<T: Copy>(
+    key: &str,
+    value: &mut Option<T>,
+    default: Option<T>,
+) -> Result<Option<T>> {
+    require(default.is_some() || value.is_none(), key, "left out for this planner")?;
+    *value = value.or(default);
+    Ok(*value)
+}
+
+/// `e^x` for `x` from -700 to 0, without branches, to a relative 1e-14.
+#[inline(always)]
+pub(crate) fn exp(x: f64) -> f64 {
+    // Adding 1.5 · 2^52 rounds to a whole number, and leaves it in the low bits.
+    const ROUND: f64 = 6_755_399_441_055_744.0;
+    // ln 2 in two parts, the first short enough that its multiples are exact.
+    const LN_2_HIGH: f64 = 0.693_145_751_953_125;
+    const LN_2_LOW: f64 = 1.428_606_820_309_417_3e-6;
+    let rounded = x * std::f64::consts::LOG2_E + ROUND;
+    let power = rounded - ROUND;
+    let r = (x - power * LN_2_HIGH) - power * LN_2_LOW;
+    // Taylor's series to r^11, grouped by Estrin's scheme.
+    let pair = |even: f64, odd: f64| 1.0 / even + r * (1.0 / odd);
+    let (r2, r4) = (r * r, (r * r) * (r * r));
+    let low = pair(1.0, 1.0) + r2 * pair(2.0, 6.0);
+    let middle = pair(24.0, 120.0) + r2 * pair(720.0, 5040.0);
+    let high = pair(40_320.0, 362_880.0) + r2 * pair(3_628_800.0, 39_916_800.0);
+    (low + r4 * (middle + r4 * high)) * f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn exp_matches_the_standard_library() {
+        for x in (0..100_000).map(|index| f64::from(index) * -0.007) {
+            assert!((super::exp(x) / x.exp() - 1.0).abs() < 1e-14, "at {x}");
+        }
+    }
 }

@@ -177,6 +177,8 @@ pub struct Transitions {
     pub finished: Vec<Episode>,
     /// On a task distribution, whether each slot's step was a success. Agents never read it.
     pub successes: Vec<bool>,
+    /// In a team's task, each slot's true state before the step. Only a central critic reads it.
+    pub states: Vec<usize>,
 }
 
 impl Transitions {
@@ -188,6 +190,7 @@ impl Transitions {
             steps: vec![Step::default(); slots],
             finished: Vec::with_capacity(slots),
             successes: vec![false; slots],
+            states: vec![0; if spec.team.is_some() { slots } else { 0 }],
         }
     }
 }

@@ -249,8 +249,12 @@ impl EnvBatch {
     pub fn step(&mut self, actions: &[f32]) -> Result<&Transitions> {
         let slots = self.slots() as u64;
         let Progress { order, current, episodes } = &mut self.progress;
-        let Transitions { before, after, steps, finished, successes } = &mut self.transitions;
+        let Transitions { before, after, steps, finished, successes, states } =
+            &mut self.transitions;
         self.checks.actions(actions, episodes)?;
+        for (slot, state) in states.iter_mut().enumerate() {
+            *state = self.backend.env(slot).and_then(Env::true_state).unwrap_or(0);
+        }
         for (slot, (next_seed, episode)) in self.next_seeds.iter_mut().zip(&*episodes).enumerate() {
             *next_seed = match order.after(current.clock(slot).episode) {
                 Some(next) => order.seed(episode.number, next),

@@ -77,6 +77,10 @@ impl Pomdp {
         self.discount
     }
 
+    pub(crate) fn set_discount(&mut self, discount: f64) {
+        self.discount = discount;
+    }
+
     /// The distribution of an episode's first state.
     pub fn start(&self) -> Distribution<'_> {
         self.start.row(0)

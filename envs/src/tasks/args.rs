@@ -41,9 +41,18 @@ impl<'a> Args<'a> {
 
     /// The setting `discount`, if it is set.
     pub(crate) fn discount(&mut self) -> Result<Option<f64>> {
-        self.read("discount", "a number from 0 to 1", |value| {
+        self.number("discount", 0.0..=1.0)
+    }
+
+    /// The number at `key`, if it is set.
+    pub(crate) fn number(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<f64>,
+    ) -> Result<Option<f64>> {
+        self.read(key, &format!("a number from {} to {}", range.start(), range.end()), |value| {
             let number = value.as_float().or_else(|| Some(value.as_integer()? as f64));
-            number.filter(|number| (0.0..=1.0).contains(number))
+            number.filter(|number| range.contains(number))
         })
     }
 

@@ -6,12 +6,16 @@ pub(crate) mod card_games;
 pub(crate) mod cartpole;
 pub(crate) mod distributions;
 pub(crate) mod four_state;
+pub(crate) mod light_dark;
 pub(crate) mod minigrid;
 #[cfg(test)]
 mod original;
 pub(crate) mod pendulum;
 #[cfg(test)]
 mod properties;
+pub(crate) mod sweeping;
+pub(crate) mod swing_up;
+pub(crate) mod taught;
 pub(crate) mod umbrella;
 
 pub(crate) use args::Args;
@@ -58,7 +62,7 @@ pub(crate) fn discrete_action(action: &[f32], count: usize) -> Result<usize> {
 }
 
 #[cold]
-fn invalid_action(action: &[f32], expected: &str) -> Error {
+pub(crate) fn invalid_action(action: &[f32], expected: &str) -> Error {
     Error::run(format!("the action {action:?} is not valid: this task takes {expected}"))
 }
 

@@ -6,6 +6,7 @@ mod blank;
 mod frame_stack;
 mod images;
 mod mask;
+mod measure;
 mod noise;
 mod normalize;
 mod previous;
@@ -78,6 +79,11 @@ pub enum Wrapper {
     },
     /// Shows the index of the true state in the task's model, in place of the observation.
     TrueState {},
+    /// Doubles the Discrete actions: only the second half show the next observation, at a price.
+    Measure {
+        /// What one look costs.
+        cost: f64,
+    },
 }
 
 impl Wrapper {
@@ -114,6 +120,7 @@ impl Wrapper {
                 wrap(select::Select::fields(space, keep, place)?, inner, slots)
             }
             Self::TrueState {} => Ok(Box::new(true_state::TrueState::new(inner, slots, place)?)),
+            Self::Measure { cost } => Ok(Box::new(measure::Measure::new(inner, *cost, place)?)),
         }
     }
 }

@@ -49,6 +49,7 @@ pub(super) fn wrap<T: Transform>(
         observations: transform.space(&below.observations),
         unwrapped: Some(below.base_observations().clone()),
         view: below.view.max(T::VIEW),
+        team: None,
         ..below.clone()
     };
     Ok(Box::new(Wrapped::new(transform, spec, inner, slots)?))

@@ -3,7 +3,7 @@
 use halflight_envs::{Error, Result, rng::Rng};
 use rand::RngExt;
 
-use crate::dense::{dot, require, softmax};
+use crate::dense::{at_points, dot, require, resample, softmax};
 
 const MAX_PARTICLES: usize = 10_000_000;
 
@@ -99,29 +99,17 @@ impl<M: StateSpaceModel> ParticleFilter<M> {
     /// One draw by weight for each particle, in linear time, from rising points in `(0, 1]`.
     fn parents(&self, rng: &mut Rng) -> Vec<usize> {
         let count = self.particles.len();
-        let points: Vec<f64> = if self.resampling == Resampling::Systematic {
-            let offset = 1.0 - rng.random::<f64>();
-            (0..count).map(|index| (index as f64 + offset) / count as f64).collect()
-        } else {
-            // Partial sums of exponentials, over their total, are sorted uniform draws.
-            let mut total = 0.0;
-            let mut next_sum = |_| {
-                total += rng.sample::<f64, _>(rand_distr::Exp1);
-                total
-            };
-            let sums: Vec<f64> = (0..=count).map(&mut next_sum).collect();
-            sums[..count].iter().map(|sum| sum / total).collect()
+        if self.resampling == Resampling::Systematic {
+            return resample(&self.weights, count, rng).collect();
+        }
+        // Partial sums of exponentials, over their total, are sorted uniform draws.
+        let mut total = 0.0;
+        let mut next_sum = |_| {
+            total += rng.sample::<f64, _>(rand_distr::Exp1);
+            total
         };
-        let last = self.weights.iter().rposition(|&weight| weight > 0.0).unwrap_or(0);
-        let (mut parent, mut covered) = (0, self.weights[0]);
-        let parent_at = |point: f64| {
-            while covered < point && parent < last {
-                parent += 1;
-                covered += self.weights[parent];
-            }
-            parent
-        };
-        points.into_iter().map(parent_at).collect()
+        let sums: Vec<f64> = (0..=count).map(&mut next_sum).collect();
+        at_points(&self.weights, sums[..count].iter().map(|sum| sum / total)).collect()
     }
 
     /// Each particle with its weight. The weights sum to 1.

@@ -2,10 +2,11 @@
 //!
 //! Unlike the paper's, it draws states from the exact belief and builds a new tree at each step.
 
-use std::collections::{HashMap, hash_map::Entry};
-
-use halflight_envs::{Result, model::Pomdp, rng::Rng};
-use rand::RngExt;
+use halflight_envs::{
+    Result,
+    model::{Outcome, Pomdp},
+    rng::Rng,
+};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -13,6 +14,7 @@ use super::{
     config::require,
     relaxation::{ActionValues, greatest},
 };
+use crate::uct::{Allowance, Simulator, Stride, Uct, random_return};
 
 /// A simulation ends when the discount has fallen to this.
 const LEAST_WEIGHT: f64 = 0.01;
@@ -35,7 +37,7 @@ pub enum Rollout {
 #[serde(default, deny_unknown_fields)]
 pub struct PomcpConfig {
     /// Simulations for each decision.
-    pub simulations: usize,
+    pub iterations: usize,
     /// The UCB constant, as a multiple of the range of one step's reward.
     pub exploration: f64,
     /// How a new history is valued.
@@ -44,14 +46,14 @@ pub struct PomcpConfig {
 
 impl Default for PomcpConfig {
     fn default() -> Self {
-        Self { simulations: 2000, exploration: 1.0, rollout: Rollout::Blind }
+        Self { iterations: 2000, exploration: 1.0, rollout: Rollout::Blind }
     }
 }
 
 impl PomcpConfig {
     pub(super) fn validate(&self) -> Result<()> {
-        let simulations = (1..=10_000_000).contains(&self.simulations);
-        require(simulations, "`pomcp.simulations` must be from 1 to 10000000")?;
+        let iterations = (1..=10_000_000).contains(&self.iterations);
+        require(iterations, "`pomcp.iterations` must be from 1 to 10000000")?;
         let exploration = self.exploration.is_finite() && self.exploration >= 0.0;
         require(exploration, "`pomcp.exploration` must be a number from 0 up")
     }
@@ -61,13 +63,6 @@ impl PomcpConfig {
 pub(super) struct Pomcp {
     config: PomcpConfig,
     leaf_values: Vec<f64>,
-}
-
-/// The statistics of one action after one history.
-#[derive(Clone, Copy, Default)]
-struct Arm {
-    visits: f64,
-    mean: f64,
 }
 
 impl Pomcp {
@@ -84,63 +79,47 @@ impl Pomcp {
     }
 
     pub fn choose(&self, model: &Pomdp, belief: &Belief, rng: &mut Rng) -> usize {
-        let (actions, (least, greatest)) = (model.actions(), model.reward_range());
-        let exploration = self.config.exploration * (greatest - least);
-        // A history is the position of its first arm.
-        let mut arms = vec![Arm::default(); actions];
-        let mut children = HashMap::new();
-        let mut path = Vec::new();
-        for _ in 0..self.config.simulations {
-            let (mut history, mut state, mut weight) = (0, belief.view().sample(rng), 1.0);
-            let mut value = loop {
-                let action = select(&arms[history..][..actions], exploration);
-                let outcome = model.sample_step(action, state, rng);
-                path.push((history + action, outcome.reward));
-                (state, weight) = (outcome.state, weight * model.discount());
-                if model.is_terminal(state) || weight < LEAST_WEIGHT {
-                    break self.roll_out(model, state, weight, rng);
-                }
-                match children.entry((history + action, outcome.observation)) {
-                    Entry::Occupied(child) => history = *child.get(),
-                    Entry::Vacant(child) => {
-                        child.insert(arms.len());
-                        arms.resize(arms.len() + actions, Arm::default());
-                        break self.roll_out(model, state, weight, rng);
-                    }
-                }
-            };
-            for (arm, reward) in path.drain(..).rev() {
-                value = reward + model.discount() * value;
-                let arm = &mut arms[arm];
-                arm.visits += 1.0;
-                arm.mean += (value - arm.mean) / arm.visits;
-            }
-        }
-        let tried = (0..actions).filter(|&action| arms[action].visits > 0.0);
-        tried.max_by(|&left, &right| arms[left].mean.total_cmp(&arms[right].mean)).unwrap_or(0)
-    }
-
-    /// The value from `state` on, where `weight` is the discount that it already has.
-    fn roll_out(&self, model: &Pomdp, mut state: usize, weight: f64, rng: &mut Rng) -> f64 {
-        if self.config.rollout != Rollout::Random {
-            return self.leaf_values[state];
-        }
-        let (mut value, mut discount) = (0.0, 1.0);
-        while !model.is_terminal(state) && weight * discount >= LEAST_WEIGHT {
-            let outcome = model.sample_step(rng.random_range(0..model.actions()), state, rng);
-            value += discount * outcome.reward;
-            (state, discount) = (outcome.state, discount * model.discount());
-        }
-        value
+        let (least, greatest) = model.reward_range();
+        let depth = match model.discount() {
+            1.0.. => usize::MAX,
+            discount => LEAST_WEIGHT.log(discount).ceil() as usize,
+        };
+        Uct::plain(depth, self.config.exploration * (greatest - least)).choose(
+            &mut Sampler { model, planner: self },
+            |rng| belief.view().sample(rng),
+            Allowance::new(self.config.iterations, None),
+            rng,
+        )
     }
 }
 
-/// UCB1, which tries every action once first.
-fn select(arms: &[Arm], exploration: f64) -> usize {
-    arms.iter().position(|arm| arm.visits == 0.0).unwrap_or_else(|| {
-        let log_visits = arms.iter().map(|arm| arm.visits).sum::<f64>().ln();
-        let score = |arm: &Arm| arm.mean + exploration * (log_visits / arm.visits).sqrt();
-        let scores = arms.iter().map(score).enumerate();
-        scores.max_by(|left, right| left.1.total_cmp(&right.1)).map_or(0, |best| best.0)
-    })
+struct Sampler<'a> {
+    model: &'a Pomdp,
+    planner: &'a Pomcp,
+}
+
+impl Simulator for Sampler<'_> {
+    type State = usize;
+
+    fn discount(&self) -> f64 {
+        self.model.discount()
+    }
+
+    fn actions(&mut self, _: &usize) -> usize {
+        self.model.actions()
+    }
+
+    fn step(&mut self, state: &mut usize, action: usize, rng: &mut Rng) -> Stride {
+        let Outcome { state: next, observation, reward } =
+            self.model.sample_step(action, *state, rng);
+        *state = next;
+        Stride { reward, observation: observation as u64, ended: self.model.is_terminal(next) }
+    }
+
+    fn leaf_value(&mut self, state: usize, steps_left: usize, rng: &mut Rng) -> f64 {
+        match self.planner.config.rollout {
+            Rollout::Random => random_return(self, state, steps_left, rng),
+            Rollout::Blind | Rollout::Informed => self.planner.leaf_values[state],
+        }
+    }
 }

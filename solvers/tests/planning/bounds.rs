@@ -177,7 +177,7 @@ fn bad_settings_are_refused_by_name() {
         (r#"{"horizon": 10000000000000}"#, "a horizon of 10000000000000 is too long"),
         (r#"{"precision": -1}"#, "`precision` must be"),
         (r#"{"pbvi": {"points": 5}}"#, "apply only to the solver `pbvi`"),
-        (r#"{"solver": "pomcp", "pomcp": {"simulations": 0}}"#, "`pomcp.simulations`"),
+        (r#"{"solver": "pomcp", "pomcp": {"iterations": 0}}"#, "`pomcp.iterations`"),
     ] {
         assert!(refusal(0.9, settings).contains(expected), "{settings}");
     }

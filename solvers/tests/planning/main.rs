@@ -4,6 +4,7 @@ mod bounds;
 mod corpus;
 mod pbvi;
 mod policies;
+mod teams;
 
 use std::{ops::ControlFlow, sync::Arc};
 

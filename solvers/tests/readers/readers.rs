@@ -6,8 +6,10 @@ use std::{fs, io::Write, path::Path, sync::LazyLock};
 use halflight_envs::{
     EnvSpec, Error, Result, Space,
     dataset::{Dataset, Trajectory},
+    factored::parse_rddl,
     model::{Pomdp, parse_pomdp, parse_pomdpx},
     rng,
+    team::parse_dpomdp,
 };
 use halflight_solvers::{
     hmm::{ModelFile, Series, SeriesOptions},
@@ -17,9 +19,11 @@ use halflight_solvers::{
 pub type Reader = fn(&[u8]) -> bool;
 
 /// Each name is also that of a folder of samples.
-pub const READERS: [(&str, Reader); 5] = [
-    ("pomdp", |bytes| judge(parse_pomdp(&text(bytes)), sound_model)),
-    ("pomdpx", |bytes| judge(parse_pomdpx(&text(bytes)), sound_model)),
+pub const READERS: [(&str, Reader); 7] = [
+    ("pomdp", |bytes| judge(parse_pomdp(&text(bytes)), |model| sound_model(&model))),
+    ("pomdpx", |bytes| judge(parse_pomdpx(&text(bytes)), |model| sound_model(&model))),
+    ("dpomdp", |bytes| judge(parse_dpomdp(&text(bytes)), |team| sound_model(team.joint()))),
+    ("rddl", rddl),
     ("csv", csv),
     ("hmm", hmm),
     ("dataset", dataset),
@@ -38,7 +42,7 @@ fn judge<T>(read: Result<T>, sound: impl FnOnce(T)) -> bool {
     true
 }
 
-fn sound_model(model: Pomdp) {
+fn sound_model(model: &Pomdp) {
     let is_one = |total: f64| (total - 1.0).abs() < 1e-6;
     assert!(is_one(model.start().iter().map(|(_, mass)| mass).sum()));
     for action in 0..model.actions().min(8) {
@@ -48,6 +52,23 @@ fn sound_model(model: Pomdp) {
             assert!(model.rewards(action)[state].is_finite());
         }
     }
+}
+
+fn rddl(bytes: &[u8]) -> bool {
+    judge(parse_rddl(&text(bytes)), |model| {
+        let (mut state, mut space) = (vec![false; model.start().len()], model.workspace());
+        let reward = model.sample_step(
+            &mut state,
+            model.actions().len() - 1,
+            &mut space,
+            &mut rng::seeded(0),
+        );
+        let (least, most) = model.reward_range();
+        assert!(
+            !reward.is_finite() || !(most - least).is_finite() || (least..=most).contains(&reward)
+        );
+        assert!(model.sights(&mut space).count() > 0);
+    })
 }
 
 fn csv(bytes: &[u8]) -> bool {

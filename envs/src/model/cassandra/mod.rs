@@ -7,4 +7,5 @@ mod tokens;
 mod writer;
 
 pub use reader::parse_pomdp;
+pub(crate) use tokens::{Token, Tokens};
 pub use writer::format_pomdp;

@@ -115,33 +115,3 @@ fn tile_product(tile: &Tile, Block([a, b, c, d]): Block) -> Block {
     (tile[0] * Block::splat(a) + tile[1] * Block::splat(b))
         + (tile[2] * Block::splat(c) + tile[3] * Block::splat(d))
 }
-
-/// `e^x` for `x` from -700 to 0, without branches, to a relative 1e-14.
-#[inline(always)]
-pub(super) fn exp(x: f64) -> f64 {
-    // Adding 1.5 · 2^52 rounds to a whole number, and leaves it in the low bits.
-    const ROUND: f64 = 6_755_399_441_055_744.0;
-    // ln 2 in two parts, the first short enough that its multiples are exact.
-    const LN_2_HIGH: f64 = 0.693_145_751_953_125;
-    const LN_2_LOW: f64 = 1.428_606_820_309_417_3e-6;
-    let rounded = x * std::f64::consts::LOG2_E + ROUND;
-    let power = rounded - ROUND;
-    let r = (x - power * LN_2_HIGH) - power * LN_2_LOW;
-    // Taylor's series to r^11, grouped by Estrin's scheme.
-    let pair = |even: f64, odd: f64| 1.0 / even + r * (1.0 / odd);
-    let (r2, r4) = (r * r, (r * r) * (r * r));
-    let low = pair(1.0, 1.0) + r2 * pair(2.0, 6.0);
-    let middle = pair(24.0, 120.0) + r2 * pair(720.0, 5040.0);
-    let high = pair(40_320.0, 362_880.0) + r2 * pair(3_628_800.0, 39_916_800.0);
-    (low + r4 * (middle + r4 * high)) * f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn exp_matches_the_standard_library() {
-        for x in (0..100_000).map(|index| f64::from(index) * -0.007) {
-            assert!((super::exp(x) / x.exp() - 1.0).abs() < 1e-14, "at {x}");
-        }
-    }
-}

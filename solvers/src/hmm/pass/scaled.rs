@@ -11,10 +11,10 @@
 
 use super::{
     Densities, Goal, Workspace,
-    lanes::{Block, LANES, Tile, exp, flat_mut, greater, pack, product, tiles},
+    lanes::{Block, LANES, Tile, flat_mut, greater, pack, product, tiles},
 };
 use crate::{
-    dense::{Matrix, transpose},
+    dense::{Matrix, exp, transpose},
     hmm::{Hmm, Sequence},
 };
 
