@@ -37,8 +37,9 @@ pub use halflight_envs::{Error, Result};
 pub use halflight_solvers as solvers;
 pub use metrics::Metrics;
 pub use run::{
-    Checked, CollectOptions, CollectReport, Config, EvalOptions, Evaluation, Event, Gap, Preset,
-    Registry, SolveOptions, SolveReport, SplitScore, Status, TrainOptions, TrainReport, Trained,
-    TrialScores, check, check_config, collect, evaluate, presets, solve, task_model, train,
+    Checked, CollectOptions, CollectReport, Config, EvalOptions, Evaluation, Event, ExpertGap, Gap,
+    Preset, Registry, SolveOptions, SolveReport, SplitScore, Status, TrainOptions, TrainReport,
+    Trained, TrialScores, check, check_config, collect, evaluate, presets, solve, task_model,
+    train,
 };
 pub use settings::{Settings, within};

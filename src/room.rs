@@ -56,7 +56,8 @@ impl Room {
         self.claim("env.count", &what, 4.0 * slots as f64 * state as f64)
     }
 
-    fn claim(&self, key: &str, what: &str, bytes: f64) -> Result<()> {
+    /// Claims `bytes` for `what`, in training and evaluation alike.
+    pub(crate) fn claim(&self, key: &str, what: &str, bytes: f64) -> Result<()> {
         let before = self.claimed.replace(self.claimed.get() + bytes);
         if before + bytes <= self.limit {
             return Ok(());

@@ -5,17 +5,24 @@ mod ais;
 mod bcq;
 mod belief;
 mod cloning;
+mod demo_marl;
 mod foresight;
 mod grid_search;
 mod hmm_q;
+mod in_context;
+mod measuring;
 mod meta;
 mod off_policy;
 mod pgif;
+mod pilco;
+mod planners;
 mod ppo;
 mod q_learning;
 mod q_table;
+mod rem_dyna;
 mod sac;
 mod solver;
+mod spectral;
 #[cfg(test)]
 mod testing;
 
@@ -55,8 +62,18 @@ pub(crate) const BUILT_IN: &[AgentKind] = &[
     meta::RL2,
     meta::BOREL,
     meta::SDVT,
+    demo_marl::DEMO_MARL,
+    in_context::IN_CONTEXT,
+    in_context::DPT,
     q_table::Q_TABLE,
     hmm_q::HMM_Q,
+    spectral::SPECTRAL,
+    measuring::BAM_QMDP,
+    measuring::AMRL_Q,
+    rem_dyna::REM_DYNA,
+    pilco::PILCO,
+    planners::SNAP,
+    planners::AI_FSSS,
     SOLVER,
     grid_search::GRID_SEARCH,
 ];
@@ -129,6 +146,12 @@ pub trait Agent {
         Err(Error::run("this agent does not implement `study`"))
     }
 
+    /// Text files that show people what it has learnt, by name. Each checkpoint holds them, and
+    /// nothing reads them back.
+    fn exhibits(&self) -> Result<Vec<(&'static str, String)>> {
+        Ok(Vec::new())
+    }
+
     /// Lists all that [`policy`](Self::policy) needs: weights and normalisers.
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()>;
 
@@ -199,6 +222,8 @@ pub struct Setup<'a> {
     pub offline: bool,
     /// Where tensors live.
     pub device: Device,
+    /// False while a config is only being checked.
+    pub(crate) may_download: bool,
     pub(crate) room: &'a Room,
 }
 
@@ -206,7 +231,17 @@ impl<'a> Setup<'a> {
     /// An online run of `steps` on one CPU thread.
     pub(crate) fn plain(spec: &'a EnvSpec, room: &'a Room, slots: usize, steps: u64) -> Self {
         let device = Device::flex();
-        Self { spec, slots, steps, seed: 0, threads: 1, offline: false, device, room }
+        Self {
+            spec,
+            slots,
+            steps,
+            seed: 0,
+            threads: 1,
+            offline: false,
+            device,
+            may_download: false,
+            room,
+        }
     }
 
     /// What `build` makes, if there is room to train it. `batch` is as for [`Init::build`].

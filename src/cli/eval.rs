@@ -92,6 +92,11 @@ impl Eval {
         rows.extend(blind);
         rows.push(("discounted return", format!("{discounted} (discount {})", score.discount)));
         rows.extend(optimum.into_iter().flatten().chain(score.probe.map(probe_row)));
+        rows.extend(score.exact_return.map(|exact| ("exact return", format!("{exact:.4}"))));
+        rows.extend(score.expert.map(expert_row));
+        rows.extend(
+            score.effort.iter().map(|(&name, mean)| (name, format!("{mean:.1} a decision"))),
+        );
         if let Some(trials) = &score.trials {
             rows.extend(split_rows("training tasks", &trials.training_tasks));
             rows.extend(
@@ -140,6 +145,14 @@ fn split_rows(name: &'static str, split: &SplitScore) -> Vec<Row> {
         rows.push((if task == 0 { "  subtasks by task" } else { "" }, list(weights)));
     }
     rows
+}
+
+fn expert_row(of: crate::ExpertGap) -> (&'static str, String) {
+    let interval = of.optimality_gap_interval.map_or(String::new(), |[low, high]| {
+        format!("95% interval {:.1}% to {:.1}%; ", 100.0 * low, 100.0 * high)
+    });
+    let (gap, expert) = (100.0 * of.optimality_gap, of.expert_return);
+    ("optimality gap", format!("{gap:.1}% ({interval}the expert gets {expert:.4})"))
 }
 
 fn probe_row(probe: ProbeScore) -> Row {

@@ -1,5 +1,6 @@
 //! The command line: one thin file for each command.
 
+mod assay;
 mod check;
 mod collect;
 mod eval;
@@ -46,6 +47,8 @@ enum Command {
     Collect(collect::Collect),
     #[command(subcommand)]
     Hmm(hmm::Hmm),
+    #[command(subcommand)]
+    Assay(assay::Assay),
     Export(export::Export),
     Check(check::Check),
     List(list::List),
@@ -80,6 +83,7 @@ pub fn command_line(program: Vec<OsString>, arguments: impl IntoIterator<Item = 
         Command::Solve(command) => command.run(output),
         Command::Collect(command) => command.run(output),
         Command::Hmm(command) => command.run(output),
+        Command::Assay(command) => command.run(output),
         Command::Export(command) => command.run(output),
         Command::Check(command) => command.run(output),
         Command::List(command) => command.run(output),

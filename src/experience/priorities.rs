@@ -1,7 +1,7 @@
 //! Proportional prioritised sampling (Schaul et al., "Prioritized Experience Replay").
 
 use halflight_envs::{Result, rng::Rng};
-use rand::RngExt;
+use halflight_solvers::SumTree;
 use serde::{Deserialize, Serialize};
 
 use crate::settings::{Schedule, within};
@@ -32,31 +32,24 @@ impl PriorityConfig {
     }
 }
 
-/// A sum tree: node `i` holds the total of nodes `2i` and `2i + 1`, and the leaves come last.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Priorities {
-    tree: Vec<f64>,
+    tree: SumTree,
     exponent: f64,
     highest: f64,
 }
 
 impl Priorities {
     pub(super) fn new(places: usize, exponent: f64) -> Self {
-        Self { tree: vec![0.0; 2 * places], exponent, highest: 1.0 }
+        Self { tree: SumTree::new(places), exponent, highest: 1.0 }
     }
 
     fn places(&self) -> u64 {
-        self.tree.len() as u64 / 2
+        self.tree.places() as u64
     }
 
     fn set(&mut self, id: u64, mass: f64) {
-        let mut node = (self.places() + id % self.places()) as usize;
-        self.tree[node] = mass;
-        while node > 1 {
-            node /= 2;
-            // Summing afresh keeps rounding errors from building up.
-            self.tree[node] = self.tree[2 * node] + self.tree[2 * node + 1];
-        }
+        self.tree.set((id % self.places()) as usize, mass);
     }
 
     /// A new entry gets the highest priority so far, so that it is soon drawn.
@@ -76,15 +69,8 @@ impl Priorities {
 
     /// An entry and its mass. The live entries are consecutive ids from `oldest`.
     pub(super) fn draw(&self, oldest: u64, rng: &mut Rng) -> (u64, f64) {
-        let (mut node, mut left, places) = (1, rng.random::<f64>() * self.tree[1], self.places());
-        while (node as u64) < places {
-            node *= 2;
-            if left >= self.tree[node] && self.tree[node + 1] > 0.0 {
-                left -= self.tree[node];
-                node += 1;
-            }
-        }
-        (oldest + (node as u64 - oldest % places) % places, self.tree[node])
+        let ((place, mass), places) = (self.tree.draw(rng), self.places());
+        (oldest + (places + place as u64 - oldest % places) % places, mass)
     }
 }
 

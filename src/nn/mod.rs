@@ -10,6 +10,7 @@ mod encoder;
 mod features;
 mod gaussian;
 mod inputs;
+pub(crate) mod language;
 mod layers;
 mod memory;
 pub(crate) mod onnx;

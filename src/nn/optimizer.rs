@@ -76,6 +76,11 @@ impl Gradients {
         (Self(parameters(&tracked).into_iter().filter_map(gradient).collect()), extra)
     }
 
+    #[cfg(test)]
+    pub(crate) fn get(&self, parameter: &burn::module::Param<Matrix>) -> &Matrix {
+        &self.0[&parameter.id]
+    }
+
     /// The Euclidean norm over all parameters of `module`.
     pub(crate) fn norm(&self, module: &impl Module) -> f64 {
         let squared = |gradient: &Matrix| match ops::on_cpu(gradient) {

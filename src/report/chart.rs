@@ -12,6 +12,7 @@ const WIDTH: f64 = 440.0;
 const LEFT: f64 = 52.0;
 const RIGHT: f64 = WIDTH - 16.0;
 const TOP: f64 = 10.0;
+const BOTTOM: f64 = 230.0;
 /// The room under a plot for its axis.
 const FOOT: f64 = 38.0;
 
@@ -78,6 +79,14 @@ impl Svg {
         svg
     }
 
+    /// Adds the upright axis `y`.
+    fn rule(&mut self, y: &Axis) {
+        for (at, label) in y.ticks() {
+            self.line("grid", [LEFT, at], [RIGHT, at]);
+            self.text("end", [LEFT - 6.0, at + 4.0], &label);
+        }
+    }
+
     fn line(&mut self, class: &str, from: [f64; 2], to: [f64; 2]) {
         self.path(class, [from, to].into_iter());
     }
@@ -111,7 +120,6 @@ pub(super) fn curves(
     title: &str,
     lines: Option<Lines>,
 ) -> String {
-    const BOTTOM: f64 = 230.0;
     let points = || methods.iter().flat_map(|method| &method.curves[which]);
     let levels = lines.map(|of| [("blind", of.blind_value), ("optimal", of.optimal_upper)]);
     let heights = points().flat_map(|point| ends(&point.1));
@@ -119,10 +127,7 @@ pub(super) fn curves(
     let y =
         Axis::around(heights.chain(levels.iter().flatten().map(|of| of.1)), 0.06, [BOTTOM, TOP]);
     let mut svg = Svg::new(title, BOTTOM, &x);
-    for (at, label) in y.ticks() {
-        svg.line("grid", [LEFT, at], [RIGHT, at]);
-        svg.text("end", [LEFT - 6.0, at + 4.0], &label);
-    }
+    svg.rule(&y);
     for (place, method) in methods.iter().enumerate().take(SHOWN).rev() {
         let edge = |of: fn(&Estimate) -> f64| {
             let (x, y) = (&x, &y);
@@ -152,5 +157,17 @@ pub(super) fn intervals(methods: &[Method]) -> String {
         svg.line(&format!("curve c{place}"), [x.at(iqm.low), y], [x.at(iqm.high), y]);
         svg.dot(place, [x.at(iqm.value), y], 5);
     }
+    svg.finish()
+}
+
+/// Costs over levels of uncertainty.
+pub(super) fn front(points: &[[f64; 2]]) -> String {
+    let x = Axis::around(points.iter().map(|point| point[0]), 0.02, [LEFT, RIGHT]);
+    let y = Axis::around(points.iter().map(|point| point[1]).chain([0.0]), 0.06, [BOTTOM, TOP]);
+    let (mut svg, places) =
+        (Svg::new("uncertainty", BOTTOM, &x), points.iter().map(|of| [x.at(of[0]), y.at(of[1])]));
+    svg.rule(&y);
+    svg.path("curve c0", places.clone());
+    places.for_each(|place| svg.dot(0, place, 3));
     svg.finish()
 }

@@ -11,7 +11,7 @@ mod tables;
 
 pub(crate) use self::{
     animation::Animation,
-    page::page,
+    page::{front_page, page},
     study::Study,
     tables::{csv, markdown},
 };

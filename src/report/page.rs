@@ -1,5 +1,7 @@
 //! A study as one HTML page that needs no network and runs no script.
 
+use halflight_solvers::assay::FrontPoint;
+
 use super::{
     chart,
     study::{Ranking, SHOWN, Study},
@@ -80,5 +82,22 @@ pub(crate) fn page(study: &Study) -> String {
         parts.push(section(&task.task, &task.description(), &curves, &task.ranking));
     }
     parts.push(folded("Every compared run", table(study.counted())));
+    parts.join("\n") + "\n</html>\n"
+}
+
+/// The front of cost against uncertainty of one candidate, over its `rows`.
+pub(crate) fn front_page(front: &[FrontPoint], rows: Table) -> String {
+    let points: Vec<_> =
+        front.iter().map(|of| [of.allowed_uncertainty, of.recommendation.expected_cost]).collect();
+    let parts = [
+        format!("{HEAD}<style>\n{}</style>", include_str!("page.css")),
+        element("h1", "Cost against uncertainty"),
+        element(
+            "p",
+            "The expected cost of testing until only this share of the target's variance is left.",
+        ),
+        format!("<div class=\"plots\">{}</div>", chart::front(&points)),
+        table(rows),
+    ];
     parts.join("\n") + "\n</html>\n"
 }

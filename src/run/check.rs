@@ -67,6 +67,11 @@ impl Checked {
             ];
             self.facts.extend(sizes.map(|(name, count)| (name, count.into())));
         }
+        if let Some(model) = &spec.factored {
+            let sizes = [("state_bits", model.start().len()), ("action_bits", model.action_bits())];
+            self.facts.extend(sizes.map(|(name, count)| (name, count.into())));
+        }
+        self.facts.extend(spec.team.as_ref().map(|team| ("players", team.actions().len().into())));
         self.notices.extend_from_slice(&spec.notices);
     }
 }
@@ -110,7 +115,7 @@ pub fn check(registry: &Registry, target: &str, set: &[String]) -> Result<Checke
     }
     if path.exists() {
         return Err(Error::input(format!(
-            "`{target}` is not a data set, or a .toml, .pomdp or .pomdpx file"
+            "`{target}` is not a data set, or a .toml, .pomdp, .pomdpx, .dpomdp or .rddl file"
         )));
     }
     let hint = did_you_mean(target, tasks().chain(presets().map(|preset| preset.name.into())));
@@ -158,6 +163,7 @@ fn check_dataset(
 /// Checks a config as [`train`](crate::train) would, and resolves it.
 pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
     let (mut plan, mut checked) = (Plan::new(registry, config)?, Checked::of("config"));
+    plan.only_checked = true;
     match plan.start(registry, config) {
         Ok(start) => {
             checked.describe(&plan.env.id, start.envs.spec());

@@ -9,7 +9,11 @@ use std::{
     slice,
 };
 
-use halflight_envs::{EnvSpec, Error, Result, Space, Trials, files, model::is_model_path, state};
+use halflight_envs::{
+    EnvSpec, Error, Result, Space, Trials, files,
+    model::{is_model_path, self_contained},
+    state,
+};
 use serde::{Deserialize, Serialize};
 
 use super::{Config, plan::Plan};
@@ -120,16 +124,19 @@ impl Writer {
         let mut fixed =
             vec![(CONFIG.into(), plan.to_toml()?.into()), (SPACES.into(), state::encode(&spaces)?)];
         if let Some(name) = model_name(&plan.env.id) {
-            let path = Path::new(&plan.env.id);
-            fixed.push((name, fs::read(path).map_err(|cause| Error::reading(path, cause))?));
+            fixed.push((name, self_contained(Path::new(&plan.env.id))?));
         }
         Ok(Self { fixed })
     }
 
     /// Fills the new folder `path` with `contents`, and syncs it to disk.
     pub(super) fn write(&self, path: &Path, contents: &Contents) -> Result<()> {
-        let Contents { reached, policy, training } = contents;
-        let fixed = self.fixed.iter().map(|(name, bytes)| (name.as_str(), slice::from_ref(bytes)));
+        let Contents { reached, policy, training, exhibits } = contents;
+        let fixed = self
+            .fixed
+            .iter()
+            .chain(exhibits)
+            .map(|(name, bytes)| (name.as_str(), slice::from_ref(bytes)));
         let training = training.as_deref().map(|pieces| (TRAINING, pieces));
         let (format, reached, files) = (FORMAT.into(), *reached, BTreeMap::new());
         let mut manifest = Manifest { format, version: VERSION, reached, files, crc32c: 0 };
@@ -152,6 +159,7 @@ pub(super) struct Contents {
     policy: Vec<u8>,
     /// In pieces. Without it the checkpoint can only be evaluated.
     training: Option<Vec<Vec<u8>>>,
+    exhibits: Vec<(String, Vec<u8>)>,
 }
 
 impl Contents {
@@ -164,6 +172,11 @@ impl Contents {
             reached,
             policy: Archive::write(|archive| agent.keep_policy(archive))?,
             training,
+            exhibits: agent
+                .exhibits()?
+                .into_iter()
+                .map(|(name, text)| (name.into(), text.into()))
+                .collect(),
         })
     }
 }

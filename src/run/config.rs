@@ -3,13 +3,14 @@
 use std::path::Path;
 
 use halflight_envs::{Error, Result, did_you_mean, model::is_model_path, text};
+use serde::de::DeserializeOwned;
 use toml::{
     Table, Value,
     de::{DeTable, DeValue},
 };
 
-use super::presets;
-use crate::settings::overlay;
+use super::{plan::whole_numbers, presets};
+use crate::settings::{from_table, overlay};
 
 /// The longest chain of configs that build on each other.
 const MAX_BASES: usize = 8;
@@ -141,6 +142,13 @@ impl Config {
         self.table.to_string()
     }
 
+    /// The settings as another kind of file, such as a study.
+    pub(crate) fn read_as<T: DeserializeOwned>(&self) -> Result<T> {
+        let mut table = self.table.clone();
+        whole_numbers(&mut table);
+        from_table("", table).map_err(|error| self.locate(error, ""))
+    }
+
     pub(crate) fn get(&self, key: &str) -> Option<&Value> {
         let mut parts = key.split('.');
         let first = self.table.get(parts.next()?)?;
@@ -181,7 +189,7 @@ impl Config {
     }
 
     /// `error` with the file and line of the key that it begins with, or else of `key`.
-    pub(super) fn locate(&self, error: Error, key: &str) -> Error {
+    pub(crate) fn locate(&self, error: Error, key: &str) -> Error {
         let (Some((name, text)), Error::Input(message)) = (&self.source, &error) else {
             return error;
         };

@@ -1,13 +1,18 @@
 //! The one evaluator, and the one way in which any policy is stepped through episodes.
 
+use std::collections::BTreeMap;
+
 use halflight_envs::{
     ActionChoice, EnvBatch, EnvConfig, EnvSpec, Episode, Memory, Observations, Policy, Result,
     Space, Transitions, rng,
 };
-use halflight_solvers::probe::ProbeScore;
+use halflight_solvers::{probe::ProbeScore, team};
 use serde::Serialize;
 
-use super::{Gap, Registry, TrialScores, optimum::Optimum, plan::Plan, trials::SplitTally};
+use super::{
+    ExpertGap, Gap, Registry, TrialScores, expert::ExpertTally, optimum::Optimum, plan::Plan,
+    trials::SplitTally,
+};
 use crate::Agent;
 
 /// Episodes that are played side by side.
@@ -61,6 +66,15 @@ pub struct Evaluation {
     /// The optimum to compare the discounted return with, on a task that has a model.
     #[serde(flatten)]
     pub gap: Option<Gap>,
+    /// The same from the task's own expert, if it has one.
+    #[serde(flatten)]
+    pub expert: Option<ExpertGap>,
+    /// In a team's task, the discounted return summed over every history, unless they are too many.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exact_return: Option<f64>,
+    /// What a planner's decisions took on average.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub effort: BTreeMap<&'static str, f64>,
     /// The scores in detail, on a task distribution.
     #[serde(flatten)]
     pub trials: Option<TrialScores>,
@@ -174,14 +188,17 @@ impl Evaluator {
     ) -> Result<Evaluation> {
         self.running.envs.restart(self.seed)?;
         let (mut rng, mut played) = (rng::stream(self.seed, "actions"), Vec::new());
-        let mut was_cut = false;
+        let tasks = self.spec().trials.as_ref().map_or(1, |trials| trials.evaluation().tasks.len());
+        let (mut was_cut, mut expert) = (false, ExpertTally::new(self.running.envs.slots(), tasks));
         while (played.len() as u64) < self.episodes {
+            expert.watch(&self.running.envs);
             let (step, memory) = self.running.step(|seen, memory, actions| {
                 policy.act(seen, memory, choice, &mut rng, actions)
             })?;
             watch(step, memory)?;
             was_cut |= step.steps.iter().any(|step| step.truncated);
-            played.extend(step.finished.iter().filter(|episode| episode.number < self.episodes));
+            let counted = step.finished.iter().filter(|episode| episode.number < self.episodes);
+            played.extend(counted.inspect(|episode| expert.add(episode)));
         }
         let of = |value: fn(&Episode) -> f64| {
             mean_and_error(&played.iter().map(value).collect::<Vec<_>>())
@@ -211,6 +228,13 @@ impl Evaluator {
             discounted_std_error,
             discount: self.discount,
             gap,
+            expert: expert.gap(),
+            exact_return: if choice == ActionChoice::Greedy {
+                team::exact_value(self.spec(), policy)?
+            } else {
+                None
+            },
+            effort: policy.effort().into_iter().collect(),
             trials: None,
             probe: None,
             notices,
@@ -225,7 +249,7 @@ pub(super) fn cut_notice(length: u64) -> Option<String> {
     })
 }
 
-fn mean_and_error(values: &[f64]) -> (f64, f64) {
+pub(super) fn mean_and_error(values: &[f64]) -> (f64, f64) {
     let count = values.len() as f64;
     let mean = values.iter().sum::<f64>() / count;
     let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();

@@ -40,6 +40,9 @@ pub(super) struct Plan {
     pub(super) eval: EvalPlan,
     pub(super) checkpoint: CheckpointPlan,
     pub(super) log: LogPlan,
+    /// Whether nothing will be run, so that nothing should be downloaded.
+    #[serde(skip)]
+    pub(super) only_checked: bool,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -262,7 +265,17 @@ impl Plan {
     fn setup<'a>(&self, room: &'a Room, spec: &'a EnvSpec) -> Result<Setup<'a>> {
         let Self { steps, seed, threads, .. } = *self;
         let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device.open()?);
-        Ok(Setup { spec, slots, steps, seed, threads, offline, device, room })
+        Ok(Setup {
+            spec,
+            slots,
+            steps,
+            seed,
+            threads,
+            offline,
+            device,
+            may_download: !self.only_checked,
+            room,
+        })
     }
 
     /// The discount of reported returns: the task's own, else the agent's, else 1.

@@ -2,7 +2,10 @@
 
 use std::{fs, path::Path};
 
-use halflight_envs::{Error, Result, model::is_model_path};
+use halflight_envs::{
+    Error, Result,
+    model::{is_model_path, self_contained},
+};
 use toml::{Table, Value};
 
 use super::{
@@ -81,7 +84,7 @@ pub(super) fn require_same(plan: &Plan, stored: &Config) -> Result<()> {
         stored.text("env.id").filter(|id| is_model_path(id) && is_model_path(&plan.env.id))
     {
         differences.retain(|difference| !difference.starts_with("env.id "));
-        if fs::read(copy).ok() != fs::read(&plan.env.id).ok() {
+        if fs::read(copy).ok() != self_contained(plan.env.id.as_ref()).ok() {
             differences.push(format!("the contents of {} have changed", plan.env.id));
         }
     }

@@ -327,9 +327,17 @@ impl<'a> Trainer<'a> {
             }
         }
         tally.metrics.record("eval/length", found.mean_length);
+        found
+            .exact_return
+            .iter()
+            .for_each(|&value| tally.metrics.record("eval/exact_return", value));
+        found
+            .expert
+            .iter()
+            .for_each(|gap| tally.metrics.record("eval/optimality_gap", gap.optimality_gap));
         // A task that is defined with a discount is judged by it.
         let score = if evaluator.spec().discount.is_some() {
-            found.mean_discounted_return
+            found.exact_return.unwrap_or(found.mean_discounted_return)
         } else {
             found.mean_return
         };

@@ -4,6 +4,7 @@
 //! `plain` version in ordinary tensor ops, which other devices run and the tests hold it to.
 
 mod fused;
+pub(crate) mod language;
 pub(super) mod plain;
 #[cfg(test)]
 pub(crate) mod tests;

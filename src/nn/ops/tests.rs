@@ -277,3 +277,39 @@ fn squared_error_matches_plain() {
         );
     }
 }
+
+#[test]
+fn the_layers_of_a_language_model_match_their_plain_forms() {
+    use halflight_kernels::language::{Causal, LayerNorm};
+
+    use super::language::*;
+    let (device, rng) = (Device::flex(), &mut rng::seeded(3));
+    for (inputs, outputs) in SIZES {
+        let (weight, bias, shape) =
+            (random(inputs * outputs, 1.0, rng), random(outputs, 1.0, rng), [[300, inputs]]);
+        let layers = [Projection::new, Projection::plain]
+            .map(|make| make(weight.clone(), bias.clone(), &device));
+        compare(shape, |[x]| (layers[0].forward(x), vec![]), |[x]| (layers[1].forward(x), vec![]));
+        compare(shape, |[x]| (gelu(x * 20.0), vec![]), |[x]| (plain_gelu(x * 20.0), vec![]));
+        let norm =
+            std::sync::Arc::new(LayerNorm { gain: random(outputs, 1.0, rng), bias, epsilon: 1e-2 });
+        compare(
+            [[300, outputs]],
+            |[x]| (layer_norm(x, &norm), vec![]),
+            |[x]| (plain_layer_norm(x, &norm), vec![]),
+        );
+        let (layer, lengths, none) =
+            (Causal { size: 3 * inputs, heads: 3 }, [1, 30, 7], [&[][..]; 3]);
+        let attention = |op: fn(Matrix, Causal, &[usize], &[&[f32]]) -> Matrix| {
+            move |[x]: [Matrix; 1]| (op(x, layer, &lengths, &none), vec![])
+        };
+        compare([[38, 9 * inputs]], attention(causal_attention), attention(plain_causal_attention));
+        let (x, past) = (
+            matrix(random(38 * 9 * inputs, 1.0, rng), 9 * inputs, &device),
+            random(5 * 6 * inputs, 1.0, rng),
+        );
+        let [found, expected] = [causal_attention, plain_causal_attention]
+            .map(|op| values(&op(x.clone(), layer, &lengths, &[&past, &[], &past])));
+        assert_close(&found, &expected, "attention after a past");
+    }
+}
