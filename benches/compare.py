@@ -34,6 +34,7 @@ PAIRINGS = [
     Pairing("rql-ais-small", 22_000, "PyTorch", f"{DOORKEY} {SMALL} --steps 3000", 2_000),
     Pairing("rql-ais-paper", 3_200, "PyTorch", f"{DOORKEY} --steps 600", 2_000),
     Pairing("dqn-pixels", 500, "PyTorch", "torch_conv_dqn.py", 100),
+    Pairing("gpt2-adapters", 60, "PyTorch", "torch_lora.py"),
     Pairing("ppo-repeat-previous", 200_000, "JAX", "jax_recurrent_ppo.py --steps 80000"),
     Pairing(
         "ppo-repeat-previous",

@@ -12,6 +12,7 @@ use halflight::{Registry, envs::rng};
 
 use crate::{
     common::{Sandbox, assert_exit, assert_same_run},
+    demonstrations::write_tiny_model,
     trials::trials,
 };
 
@@ -85,6 +86,28 @@ fn a_disk_that_turns_read_only_at_any_write_is_named_and_loses_no_checkpoint() {
     every_write_survives(READ_ONLY);
 }
 
+/// Short runs of the agents that need a task of their own kind: a preset, the steps between
+/// checkpoints, and other settings.
+const SPECIALISTS: [(&str, u64, &str); 9] = [
+    ("spectral/tiger", 2000, "steps = 20000"),
+    ("bam-qmdp/chain", 50, "steps = 600"),
+    ("amrl-q/chain", 50, "steps = 600"),
+    (
+        "pilco/swing-up",
+        10,
+        "steps = 60; env.time_limit = 20; agent = { inducing_points = 5, basis_functions = 4, model_iterations = 4, policy_iterations = 4 }",
+    ),
+    ("snap/sysadmin", 1, "agent.iterations = 2"),
+    ("ai-fsss/light-dark", 1, "agent.iterations = 2"),
+    ("demo-marl/dec-tiger", 500, "steps = 6000"),
+    (
+        "in-context/energy",
+        2,
+        "steps = 20; agent = { model = 'tiny', dropout = 0.1, training.episodes = 60 }",
+    ),
+    ("dpt/energy", 2, "steps = 20; agent.training.episodes = 60"),
+];
+
 #[test]
 fn every_agent_ends_the_same_however_often_it_is_killed() {
     let (sandbox, registry, mut configs) = (faulty_disk(), Registry::default(), BTreeMap::new());
@@ -99,6 +122,13 @@ fn every_agent_ends_the_same_however_often_it_is_killed() {
         ];
         let trial = short.iter().fold(trial, |trial, key| trial.with(key));
         configs.entry(trial.kind).or_insert(trial.config.to_toml());
+    }
+    write_tiny_model(&sandbox, "tiny", 0);
+    for (preset, every, settings) in SPECIALISTS {
+        let often = format!("checkpoint.every = {every}\nlog.every = {every}\neval.episodes = 2");
+        let kind = preset.split('/').next().unwrap();
+        configs
+            .insert(kind, format!("base = {preset:?}\n{often}\n{}", settings.replace("; ", "\n")));
     }
     assert_eq!(
         configs.len(),

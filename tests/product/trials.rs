@@ -23,6 +23,10 @@ const SMALL: [&str; 11] = [
     "agent.belief_updates=20",
 ];
 
+/// It learns from long stretches of a stationary process, and rightly says that the toys' short
+/// runs are too little data.
+const STATIONARY: &str = "spectral";
+
 /// Where a config can hold the settings of an agent.
 const AGENT_TABLES: [&str; 5] =
     ["agent", "agent.base", "agent.belief", "agent.collector", "data.teacher.agent"];
@@ -39,7 +43,7 @@ pub struct Trial<'a> {
 /// A trial of `steps` steps for every registered agent that accepts `task`. One that needs a data
 /// set gets it from a `ppo` teacher, which takes those steps.
 pub fn trials<'a>(registry: &'a Registry, task: &str, steps: u64) -> Vec<Trial<'a>> {
-    let kinds = registry.agents().iter();
+    let kinds = registry.agents().iter().filter(|kind| kind.name != STATIONARY);
     let trials: Vec<_> = kinds
         .filter_map(|kind| {
             Trial::new(registry, kind.name, task, steps, kind.learns == Learns::Offline)
@@ -51,7 +55,10 @@ pub fn trials<'a>(registry: &'a Registry, task: &str, steps: u64) -> Vec<Trial<'
 
 /// The same for every agent that can learn from a data set, each with such a teacher.
 pub fn offline_trials<'a>(registry: &'a Registry, task: &str, steps: u64) -> Vec<Trial<'a>> {
-    let kinds = registry.agents().iter().filter(|kind| kind.learns != Learns::Online);
+    let kinds = registry
+        .agents()
+        .iter()
+        .filter(|kind| kind.learns != Learns::Online && kind.name != STATIONARY);
     kinds.filter_map(|kind| Trial::new(registry, kind.name, task, steps, true)).collect()
 }
 

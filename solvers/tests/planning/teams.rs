@@ -43,21 +43,26 @@ fn the_demonstrators_reach_their_computed_values() {
     }
 }
 
+/// The exact value of ten uniformly random steps.
+fn random_value(id: &str) -> f64 {
+    let team = spec(id, 10).team.unwrap();
+    let model = team.joint();
+    let earlier = |later: Vec<f64>, _| {
+        let total = |state| {
+            (0..model.actions())
+                .map(|a| model.rewards(a)[state] + model.transition(a, state).expect(&later))
+                .sum::<f64>()
+        };
+        (0..model.states()).map(|state| total(state) / model.actions() as f64).collect()
+    };
+    model.start().expect(&(0..10).fold(vec![0.0; model.states()], earlier))
+}
+
+/// The figure for box pushing belongs to its file, and is tested with the corpus.
 #[test]
 fn random_play_has_its_computed_value() {
-    for (id, expected) in [("box-pushing", -8.2961), ("mars", -13.5636), ("dec-tiger", -462.2222)] {
-        let team = spec(id, 10).team.unwrap();
-        let model = team.joint();
-        let earlier = |later: Vec<f64>, _| {
-            let total = |state| {
-                (0..model.actions())
-                    .map(|a| model.rewards(a)[state] + model.transition(a, state).expect(&later))
-                    .sum::<f64>()
-            };
-            (0..model.states()).map(|state| total(state) / model.actions() as f64).collect()
-        };
-        let value = model.start().expect(&(0..10).fold(vec![0.0; model.states()], earlier));
-        assert!((value - expected).abs() < 1e-3, "{id}: {value}");
+    for (id, expected) in [("mars", -13.5636), ("dec-tiger", -462.2222)] {
+        assert!((random_value(id) - expected).abs() < 1e-3, "{id}: {}", random_value(id));
     }
 }
 
@@ -142,6 +147,7 @@ fn corpus_teams_load_and_match_the_built_in_ones() {
             "{id}"
         );
     }
+    assert!((random_value(&format!("{corpus}/MADP/boxPushingUAI07.dpomdp")) + 8.2961).abs() < 1e-3);
     let value =
         |file| demonstrate(&team(file), Demonstrator::Mpomdp, 4, 0, &mut rng::seeded(0)).unwrap().0;
     assert!((value("MADP/dectiger") - value("sdms/tiger")).abs() < 1e-9);

@@ -300,9 +300,9 @@ fn the_layers_of_a_language_model_match_their_plain_forms() {
         );
         let (layer, lengths, none) =
             (Causal { size: 3 * inputs, heads: 3 }, [1, 30, 7], [&[][..]; 3]);
-        let attention = |op: fn(Matrix, Causal, &[usize], &[&[f32]]) -> Matrix| {
-            move |[x]: [Matrix; 1]| (op(x, layer, &lengths, &none), vec![])
-        };
+        type Attention = fn(Matrix, Causal, &[usize], &[&[f32]]) -> Matrix;
+        let attention =
+            |op: Attention| move |[x]: [Matrix; 1]| (op(x, layer, &lengths, &none), vec![]);
         compare([[38, 9 * inputs]], attention(causal_attention), attention(plain_causal_attention));
         let (x, past) = (
             matrix(random(38 * 9 * inputs, 1.0, rng), 9 * inputs, &device),

@@ -1,0 +1,54 @@
+//! The agents that learn a model, through the binary.
+
+use crate::common::{Sandbox, number};
+
+#[test]
+fn a_spectral_model_of_tiger_plays_near_the_optimum_and_is_a_task_of_its_own() {
+    let sandbox = Sandbox::new();
+    sandbox.json("train spectral/tiger --out run");
+    let earned = number(&sandbox.json("eval run --episodes 4000"), "mean_discounted_return");
+    assert!(earned > 0.9 * 19.37, "{earned}");
+    let solved = sandbox.json("solve run/latest/learned.pomdp");
+    assert!((number(&solved, "lower") - 19.37).abs() < 3.0, "{solved}");
+}
+
+#[test]
+fn a_spectral_model_comes_from_a_data_set_too() {
+    let sandbox = Sandbox::new();
+    sandbox.json("train --agent q-table --env tiger --steps 1 --out player");
+    sandbox.json("collect player --epsilon 1 --episodes 2000 --out play");
+    sandbox.json("train spectral/tiger --data play --out run");
+    let earned = number(&sandbox.json("eval run --episodes 2000"), "mean_discounted_return");
+    assert!(earned > 12.0, "{earned}");
+}
+
+#[test]
+fn a_method_says_what_to_change_when_it_cannot_serve() {
+    let sandbox = Sandbox::new();
+    for (index, (line, parts)) in [
+        ("--agent spectral --env cartpole", &["Discrete"][..]),
+        ("--agent pilco --env cartpole", &["continuous actions", "rem-dyna"]),
+        ("--agent pilco --env swing-up", &["agent.cost", "pilco/swing-up"]),
+        ("--agent bam-qmdp --env chain", &["env.wrappers", "measure"]),
+        ("--agent rem-dyna --env cartpole", &["agent.bounds"]),
+        ("spectral/tiger --steps 20", &["too little data", "history_length"]),
+        ("spectral/tiger --set agent.history_length=12", &["history_length", "Hankel", "lower"]),
+        ("spectral/tiger --set agent.full_rank_threshold=1", &["full rank", "psr"]),
+        ("pilco/swing-up --set env.time_limit=2", &["too little data", "random_episodes"]),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        sandbox.fails(&format!("train {line} --out run{index}"), 2, parts);
+    }
+}
+
+#[test]
+fn bam_qmdp_beats_its_baseline_on_the_semi_slippery_lake() {
+    let sandbox = Sandbox::new();
+    let [bam, amrl] = ["bam-qmdp", "amrl-q"].map(|kind| {
+        sandbox.json(&format!("train bam-qmdp/frozen-lake --agent {kind} --out {kind}"));
+        number(&sandbox.json(&format!("eval {kind} --episodes 1000")), "mean_return")
+    });
+    assert!(bam > 0.45 && bam > amrl, "{bam} against {amrl}");
+}
