@@ -1,110 +1,85 @@
-//! Sets the four methods of the filtered PILCO paper side by side, on one data set and one model.
+//! Sets the four methods of the filtered PILCO paper side by side. Each starts from the model and the
+//! policy of one checkpoint of `pilco/swing-up`.
 //!
-//!     cargo run --release -p halflight-solvers --example pilco_methods [SEED] [EPISODES]
+//!     cargo run --release -p halflight-solvers --example pilco_methods RUN/latest
 
-use std::time::Instant;
+use std::{error::Error, fs, path::PathBuf};
 
-use halflight_envs::{ActionChoice, EnvBatch, EnvConfig, Memory, Policy, Result, rng, state};
-use halflight_solvers::pilco::{Cost, Forecast, Pilco, PilcoConfig, Start};
+use halflight_envs::{ActionChoice, EnvConfig, Memory, Policy, rng, state};
+use halflight_solvers::pilco::{Forecast, Pilco, PilcoConfig};
+use safetensors::SafeTensors;
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const STEPS: usize = 60;
 const EXECUTIONS: usize = 100;
+/// The deviation of the task's velocity sensors.
+const SENSOR_NOISE: f64 = 0.9;
 
-/// Plays an episode in each slot. `watch` is shown the tasks and the memory before each step.
-fn play(
-    envs: &mut EnvBatch,
-    pilco: &mut Pilco,
-    learns: bool,
-    mut watch: impl FnMut(&EnvBatch, &Memory),
-) -> Result<Vec<f64>> {
-    let (slots, rng) = (envs.slots(), &mut rng::seeded(0));
-    let (mut memory, mut actions) =
-        (Memory::new(slots, pilco.policy().memory_width()), vec![0.0; slots]);
-    let step = |_| {
-        pilco.policy().act(
-            envs.observations(),
-            &mut memory,
-            ActionChoice::Greedy,
-            rng,
-            &mut actions,
-        )?;
-        watch(envs, &memory);
-        let step = envs.step(&actions)?;
-        if learns {
-            pilco.observe(step)?;
-        }
-        Ok(-step.steps.iter().map(|step| step.reward).sum::<f64>() / slots as f64)
-    };
-    (0..STEPS).map(step).collect()
+fn open(task: &EnvConfig) -> Result<(PilcoConfig, Pilco)> {
+    let folder = PathBuf::from(std::env::args().nth(1).ok_or("name a checkpoint's folder")?);
+    let mut settings: toml::Table = fs::read_to_string(folder.join("config.toml"))?.parse()?;
+    let agent = settings.get_mut("agent").and_then(toml::Value::as_table_mut).ok_or("no agent")?;
+    agent.remove("kind");
+    let config: PilcoConfig = agent.clone().try_into()?;
+    let mut pilco = Pilco::new(&config, &task.spec()?, 1, &mut rng::seeded(0))?;
+    let bytes = fs::read(folder.join("policy.safetensors"))?;
+    let (saved, policy) = (SafeTensors::deserialize(&bytes)?, pilco.parts_mut().0);
+    policy.restore_model(&state::decode::<Vec<u8>>(saved.tensor("model")?.data())?)?;
+    let numbers = saved.tensor("controller")?.data().as_chunks().0;
+    for (parameter, &bytes) in policy.controller_mut().iter_mut().zip(numbers) {
+        *parameter = f64::from_le_bytes(bytes);
+    }
+    Ok((config, pilco))
 }
 
-/// Finishes the pending round, and returns the forecast loss.
-fn improve(pilco: &mut Pilco) -> Result<f64> {
-    let mut loss = f64::NAN;
-    while pilco.pending().is_some() {
-        loss = pilco.improve()?.1;
+/// The mean cost of each step, and the filter's error in each velocity over the sensor's.
+fn play(task: &EnvConfig, policy: &impl Policy) -> Result<(Vec<f64>, [f64; 2])> {
+    let (mut envs, rng) = (task.build(EXECUTIONS, 1)?, &mut rng::seeded(0));
+    let mut memory = Memory::new(EXECUTIONS, policy.memory_width());
+    let (mut actions, mut costs, mut squares) = ([0.0; EXECUTIONS], Vec::new(), [0.0; 2]);
+    for _ in 0..STEPS {
+        policy.act(envs.observations(), &mut memory, ActionChoice::Greedy, rng, &mut actions)?;
+        for slot in 0..EXECUTIONS {
+            // The task saves its state first.
+            let saved = envs.env(slot).and_then(|env| env.save().ok()?).unwrap_or_default();
+            let truth: [f64; 4] = state::decode(&saved)?;
+            for (square, element) in squares.iter_mut().zip(2..) {
+                *square += (f64::from(memory.row(slot)[element]) - truth[element]).powi(2);
+            }
+        }
+        let rewards = envs.step(&actions)?.steps.iter().map(|step| step.reward);
+        costs.push(-rewards.sum::<f64>() / EXECUTIONS as f64);
     }
-    Ok(loss)
+    Ok((costs, squares.map(|sum| (sum / (EXECUTIONS * STEPS) as f64).sqrt() / SENSOR_NOISE)))
 }
 
 fn main() -> Result<()> {
-    let argument = |place, default| {
-        std::env::args().nth(place).map_or(default, |word| word.parse().expect("a count"))
-    };
-    let (seed, episodes, task) = (argument(1, 0), argument(2, 11), EnvConfig::new("swing-up"));
-    let mut config = PilcoConfig::default();
-    let rows = vec![vec![1.0, 0.0, 0.0, 0.0, -0.2, 0.0], vec![0.0, 0.0, 0.0, 0.0, 0.0, 0.2]];
-    config.angles = vec![1];
-    config.cost = Some(Cost { rows, target: vec![0.0, 0.2], width: 0.25 });
-    config.start =
-        Some(Start { mean: vec![0.0, std::f64::consts::PI, 0.0, 0.0], std: vec![0.2; 4] });
-    (config.model_iterations, config.policy_iterations) = (argument(3, 60), argument(4, 150));
-    let (mut envs, started) = (task.build(1, seed)?, Instant::now());
-    let mut pilco = Pilco::new(&config, envs.spec(), 1, &mut rng::seeded(seed))?;
-    for episode in 1..=episodes {
-        let loss: f64 = play(&mut envs, &mut pilco, true, |_, _| {})?.iter().sum();
-        let (forecast, noise) =
-            (improve(&mut pilco)?, pilco.policy().sensor_noise().unwrap_or_default());
-        let seconds = started.elapsed().as_secs();
-        println!(
-            "episode {episode}: loss {loss:.1}, next forecast {forecast:.1}, sensors {noise:.3?}, {seconds} s"
-        );
-    }
+    let task = EnvConfig::new("swing-up");
+    let (mut config, pilco) = open(&task)?;
+    println!("sensors: {:.3?}", pilco.policy().sensor_noise().unwrap_or_default());
     println!(
-        "| Forecast | Filter | Cost over steps 30 to 60 | Loss | Forecast loss | Velocity errors over the sensors' |"
+        "| Forecast | Filter | Cost, steps 30 to 60 | Loss | Its forecast | Velocity errors |"
     );
-    let mut trained = pilco.clone();
-    let mut expected = f64::NAN;
-    for (forecast, filter) in [
-        (Forecast::Filtered, true),
-        (Forecast::Map, true),
-        (Forecast::Unfiltered, false),
-        (Forecast::Unfiltered, true),
+    for (forecast, filters) in [
+        (Forecast::Filtered, &[true][..]),
+        (Forecast::Map, &[true]),
+        (Forecast::Unfiltered, &[false, true]),
     ] {
-        let is_new = config.forecast != forecast || expected.is_nan();
-        (config.forecast, config.filter) = (forecast, filter);
-        trained = if is_new { &pilco } else { &trained }.switched(&config);
-        if is_new {
-            expected = improve(&mut trained)?;
+        config.forecast = forecast;
+        let (mut trained, mut expected) = (pilco.switched(&config), f64::NAN);
+        while trained.pending().is_some() {
+            expected = trained.improve()?.1;
         }
-        let mut squares = [0.0; 2];
-        let costs =
-            play(&mut task.build(EXECUTIONS, !seed)?, &mut trained, false, |envs, memory| {
-                for slot in 0..EXECUTIONS {
-                    let saved = envs.env(slot).and_then(|env| env.save().ok()?).unwrap_or_default();
-                    let truth: [f64; 4] =
-                        state::decode(&saved).expect("the task saves its state first");
-                    (0..2).for_each(|i| {
-                        squares[i] += (f64::from(memory.row(slot)[2 + i]) - truth[2 + i]).powi(2)
-                    });
-                }
-            })?;
-        let errors = squares
-            .map(|sum| if filter { (sum / (EXECUTIONS * STEPS) as f64).sqrt() / 0.9 } else { 1.0 });
-        let (late, loss) = (costs[29..].iter().sum::<f64>() / 31.0, costs.iter().sum::<f64>());
-        println!(
-            "| {forecast:?} | {filter} | {late:.3} | {loss:.1} | {expected:.1} | {errors:.2?} |"
-        );
+        for &filter in filters {
+            config.filter = filter;
+            let (costs, errors) = play(&task, trained.switched(&config).policy())?;
+            let (late, loss) = (costs[29..].iter().sum::<f64>() / 31.0, costs.iter().sum::<f64>());
+            let errors = if filter { errors } else { [1.0; 2] };
+            println!(
+                "| {forecast:?} | {filter} | {late:.3} | {loss:.1} | {expected:.1} | {errors:.2?} |"
+            );
+        }
     }
     Ok(())
 }

@@ -44,11 +44,10 @@ fn a_method_says_what_to_change_when_it_cannot_serve() {
 }
 
 #[test]
-fn bam_qmdp_beats_its_baseline_on_the_semi_slippery_lake() {
+fn bam_qmdp_earns_more_than_its_baseline_while_it_learns() {
     let sandbox = Sandbox::new();
     let [bam, amrl] = ["bam-qmdp", "amrl-q"].map(|kind| {
-        sandbox.json(&format!("train bam-qmdp/frozen-lake --agent {kind} --out {kind}"));
-        number(&sandbox.json(&format!("eval {kind} --episodes 1000")), "mean_return")
+        number(&sandbox.json(&format!("train {kind}/chain --out {kind}")), "mean_return")
     });
-    assert!(bam > 0.45 && bam > amrl, "{bam} against {amrl}");
+    assert!(bam > 0.78 && amrl < 0.7, "{bam} against {amrl}");
 }

@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 use crate::tape::Mat;
 
 const MAX_TRIALS: usize = 20;
+/// Of the first inverse Hessian. BFGS soon shrinks one that is too large, but grows a small one slowly.
+const LEAST_SCALE: f64 = 0.01;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Bfgs {
@@ -58,8 +60,10 @@ impl Bfgs {
         let (moved, turned) = (&point - &self.point, &gradient - &self.gradient);
         let overlap = moved.dot(&turned);
         if overlap > 0.0 {
-            let first =
-                || Mat::identity(point.len(), point.len()) * (overlap / turned.norm_squared());
+            let first = || {
+                Mat::identity(point.len(), point.len())
+                    * (overlap / turned.norm_squared()).max(LEAST_SCALE)
+            };
             let curvature = self.curvature.get_or_insert_with(first);
             let predicted = &*curvature * &turned;
             let mixed = &moved * ((overlap + turned.dot(&predicted)) / (2.0 * overlap)) - predicted;

@@ -71,6 +71,9 @@ pub struct PilcoConfig {
     pub model_iterations: u64,
     /// The BFGS steps of the policy.
     pub policy_iterations: u64,
+    /// Easier forecasts that the policy is improved on first, each for as many steps. One is a share
+    /// of the start's deviations, and has a shorter horizon.
+    pub warm_ups: Vec<f64>,
 }
 
 impl Default for PilcoConfig {
@@ -87,6 +90,7 @@ impl Default for PilcoConfig {
             basis_functions: 100,
             model_iterations: 100,
             policy_iterations: 300,
+            warm_ups: Vec::new(),
         }
     }
 }
@@ -141,12 +145,26 @@ impl Problem {
         ] {
             require((1..=most).contains(&count), key, format!("from 1 to {most}"))?;
         }
+        let are_shares = config.warm_ups.iter().all(|share| (0.0..=1.0).contains(share));
+        require(
+            are_shares && config.warm_ups.len() <= 100,
+            "warm_ups",
+            "up to 100 numbers from 0 to 1",
+        )?;
         if spec.time_limit.is_none() {
             return Err(Error::input(
                 "PILCO learns between episodes, so they must end; set `env.time_limit`",
             ));
         }
         Ok(Self { states, actions, angles, cost, start, horizon })
+    }
+
+    /// The same with a `share` of the start's deviations, and from half to all of the horizon.
+    pub fn eased(&self, share: f64) -> Self {
+        let mut eased = self.clone();
+        eased.start.std.iter_mut().for_each(|deviation| *deviation *= share);
+        eased.horizon = (self.horizon as f64 * (1.0 + share) / 2.0).ceil() as usize;
+        eased
     }
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     bumps::gram,
     config::Problem,
-    dynamics::{Dynamics, Kernel, Parameters, periodic_mask},
+    dynamics::{Dynamics, Kernel, Model, Parameters, periodic_mask},
     gaussian::Belief,
 };
 use crate::{
@@ -16,25 +16,48 @@ use crate::{
 };
 
 /// Each parameter has a Gaussian prior around its start, of this many of its units.
-const PRIOR_WIDTH: f64 = 3.0;
+const PRIOR_WIDTH: f64 = 6.0;
 
 /// T + 1 observations, and the T actions between them.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Episode {
     pub observations: Vec<Vec<f64>>,
     pub actions: Vec<Vec<f64>>,
+    /// The states as the last model's filter saw them, if there was one.
+    pub estimates: Vec<Vec<f64>>,
+}
+
+impl Episode {
+    /// Runs the filter, and shows `visit` each posterior and the surprise of its observation.
+    fn filter(&self, model: &Model, problem: &Problem, mut visit: impl FnMut(&Belief, Var)) {
+        let mut belief = Belief::of_start(&problem.start);
+        for (time, observation) in self.observations.iter().enumerate() {
+            let (posterior, surprise) = belief.observed(&Var::column(observation), &model.sensor);
+            visit(&posterior, surprise);
+            let Some(action) = self.actions.get(time) else { break };
+            belief = model.predict(&posterior.with_known_action(Var::column(action)));
+        }
+    }
+
+    /// Noise in a regression's inputs flattens its slopes, and a filter's means do not.
+    pub fn estimate(&mut self, model: &Model, problem: &Problem) {
+        let mut means = Vec::new();
+        self.filter(model, problem, |belief, _| means.push(belief.mean.value().as_slice().into()));
+        self.estimates = means;
+    }
 }
 
 /// The steps of all episodes as rows of features, and of the observations that followed.
 fn steps(episodes: &[Episode], angles: &[usize]) -> (Mat, Mat) {
     let (mut inputs, mut outputs, mut count) = (Vec::new(), Vec::new(), 0);
-    for Episode { observations, actions } in episodes {
-        for (pair, action) in observations.windows(2).zip(actions) {
+    for Episode { observations, actions, estimates } in episodes {
+        let states = if estimates.is_empty() { observations } else { estimates };
+        for ((state, action), next) in states.iter().zip(actions).zip(&observations[1..]) {
             let waves = [f64::sin, f64::cos]
                 .into_iter()
-                .flat_map(|wave| angles.iter().map(move |&i| wave(pair[0][i])));
-            inputs.extend(pair[0].iter().chain(action).copied().chain(waves));
-            outputs.extend(&pair[1]);
+                .flat_map(|wave| angles.iter().map(move |&i| wave(state[i])));
+            inputs.extend(state.iter().chain(action).copied().chain(waves));
+            outputs.extend(next);
             count += 1;
         }
     }
@@ -114,18 +137,19 @@ impl Fit {
         let noise = start.parameters.log_sensor.clone();
         let sharing = 0.5 * (start.centres.nrows() as f64 / data.0.nrows() as f64).ln();
         start.parameters.log_noise_ratio =
-            (&noise - &start.parameters.log_signal).add_scalar(sharing - 1.0);
+            (&noise - &start.parameters.log_signal).add_scalar(sharing - 3.0);
         for (variable, weights) in weights.iter().enumerate() {
             let targets =
                 start.kernel(&start.constants(), &problem.angles, variable).inducing * weights;
             start.parameters.targets.set_column(variable, &targets.value().column(0));
         }
-        // The regression's error holds two readings' noise.
-        start.parameters.log_sensor = noise.add_scalar(-0.5 * 2f64.ln());
-        start.parameters.log_process = noise.add_scalar(-(10f64.ln()));
+        // On raw inputs, the regression's error holds two readings' noise.
+        let readings = if episodes[0].estimates.is_empty() { 2f64 } else { 1.2 };
+        start.parameters.log_sensor = noise.add_scalar(-0.5 * readings.ln());
+        start.parameters.log_process = noise.add_scalar(-(100f64.ln()));
         let units = Parameters {
             log_noise_ratio: noise.map(|_| 0.3),
-            targets: Mat::repeat(start.centres.nrows(), 1, 1.0) * noise.map(f64::exp),
+            targets: Mat::repeat(start.centres.nrows(), 1, 1.0) * noise.map(f64::exp) * 0.3,
             log_process: noise.map(|_| 0.3),
             log_sensor: noise.map(|_| 0.2),
             ..self.units.clone()
@@ -200,17 +224,9 @@ impl Fit {
         problem: &Problem,
     ) -> (f64, Vec<f64>) {
         self.total(offsets, episodes.len(), |parameters, index| {
-            let (model, Episode { observations, actions }) =
-                (self.start.model(parameters, &problem.angles), &episodes[index]);
-            let (mut belief, mut loss) =
-                (Belief::of_start(&problem.start), model.roughness.scaled(f64::from(index == 0)));
-            for (time, observation) in observations.iter().enumerate() {
-                let (posterior, surprise) =
-                    belief.observed(&Var::column(observation), &model.sensor);
-                loss = loss + surprise;
-                let Some(action) = actions.get(time) else { break };
-                belief = model.predict(&posterior.with_known_action(Var::column(action)));
-            }
+            let model = self.start.model(parameters, &problem.angles);
+            let mut loss = model.roughness.scaled(f64::from(index == 0));
+            episodes[index].filter(&model, problem, |_, surprise| loss = &loss + surprise);
             loss
         })
     }

@@ -45,7 +45,8 @@ pub struct Round {
 enum Stage {
     Regression(Fit),
     Direct(Fit),
-    Policy(Dynamics),
+    /// With the number of warm-ups that are over.
+    Policy(Dynamics, usize),
 }
 
 impl Pilco {
@@ -80,10 +81,7 @@ impl Pilco {
     pub fn switched(&self, config: &PilcoConfig) -> Self {
         let mut other = self.clone();
         (other.config.forecast, other.policy.filter) = (config.forecast, config.filter);
-        self.policy
-            .dynamics
-            .iter()
-            .for_each(|dynamics| other.begin(Stage::Policy(dynamics.clone())));
+        self.policy.dynamics.iter().for_each(|dynamics| other.begin_policy(dynamics.clone()));
         other
     }
 
@@ -94,7 +92,7 @@ impl Pilco {
             if step.before.first[slot] {
                 *episode = Episode {
                     observations: vec![widen(step.before.observation(slot))],
-                    actions: vec![],
+                    ..Episode::default()
                 };
             }
             episode.observations.push(widen(step.after.observation(slot)));
@@ -113,18 +111,24 @@ impl Pilco {
                  have {steps}; raise this"
             )));
         }
-        let fit = Fit::for_regression(episodes, &self.policy.problem, self.config.inducing_points);
-        self.begin(Stage::Regression(fit));
+        let problem = &self.policy.problem;
+        if let Some(dynamics) = &self.policy.dynamics {
+            let model = dynamics.model(&dynamics.constants(), &problem.angles);
+            episodes.iter_mut().for_each(|episode| episode.estimate(&model, problem));
+        }
+        let fit = Fit::for_regression(episodes, problem, self.config.inducing_points);
+        self.begin(fit.zeros(), Stage::Regression(fit));
         Ok(())
     }
 
     /// While a round is unfinished: the BFGS steps of all rounds so far, and their number at its end.
     pub fn pending(&self) -> Option<(u64, u64)> {
         let PilcoConfig { model_iterations, policy_iterations, .. } = self.config;
+        let policies = |over| (self.config.warm_ups.len() + 1 - over) as u64 * policy_iterations;
         let later = match self.round.work.as_ref()?.1 {
-            Stage::Regression(_) => model_iterations + policy_iterations,
-            Stage::Direct(_) => policy_iterations,
-            Stage::Policy(_) => 0,
+            Stage::Regression(_) => model_iterations + policies(0),
+            Stage::Direct(_) => policies(0),
+            Stage::Policy(_, over) => policies(over + 1),
         };
         Some((self.round.done, self.round.stage_end + later))
     }
@@ -138,7 +142,7 @@ impl Pilco {
         let name = match stage {
             Stage::Regression(_) => "regression",
             Stage::Direct(_) => "direct",
-            Stage::Policy(_) => "forecast",
+            Stage::Policy(..) => "forecast",
         };
         let (point, loss) = (search.point(), search.value());
         if !loss.is_finite() {
@@ -147,25 +151,29 @@ impl Pilco {
         self.round.done = if moved { self.round.done + 1 } else { self.round.stage_end };
         match stage {
             _ if self.round.done < self.round.stage_end => self.round.work = Some((search, stage)),
-            Stage::Regression(fit) => self.begin(Stage::Direct(fit.for_direct(
-                point,
-                &self.round.episodes,
-                &self.policy.problem,
-            ))),
-            Stage::Direct(fit) => self.begin(Stage::Policy(fit.dynamics(point))),
-            Stage::Policy(dynamics) => {
+            Stage::Regression(fit) => {
+                let fit = fit.for_direct(point, &self.round.episodes, &self.policy.problem);
+                self.begin(fit.zeros(), Stage::Direct(fit));
+            }
+            Stage::Direct(fit) => self.begin_policy(fit.dynamics(point)),
+            Stage::Policy(dynamics, over) if over < self.config.warm_ups.len() => {
+                self.begin(point.into(), Stage::Policy(dynamics, over + 1));
+            }
+            Stage::Policy(dynamics, _) => {
                 (self.policy.controller, self.policy.dynamics) = (point.into(), Some(dynamics))
             }
         }
         Ok((name, loss))
     }
 
-    fn begin(&mut self, stage: Stage) {
-        let (point, steps) = match &stage {
-            Stage::Regression(fit) | Stage::Direct(fit) => {
-                (fit.zeros(), self.config.model_iterations)
-            }
-            Stage::Policy(_) => (self.policy.controller.clone(), self.config.policy_iterations),
+    fn begin_policy(&mut self, dynamics: Dynamics) {
+        self.begin(self.policy.controller.clone(), Stage::Policy(dynamics, 0));
+    }
+
+    fn begin(&mut self, point: Vec<f64>, stage: Stage) {
+        let steps = match &stage {
+            Stage::Regression(_) | Stage::Direct(_) => self.config.model_iterations,
+            Stage::Policy(..) => self.config.policy_iterations,
         };
         self.round.stage_end = self.round.done + steps;
         self.round.work = Some((Bfgs::new(point, |point| self.loss(&stage, point)), stage));
@@ -176,7 +184,8 @@ impl Pilco {
         match stage {
             Stage::Regression(fit) => fit.regression_loss(point, episodes, problem),
             Stage::Direct(fit) => fit.direct_loss(point, episodes, problem),
-            Stage::Policy(dynamics) => differentiate(point, |parameters| {
+            Stage::Policy(dynamics, over) => differentiate(point, |parameters| {
+                let problem = &problem.eased(*self.config.warm_ups.get(*over).unwrap_or(&1.0));
                 let model = dynamics.model(&dynamics.constants(), &problem.angles);
                 let controller = Controller::new(problem, &parameters);
                 forecast::loss(problem, self.config.forecast, &model, |reading| {

@@ -277,7 +277,7 @@ fn the_gradients_of_all_three_losses_match_central_differences() {
     let (problem, rng) = (swing_up(), &mut rng::seeded(0));
     let mut envs = EnvConfig::new("swing-up").build(1, 0).unwrap();
     let mut episode =
-        Episode { observations: vec![widen(&envs.observations().values)], actions: vec![] };
+        Episode { observations: vec![widen(&envs.observations().values)], ..Episode::default() };
     for _ in 0..60 {
         let after = &envs.step(&[rng.random_range(-10.0..10.0)]).unwrap().after;
         episode.observations.push(widen(&after.values));

@@ -83,14 +83,8 @@ fn clusters_save_most_evaluations_of_the_entropy() {
 
 #[test]
 fn every_planner_beats_random_play() {
-    let earned = |name| {
-        score(
-            &EnvConfig::new("light-dark"),
-            &planner(3, json!({"planner": name, "iterations": 60, "depth": 4})),
-            8,
-        )
-        .0
-    };
+    let earned =
+        |name| score(&EnvConfig::new("light-dark"), &planner(3, json!({"planner": name})), 8).0;
     let random = earned("random");
     for name in ["ai-fsss", "pft-dpw"] {
         assert!(earned(name) > random + 150.0, "{name}: {} against {random}", earned(name));
