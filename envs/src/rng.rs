@@ -1,13 +1,46 @@
 //! The one random generator, and seeds split by purpose.
 
-use rand::SeedableRng;
+use std::convert::Infallible;
+
+use rand::{Rng as _, SeedableRng, TryRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
 /// The generator behind all of halflight's randomness. It can be saved with serde.
-pub type Rng = rand_xoshiro::Xoshiro256PlusPlus;
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Rng(Xoshiro256PlusPlus);
+
+impl<'de> Deserialize<'de> for Rng {
+    fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
+        let saved = Xoshiro256PlusPlus::deserialize(source)?;
+        let mut next = saved.clone();
+        next.next_u64();
+        // A state of zeros never moves, so a sampler that rejects its draw would never return.
+        if next == saved { Err(D::Error::custom("a generator is stuck")) } else { Ok(Self(saved)) }
+    }
+}
+
+impl TryRng for Rng {
+    type Error = Infallible;
+
+    #[inline]
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        self.0.try_next_u32()
+    }
+
+    #[inline]
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        self.0.try_next_u64()
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.0.try_fill_bytes(bytes)
+    }
+}
 
 /// A generator that depends on `seed` alone.
 pub fn seeded(seed: u64) -> Rng {
-    Rng::seed_from_u64(seed)
+    Rng(Xoshiro256PlusPlus::seed_from_u64(seed))
 }
 
 /// The generator for one `purpose` of a run, independent of those for other purposes.

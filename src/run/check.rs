@@ -170,6 +170,8 @@ pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
             checked.notices.extend_from_slice(start.lessons.data.notices());
             checked.config = Some(plan.to_toml()?);
         }
+        // The task is there, and the agent lacks a file of its own.
+        Err(Error::Missing(notice)) if notice.starts_with("agent.") => checked.notices.push(notice),
         Err(Error::Missing(notice)) => {
             checked.notices.push(notice);
             // Without the task, the agent's keys must at least suit some task.

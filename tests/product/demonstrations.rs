@@ -91,8 +91,13 @@ fn tuning_narrows_the_gap_and_saves_only_adapters() {
 #[test]
 fn without_weights_the_error_says_how_to_supply_them() {
     let sandbox = Sandbox::new();
-    let mut command = sandbox.command("train in-context/energy --out run");
-    command.env("HF_HUB_CACHE", sandbox.path("cache")).env("HF_HUB_OFFLINE", "1");
-    assert_exit(command, 2, &["agent.model", "a folder with", "model.safetensors"]);
+    let offline = |line| {
+        let mut command = sandbox.command(line);
+        command.env("HF_HUB_CACHE", sandbox.path("cache")).env("HF_HUB_OFFLINE", "1");
+        command
+    };
+    assert_exit(offline("check in-context/energy"), 0, &["will download"]);
+    let train = offline("train in-context/energy --out run");
+    assert_exit(train, 2, &["agent.model", "a folder with", "model.safetensors"]);
     assert!(!sandbox.path("run").exists());
 }

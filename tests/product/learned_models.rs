@@ -25,21 +25,26 @@ fn a_spectral_model_comes_from_a_data_set_too() {
 #[test]
 fn a_method_says_what_to_change_when_it_cannot_serve() {
     let sandbox = Sandbox::new();
-    for (index, (line, parts)) in [
-        ("--agent spectral --env cartpole", &["Discrete"][..]),
+    for (line, parts) in [
+        ("--agent spectral --env cartpole", &["discrete observations", "rem-dyna"][..]),
         ("--agent pilco --env cartpole", &["continuous actions", "rem-dyna"]),
         ("--agent pilco --env swing-up", &["agent.cost", "pilco/swing-up"]),
         ("--agent bam-qmdp --env chain", &["env.wrappers", "measure"]),
         ("--agent rem-dyna --env cartpole", &["agent.bounds"]),
-        ("spectral/tiger --steps 20", &["too little data", "history_length"]),
-        ("spectral/tiger --set agent.history_length=12", &["history_length", "Hankel", "lower"]),
-        ("spectral/tiger --set agent.full_rank_threshold=1", &["full rank", "psr"]),
-        ("pilco/swing-up --set env.time_limit=2", &["too little data", "random_episodes"]),
-    ]
-    .into_iter()
-    .enumerate()
-    {
-        sandbox.fails(&format!("train {line} --out run{index}"), 2, parts);
+        ("spectral/tiger --set agent.history_length=12 --set agent.test_length=12", &["history_length", "Hankel", "lower"]),
+    ] {
+        sandbox.refuses(&format!("train {line}"), parts);
+    }
+    let strict = "--steps 300000 --set eval.every=0 --set agent.full_rank_threshold=1";
+    for (line, parts) in [
+        ("spectral/tiger --steps 20 --out few", ["too little data", "history_length"]),
+        (&format!("spectral/sense-float-reset {strict} --out strict"), ["full rank", "psr"]),
+        (
+            "pilco/swing-up --set env.time_limit=2 --out short",
+            ["too little data", "random_episodes"],
+        ),
+    ] {
+        sandbox.fails(&format!("train {line}"), 1, &parts);
     }
 }
 

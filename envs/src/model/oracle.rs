@@ -172,13 +172,14 @@ impl BeliefOracle {
         if total == 0.0 {
             return Ok(0.0);
         }
-        let key = (
-            time,
-            masses
-                .iter()
-                .map(|mass| (self.resolution * mass / total + 0.5) as u32)
-                .collect::<Vec<_>>(),
-        );
+        // Rounding the running sum keeps the many small masses, which would each round to nothing.
+        let (mut running, mut counted) = (0.0, 0);
+        let share = |mass: &f64| {
+            running += mass / total;
+            let before = std::mem::replace(&mut counted, (self.resolution * running + 0.5) as u32);
+            counted - before
+        };
+        let key = (time, masses.iter().map(share).collect::<Vec<_>>());
         if let Some(&known) = self.values.get(&key) {
             return Ok(known);
         }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::tape::Mat;
 
 const MAX_TRIALS: usize = 20;
+const LEAST_GAIN: f64 = 1e-12;
 /// Of the first inverse Hessian. BFGS soon shrinks one that is too large, but grows a small one slowly.
 const LEAST_SCALE: f64 = 0.01;
 
@@ -39,8 +40,11 @@ impl Bfgs {
             None => &self.gradient * (-0.1 / self.gradient.norm()),
         };
         let slope = self.gradient.dot(&direction);
+        if slope.abs() < LEAST_GAIN {
+            return false;
+        }
         let (mut short, mut long, mut length, mut found) = (0.0, f64::INFINITY, 1.0, None);
-        for _ in (0..MAX_TRIALS).filter(|_| slope < -1e-12) {
+        for _ in (0..MAX_TRIALS).filter(|_| slope < 0.0) {
             let point = &self.point + &direction * length;
             let (value, gradient) = function(point.as_slice());
             let gradient = DVector::from(gradient);

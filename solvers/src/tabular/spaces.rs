@@ -17,7 +17,11 @@ pub(crate) struct Symbols {
 
 impl Symbols {
     pub fn new(space: &Space) -> Result<Self> {
-        let unfit = |cause| Error::input(format!("a table needs {cause}, and these are {space}"));
+        let unfit = |cause| {
+            Error::input(format!(
+                "a table needs {cause}, and these are {space}; try `rem-dyna` or `ppo`"
+            ))
+        };
         let mut digits = Vec::new();
         for leaf in space.leaves() {
             match leaf {
