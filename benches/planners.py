@@ -32,7 +32,9 @@ def main() -> None:
             score = run(args.binary, "eval", out, "--episodes", args.episodes, "--json").result
         effort = ", ".join(f"{mean:,.1f} {of}" for of, mean in score.get("effort", {}).items())
         earned = f"{score['mean_return']:.1f} ± {score['std_error']:.1f}"
-        print(f"| {planner} | {earned} | {time.perf_counter() - start:.1f} | {effort} |", flush=True)
+        print(
+            f"| {planner} | {earned} | {time.perf_counter() - start:.1f} | {effort} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The updates of bench/gpt2-adapters in PyTorch: rank-16 adapters on DistilGPT2, by peft.
 
-As in the preset, the output layer is computed only for the actions' tokens, and only where an action
+As in the preset, the output layer is computed only for the tokens of actions, and only where one
 is predicted.
 """
 

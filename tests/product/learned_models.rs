@@ -31,7 +31,10 @@ fn a_method_says_what_to_change_when_it_cannot_serve() {
         ("--agent pilco --env swing-up", &["agent.cost", "pilco/swing-up"]),
         ("--agent bam-qmdp --env chain", &["env.wrappers", "measure"]),
         ("--agent rem-dyna --env cartpole", &["agent.bounds"]),
-        ("spectral/tiger --set agent.history_length=12 --set agent.test_length=12", &["history_length", "Hankel", "lower"]),
+        (
+            "spectral/tiger --set agent.history_length=12 --set agent.test_length=12",
+            &["history_length", "Hankel", "lower"],
+        ),
     ] {
         sandbox.refuses(&format!("train {line}"), parts);
     }
