@@ -27,7 +27,17 @@ def main() -> None:
     for planner in args.planners:
         with tempfile.TemporaryDirectory() as out:
             flags = ["--agent", agent, "--env", args.task, "--set", f"agent.planner={planner}"]
-            run(args.binary, "train", *flags, *training, "--out", out, "--json")
+            run(
+                args.binary,
+                "train",
+                *flags,
+                *training,
+                "--set",
+                "eval.every=0",
+                "--out",
+                out,
+                "--json",
+            )
             start = time.perf_counter()
             score = run(args.binary, "eval", out, "--episodes", args.episodes, "--json").result
         effort = ", ".join(f"{mean:,.1f} {of}" for of, mean in score.get("effort", {}).items())

@@ -185,6 +185,11 @@ impl<'a> Trainer<'a> {
         halflight_kernels::set_threads(self.plan.threads);
         let (resumed_from, mut prepare_seconds) = (self.learner.tally.steps, 0.0);
         let mut next_report = self.started;
+        // An agent with nothing to learn gets one evaluation, so that reports can score it.
+        if self.unsaved && self.learner.phase() == Phase::Done && self.plan.eval.every > 0 {
+            let scored = self.evaluate().and_then(|()| self.log_line());
+            scored.map_err(|error| Error::run(format!("at step 0: {error}")))?;
+        }
         while !self.is_finished() && !options.stop.load(Ordering::Relaxed) {
             let now = Instant::now();
             if now >= next_report {

@@ -20,6 +20,8 @@ fn a_planner_is_a_run_whose_score_does_not_depend_on_the_threads() {
             number(&sandbox.json(&format!("eval {run} --episodes 3")), "mean_return")
         });
         assert_eq!(one, two, "{preset}");
+        let report = sandbox.json(&format!("report run{index}-1 --out {index}.html"));
+        assert_eq!(report["runs"][0]["state"], "finished", "{report}");
     }
     sandbox.refuses("train --agent snap --env tiger", &["factored"]);
     sandbox.refuses("train --agent ai-fsss --env tiger", &["densities"]);
