@@ -23,8 +23,8 @@ const SMALL: [&str; 11] = [
     "agent.belief_updates=20",
 ];
 
-/// It learns from long stretches of a stationary process, and rightly says that the toys' short
-/// runs are too little data.
+/// It learns from long stretches of a stationary process, and refuses the toys: their runs are too
+/// short, or no action has full rank.
 const STATIONARY: &str = "spectral";
 
 /// Where a config can hold the settings of an agent.
