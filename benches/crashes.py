@@ -19,9 +19,9 @@ from command import run
 TEACHER = "data.teacher.steps=1500 data.teacher.episodes=10"
 VAE = "agent.vae.pretraining={steps=300,updates=60} agent.batch_size=16 agent.learning_starts=200"
 BOREL = "agent.collector_steps=500 agent.trials_per_task=40 agent.belief_updates=150"
-# A preset or flags, the steps, and the settings that make each phase short.
+# A preset with any flags, the steps, and the settings that make each phase short.
 RUNS = [
-    ("rql-ais/doorkey-8x8", 12_000, "agent.autoencoder={frames=2000,updates=500,whiten=true}"),
+    ("rql-ais/doorkey-8x8", 12_000, "agent.autoencoder={steps=2000,updates=500,whiten=true}"),
     ("r2d2/doorkey-5x5", 4_000, ""),
     ("dqn/cartpole", 20_000, ""),
     ("ppo/cartpole-no-velocity", 30_000, ""),
@@ -47,8 +47,8 @@ RUNS = [
     ("demo-marl/box-pushing", 100_000, ""),
     ("in-context/energy", 8, "eval.episodes=2"),
     ("dpt/energy", 100, ""),
-    ("--agent solver --env rock-sample", 1, "agent.backups=1500"),
-    ("--agent grid-search --env gridworld", 1, ""),
+    ("solver/tiger --env rock-sample", 1, "agent.backups=1500"),
+    ("grid-search/gridworld", 1, ""),
 ]
 
 
@@ -125,7 +125,7 @@ def main() -> None:
     untried = {of["name"] for of in run(args.binary, "list", "agents", "--json").result["agents"]}
     print("| Agent | Kills | Where they fell | Identical |\n|---|--:|---|---|")
     for what, steps, settings in RUNS:
-        kind = what.removeprefix("--agent ").replace("/", " ").split()[0]
+        kind = what.partition("/")[0]
         untried.discard(kind)
         every = f"checkpoint.every={max(steps // 25, 1)} eval.every={max(steps // 4, 1)}"
         keys = [f"--set={key}" for key in f"{every} eval.episodes=2 {settings}".split()]

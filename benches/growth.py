@@ -14,7 +14,7 @@ from command import Finished, run
 # Each preset's settings, and then ten times one size.
 GROWTH = {
     "bench/rql-ais-small": {
-        "": "steps=12000 agent.replay.capacity=5000 agent.autoencoder={frames=1000,updates=10}",
+        "": "steps=12000 agent.replay.capacity=5000 agent.autoencoder={steps=1000,updates=10}",
         "width": "agent.memory.size=640",
         "sequence length": "agent.replay.sequence_length=100",
         "environments": "env.count=10",

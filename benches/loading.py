@@ -30,7 +30,7 @@ def series(binary: str, path: Path, rows: int) -> list[object]:
     with file.open("w") as out:
         out.write("x,y\n")
         out.writelines(f"{rng.random():.5f},{rng.random():.5f}\n" for _ in range(rows))
-    once = ["--restarts", 1, "--max-iterations", 1, "--threads", 1]
+    once = ["--restarts", 1, "--iterations", 1, "--threads", 1]
     return [binary, "hmm", "fit", file, "--states", 1, *once]
 
 

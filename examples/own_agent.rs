@@ -10,11 +10,11 @@ use halflight::{
     Setup, TrainOptions,
     envs::{
         ActionChoice, Memory, Observations, Policy, Space, Transitions,
+        rand::RngExt,
         rng::{self, Rng},
     },
     evaluate, train, within,
 };
-use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]

@@ -6,10 +6,9 @@ use std::path::Path;
 
 use halflight::{
     Config, EvalOptions, Registry, Result, TrainOptions,
-    envs::{Env, EnvSpec, Space, Step, rng},
+    envs::{Env, EnvSpec, Space, Step, rand::RngExt, rng},
     evaluate, train,
 };
-use rand::RngExt;
 
 /// Shows three bits, one at a time, and pays 1 if the last action is their parity.
 #[derive(Default)]

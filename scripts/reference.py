@@ -34,9 +34,6 @@ def commands(binary: str, words: list[str]) -> Iterator[str]:
 def agents(binary: str) -> Iterator[str]:
     for agent in json.loads(output(binary, "list", "agents", "--json"))["agents"]:
         presets = sorted((CONFIGS / agent["name"]).glob("*.toml"), key=lambda path: path.stem)
-        if not presets:
-            yield f"### `{agent['name']}`\n\nIt has no preset: it {agent['summary']}.\n"
-            continue
         native = next(path for path in presets if '"gym:' not in path.read_text())
         config = json.loads(output(binary, "check", str(native), "--json"))["config"]
         tables = [part for part in re.split(r"\n(?=\[)", config) if re.match(r"\[+agent", part)]

@@ -23,7 +23,11 @@ use crate::nn;
 pub struct Archive {
     reading: bool,
     entries: BTreeMap<String, Entry>,
+    exhibits: Exhibits,
 }
+
+/// Text files that go beside an archive, by name.
+pub(crate) type Exhibits = Vec<(String, Vec<u8>)>;
 
 struct Entry {
     dtype: Dtype,
@@ -37,9 +41,19 @@ impl Archive {
         Self::pieces(list).map(|pieces| pieces.concat())
     }
 
+    /// The same file, and the exhibits that `list` made.
+    pub(crate) fn with_exhibits(
+        list: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<(Vec<u8>, Exhibits)> {
+        let mut exhibits = Vec::new();
+        let file =
+            Self::write(|archive| list(archive).map(|()| exhibits.append(&mut archive.exhibits)))?;
+        Ok((file, exhibits))
+    }
+
     /// The same file in pieces, which spares a large one a copy.
     pub(crate) fn pieces(list: impl FnOnce(&mut Self) -> Result<()>) -> Result<Vec<Vec<u8>>> {
-        let mut archive = Self { reading: false, entries: BTreeMap::new() };
+        let mut archive = Self { reading: false, entries: BTreeMap::new(), exhibits: Vec::new() };
         list(&mut archive)?;
         let mut entries: Vec<_> = archive.entries.into_iter().collect();
         // The widest types come first, so that each is aligned.
@@ -68,7 +82,7 @@ impl Archive {
         let entries = tensors.iter().map(entry).collect();
         drop(tensors);
         drop(file);
-        list(&mut Self { reading: true, entries })
+        list(&mut Self { reading: true, entries, exhibits: Vec::new() })
     }
 
     /// Whether the arguments of the other methods are overwritten.
@@ -114,11 +128,16 @@ impl Archive {
         let prefix = format!("{name}.");
         let inside = self.entries.extract_if(.., |name, _| name.starts_with(&prefix));
         let entries = inside.map(|(name, entry)| (name[prefix.len()..].into(), entry)).collect();
-        let mut inner = Self { reading: self.reading, entries };
+        let mut inner = Self { reading: self.reading, entries, exhibits: Vec::new() };
         list(&mut inner).map_err(|error| error.at(name))?;
         let entries = inner.entries.into_iter();
         self.entries.extend(entries.map(|(name, entry)| (format!("{prefix}{name}"), entry)));
         Ok(())
+    }
+
+    /// A file beside the policy that shows people what was learnt. Nothing reads it back.
+    pub(crate) fn exhibit(&mut self, name: &str, text: String) {
+        self.exhibits.push((name.into(), text.into()));
     }
 
     fn take(&mut self, name: &str) -> Result<Entry> {

@@ -29,8 +29,11 @@ mod run;
 mod settings;
 mod sweep;
 
-pub use agents::{Agent, AgentKind, BuildAgent, Learns, Phase, Proof, SavedRun, Setup};
+pub use agents::{Agent, AgentKind, BuildAgent, Learns, Phase, Setup};
 pub use archive::Archive;
+/// The version of burn behind [`Setup::device`] and [`Archive::module`].
+pub use burn;
+#[doc(hidden)]
 pub use cli::command_line;
 pub use halflight_envs as envs;
 pub use halflight_envs::{Error, Result};
@@ -39,7 +42,6 @@ pub use metrics::Metrics;
 pub use run::{
     Checked, CollectOptions, CollectReport, Config, EvalOptions, Evaluation, Event, ExpertGap, Gap,
     Preset, Registry, SolveOptions, SolveReport, SplitScore, Status, TrainOptions, TrainReport,
-    Trained, TrialScores, check, check_config, collect, evaluate, presets, solve, task_model,
-    train,
+    Trained, TrialScores, check, check_config, collect, evaluate, presets, solve, train,
 };
 pub use settings::{Settings, within};

@@ -181,17 +181,26 @@ fn key_at_fault<C: DeserializeOwned>(
     })
 }
 
-/// A library's complaint about its settings, which begins with a key in backquotes or with a path
-/// into `memory`, as one about the `[agent]` table. Any other complaint says that the task
-/// does not suit the agent.
+/// A library's complaint about its settings, as one about the `[agent]` table. One that names no key
+/// says that the task does not suit the agent.
 pub(crate) fn under_agent(error: Error) -> Error {
+    match key_under_agent(error) {
+        Error::Input(message) if !message.starts_with("agent.") => {
+            Error::Input(message).at("agent.kind")
+        }
+        other => other,
+    }
+}
+
+/// Moves the key that `error` begins with, in backquotes or as a path into `memory`, under `agent`.
+pub(crate) fn key_under_agent(error: Error) -> Error {
     let Error::Input(message) = &error else { return error };
     match message.strip_prefix('`').and_then(|rest| rest.split_once('`')) {
         Some((key, cause)) => {
             Error::input(format!("agent.{key}:{}", cause.trim_start_matches(':')))
         }
         None if message.starts_with("memory.") => Error::input(format!("agent.{message}")),
-        None => error.at("agent.kind"),
+        None => error,
     }
 }
 

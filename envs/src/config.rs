@@ -20,6 +20,9 @@ const TIMEOUTS: RangeInclusive<f64> = 0.001..=1e6;
 /// A discounted task that never ends is cut once a reward's weight has fallen to this.
 const NEGLIGIBLE_WEIGHT: f64 = 1e-4;
 
+/// An undiscounted task of several players never ends either, and is cut after this many steps.
+const TEAM_STEPS: u32 = 10;
+
 /// Which task to run, and how to wrap it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -30,7 +33,8 @@ pub struct EnvConfig {
     /// Copies stepped together in training. The agent chooses if this is not set.
     pub count: Option<usize>,
     /// Truncates episodes after this many steps. If this is not set, a task with a discount γ and
-    /// no limit of its own is truncated at the first T with γ^T ≤ 1e-4.
+    /// no limit of its own is truncated at the first T with γ^T ≤ 1e-4, and an undiscounted
+    /// team's after 10 steps.
     pub time_limit: Option<u32>,
     /// The Python processes that share the copies of a Gymnasium task. Results do not depend on it.
     pub workers: Option<usize>,
@@ -153,9 +157,13 @@ fn refuse(key: &str, cause: impl std::fmt::Display) -> Error {
     Error::input(format!("env.{key}: {cause}"))
 }
 
-/// The first T with γ^T ≤ [`NEGLIGIBLE_WEIGHT`], for a task with γ < 1 and no limit of its own.
+/// Where to cut a task that has no limit of its own. With γ < 1 that is the first T with
+/// γ^T ≤ [`NEGLIGIBLE_WEIGHT`].
 fn default_cut(spec: &EnvSpec) -> Option<u32> {
-    let discount = spec.discount.filter(|&discount| discount < 1.0 && spec.time_limit.is_none())?;
+    let discount = spec.discount.filter(|_| spec.time_limit.is_none())?;
+    if discount >= 1.0 {
+        return spec.team.is_some().then_some(TEAM_STEPS);
+    }
     // The slack keeps rounding from adding a step where the power is exact, as in 0.1^4.
     Some((NEGLIGIBLE_WEIGHT.log(discount) - 1e-9).ceil().max(1.0) as u32)
 }

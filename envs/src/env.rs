@@ -45,6 +45,7 @@ pub struct EnvSpec {
 
 /// What wrappers have made of a task's observations, from the least change to the greatest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum View {
     /// They are the task's own, so a policy solved from its model can read them.
     Exact,

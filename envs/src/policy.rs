@@ -73,6 +73,7 @@ pub trait Policy {
     }
 
     /// The weights that it gives the subtasks of its hidden task, from one slot's `memory`.
+    #[doc(hidden)]
     fn subtask_weights<'a>(&self, _memory: &'a [f32]) -> &'a [f32] {
         &[]
     }

@@ -46,6 +46,7 @@ pub struct Probes {
 /// Where episodes start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Starts {
     /// As the task is defined and evaluated.
     #[default]

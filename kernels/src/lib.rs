@@ -4,6 +4,8 @@
 //! run time ([`Isa`]), and large ops are split between threads ([`set_threads`]). Results depend on
 //! those two choices only, never on timing. Functions panic on slices whose lengths do not fit
 //! their shapes.
+//!
+//! This crate is a part of halflight, and its items may change in any release.
 
 mod activation;
 pub mod adam;

@@ -78,14 +78,8 @@ def make(task: Path, **settings: Any) -> TaskEnv:
     return TaskEnv(task, **settings)
 
 
-# These have no horizon of their own, and `gymnasium.make` must work without settings.
-TEAMS = ("dec-tiger", "box-pushing", "mars")
-TEAM_STEPS = 10
-
-
 def register_tasks() -> None:
     """Lets `gymnasium.make` build `minigrid/Unlock` as `halflight/minigrid-Unlock-v0`."""
     for task in _native.tasks():
         name = f"halflight/{task.replace('/', '-')}-v0"
-        limit = {"time_limit": TEAM_STEPS} if task in TEAMS else {}
-        gym.register(name, "halflight:TaskEnv", kwargs={"task": task, **limit})
+        gym.register(name, "halflight:TaskEnv", kwargs={"task": task})

@@ -15,7 +15,8 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
     let timeout = arguments.next().map_or(Ok(4.0), |seconds| seconds.parse())?;
     let wanted: Vec<String> = arguments.collect();
-    let config = SolveConfig { timeout: Some(timeout), ..SolveConfig::default() };
+    let mut config = SolveConfig::default();
+    config.timeout = Some(timeout);
 
     println!(
         "| Model | Lower | Upper | Seconds | SARSOP lower | SARSOP upper | Our gap / SARSOP's |"

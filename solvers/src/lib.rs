@@ -1,25 +1,39 @@
-//! Filters, hidden Markov models, planners, tabular learners and model learning. Nothing here needs burn.
+//! Solvers, filters and hidden Markov models. Nothing here needs burn.
+//!
+//! The crate also holds the mathematics of halflight's tabular learners and online planners. Use
+//! those by their `agent.kind`: their Rust items are hidden, and may change in any release.
 
-pub mod assay;
-pub mod belief_tree;
-mod dense;
-pub mod dyna;
-pub mod factored;
 pub mod filters;
 pub mod hmm;
-pub mod measuring;
-pub mod pilco;
 pub mod planning;
 pub mod probe;
-pub mod spectral;
-mod sum_tree;
 pub mod table;
 pub mod tabular;
-mod tape;
+
+#[doc(hidden)]
+pub mod assay;
+#[doc(hidden)]
+pub mod belief_tree;
+#[doc(hidden)]
+pub mod dyna;
+#[doc(hidden)]
+pub mod factored;
+#[doc(hidden)]
+pub mod measuring;
+#[doc(hidden)]
+pub mod pilco;
+#[doc(hidden)]
+pub mod spectral;
+#[doc(hidden)]
 pub mod team;
+
+mod dense;
+mod epsilon;
+mod sum_tree;
+mod tape;
 mod threads;
 mod uct;
 
 pub use dense::Matrix;
-pub use sum_tree::SumTree;
-pub use threads::on_threads;
+#[doc(hidden)]
+pub use {epsilon::Epsilon, sum_tree::SumTree, threads::on_threads};

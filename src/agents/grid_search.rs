@@ -15,7 +15,7 @@ pub(super) const GRID_SEARCH: AgentKind = AgentKind::new(
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Search {
-    strategy: GridSearch,
+    planner: GridSearch,
 }
 
 fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
@@ -24,12 +24,12 @@ fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
             "agent.kind: `grid-search` knows only `gridworld`, without settings or wrappers",
         ));
     }
-    Ok(Box::new(settings.resolve(Search { strategy: GridSearch::BayesOptimal }, |_| Ok(()))?))
+    Ok(Box::new(settings.resolve(Search { planner: GridSearch::BayesOptimal }, |_| Ok(()))?))
 }
 
 impl Agent for Search {
     fn policy(&self) -> &dyn Policy {
-        &self.strategy
+        &self.planner
     }
 
     fn phase(&self) -> Phase {

@@ -1,5 +1,7 @@
 //! `bam-qmdp` and `amrl-q`: tabular learners that choose when to pay for a look at the state.
 
+use std::cell::OnceCell;
+
 use halflight_envs::{
     Memory, Observations, Policy, Result, Transitions,
     rng::{self, Rng},
@@ -33,6 +35,8 @@ pub(super) const AMRL_Q: AgentKind = AgentKind::new(
 
 struct Measuring<L> {
     learner: L,
+    /// Made from the learner when it is asked for.
+    policy: OnceCell<L>,
     task: MeasuredTask,
     /// The looks of each slot's episode so far, and its rewards without their price.
     totals: Vec<(f64, f64)>,
@@ -43,6 +47,7 @@ impl<L: MeasuringLearner + 'static> Measuring<L> {
     fn build(learner: Result<L>, setup: &Setup) -> Result<Box<dyn Agent>> {
         Ok(Box::new(Self {
             learner: learner.map_err(under_agent)?,
+            policy: OnceCell::new(),
             task: MeasuredTask::new(setup.spec)?,
             totals: vec![(0.0, 0.0); setup.slots],
             rng: rng::stream(setup.seed, "exploration"),
@@ -52,7 +57,7 @@ impl<L: MeasuringLearner + 'static> Measuring<L> {
 
 impl<L: MeasuringLearner> Agent for Measuring<L> {
     fn policy(&self) -> &dyn Policy {
-        &self.learner
+        self.policy.get_or_init(|| self.learner.frozen())
     }
 
     fn explore(
@@ -65,6 +70,7 @@ impl<L: MeasuringLearner> Agent for Measuring<L> {
     }
 
     fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
+        self.policy.take();
         self.learner.learn(step, memory);
         for (slot, totals) in self.totals.iter_mut().enumerate() {
             let taken = self.task.step(step, slot);
@@ -82,6 +88,7 @@ impl<L: MeasuringLearner> Agent for Measuring<L> {
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
         let mut tables = self.learner.clone();
         archive.value("tables", &mut tables)?;
+        self.policy.take();
         self.learner.restore(tables)
     }
 

@@ -1,7 +1,7 @@
 //! `rem-dyna`: Q-learning that plans with a learned model between real steps.
 
 use halflight_envs::{
-    ActionChoice, Memory, Observations, Policy, Result, Space, Transitions,
+    Memory, Observations, Policy, Result, Space, Transitions,
     rng::{self, Rng},
 };
 use halflight_solvers::dyna::{Dyna, DynaConfig, DynaModel};
@@ -43,18 +43,14 @@ impl Agent for RemDyna {
         self.learner.values()
     }
 
-    fn explore(
-        &mut self,
-        seen: &Observations,
-        memory: &mut Memory,
-        actions: &mut [f32],
-    ) -> Result<()> {
-        self.learner.values().act(seen, memory, ActionChoice::Sample, &mut self.rng, actions)
+    fn explore(&mut self, seen: &Observations, _: &mut Memory, actions: &mut [f32]) -> Result<()> {
+        self.learner.explore(seen, &mut self.rng, actions);
+        Ok(())
     }
 
     fn learn(&mut self, step: &Transitions, _: &Memory, metrics: &mut Metrics) -> Result<()> {
+        metrics.record("train/epsilon", self.learner.epsilon());
         metrics.record("loss/td_error", self.learner.learn(step, &mut self.rng));
-        step.steps.iter().for_each(|step| metrics.record("train/reward", step.reward));
         Ok(())
     }
 

@@ -3,13 +3,13 @@
 use std::{ops::ControlFlow, sync::Arc};
 
 use halflight_envs::{
-    ActionChoice, EnvBatch, EnvSpec, Error, Memory, Observations, Policy, Result, Transitions,
-    View, dataset::Dataset, model::Pomdp, rng::Rng,
+    ActionChoice, EnvBatch, EnvSpec, Error, Memory, Observations, Policy, Result, View,
+    dataset::Dataset, model::Pomdp, rng::Rng,
 };
 use halflight_solvers::planning::{PlannedPolicy, ReferenceBounds, Solution, SolveConfig, solve};
 
 use super::{Agent, AgentKind, Phase, Proof, Setup};
-use crate::{Archive, Metrics, Settings};
+use crate::{Archive, Metrics, Settings, settings::under_agent};
 
 pub(crate) const SOLVER: AgentKind = AgentKind::new(
     "solver",
@@ -30,9 +30,9 @@ pub(crate) struct Solver {
 impl Solver {
     fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
         let model = setup.spec.require_model("agent.kind: `solver`")?;
-        let defaults = SolveConfig { backups: Some(DEFAULT_BACKUPS), ..SolveConfig::default() };
-        let config = settings
-            .resolve(defaults, |config| config.validate().map_err(|error| error.at("agent")))?;
+        let mut defaults = SolveConfig::default();
+        defaults.backups = Some(DEFAULT_BACKUPS);
+        let config = settings.resolve(defaults, |config| config.validate().map_err(under_agent))?;
         if config.timeout.is_some() {
             return Err(Error::input(
                 "agent.timeout: a run must repeat exactly; limit it by `backups` or `precision`",
@@ -114,14 +114,6 @@ impl Agent for Solver {
 
     fn proof(&self) -> Option<Proof> {
         self.proof
-    }
-
-    fn explore(&mut self, _: &Observations, _: &mut Memory, _: &mut [f32]) -> Result<()> {
-        Err(Error::run("a solver takes no training steps"))
-    }
-
-    fn learn(&mut self, _: &Transitions, _: &Memory, _: &mut Metrics) -> Result<()> {
-        Ok(())
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {

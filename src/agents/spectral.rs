@@ -9,7 +9,10 @@ use halflight_envs::{
 use halflight_solvers::spectral::{LearnedModel, Record, SpectralConfig, SpectralPolicy};
 
 use super::{Agent, AgentKind, Learns, Phase, Setup};
-use crate::{Archive, Metrics, Settings, settings::under_agent};
+use crate::{
+    Archive, Metrics, Settings,
+    settings::{key_under_agent, under_agent},
+};
 
 pub(super) const SPECTRAL: AgentKind = AgentKind::new(
     "spectral",
@@ -70,11 +73,6 @@ impl Spectral {
     }
 }
 
-/// Puts the key that `error` begins with, if any, under `agent`.
-fn keyed(error: halflight_envs::Error) -> halflight_envs::Error {
-    if error.to_string().starts_with('`') { under_agent(error) } else { error }
-}
-
 impl Agent for Spectral {
     fn policy(&self) -> &dyn Policy {
         &self.policy
@@ -89,7 +87,7 @@ impl Agent for Spectral {
     }
 
     fn prepare(&mut self, _: &mut EnvBatch, data: &Dataset, metrics: &mut Metrics) -> Result<()> {
-        self.record.add_dataset(data).and_then(|()| self.fit(metrics)).map_err(keyed)
+        self.record.add_dataset(data).and_then(|()| self.fit(metrics)).map_err(key_under_agent)
     }
 
     fn explore(&mut self, _: &Observations, _: &mut Memory, actions: &mut [f32]) -> Result<()> {
@@ -98,12 +96,12 @@ impl Agent for Spectral {
     }
 
     fn learn(&mut self, step: &Transitions, _: &Memory, metrics: &mut Metrics) -> Result<()> {
-        self.record.add(step).map_err(keyed)?;
+        self.record.add(step).map_err(key_under_agent)?;
         let doublings = |steps: u64| (steps / FIRST_FIT).checked_ilog2();
         let before = self.steps;
         self.steps += step.steps.len() as u64;
         if self.steps >= self.total_steps {
-            self.fit(metrics).map_err(keyed)?;
+            self.fit(metrics).map_err(key_under_agent)?;
         } else if doublings(self.steps) > doublings(before) {
             // More data may cure what fails now.
             _ = self.fit(metrics);
@@ -111,19 +109,18 @@ impl Agent for Spectral {
         Ok(())
     }
 
-    fn exhibits(&self) -> Result<Vec<(&'static str, String)>> {
-        let Some(model) = self.policy.model() else { return Ok(Vec::new()) };
-        let mut files = vec![("learned.json", format!("{:#}\n", model.summary()))];
-        if model.separates() {
-            files.push(("learned.pomdp", format_pomdp(&model.to_pomdp(&self.config)?)?));
-        }
-        Ok(files)
-    }
-
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
         let mut model = self.policy.model().cloned();
         archive.value("model", &mut model)?;
-        model.filter(|_| archive.is_reading()).map_or(Ok(()), |model| self.policy.adopt(model))
+        let Some(model) = model else { return Ok(()) };
+        if archive.is_reading() {
+            return self.policy.adopt(model);
+        }
+        archive.exhibit("learned.json", format!("{:#}\n", model.summary()));
+        if model.separates() {
+            archive.exhibit("learned.pomdp", format_pomdp(&model.to_pomdp(&self.config)?)?);
+        }
+        Ok(())
     }
 
     fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {

@@ -4,14 +4,12 @@ use std::{path::PathBuf, sync::atomic::Ordering};
 
 use super::{
     ExitCode, count,
+    eval::Playing,
     output::{Output, columns, notices, say},
     progress::Progress,
     train::stop_on_signals,
 };
-use crate::{
-    CollectOptions, EvalOptions, Registry, Result, collect,
-    envs::{ActionChoice, dataset::Format},
-};
+use crate::{CollectOptions, EvalOptions, Registry, Result, collect, envs::dataset::Format};
 
 /// Record episodes of a checkpoint, a solved policy or random play as a data set.
 #[derive(clap::Args)]
@@ -37,24 +35,8 @@ pub(super) struct Collect {
     /// The chance that a random action replaces the policy's.
     #[arg(long, value_name = "P", allow_negative_numbers = true, default_value_t = 0.0)]
     epsilon: f64,
-    /// The seed of the episodes.
-    #[arg(long, value_name = "N", value_parser = count, default_value_t = 0)]
-    seed: u64,
-    /// The task of random play, or another base task for a run, whose wrappers stay.
-    #[arg(long)]
-    env: Option<String>,
-    /// Change a key of the [env] table.
-    #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
-    /// Take the run's best checkpoint, not its latest.
-    #[arg(long)]
-    best: bool,
-    /// Draw actions from the policy.
-    #[arg(long, conflicts_with = "greedy")]
-    sample: bool,
-    /// Take the likeliest actions, even if the run sets eval.sample.
-    #[arg(long)]
-    greedy: bool,
+    #[command(flatten)]
+    playing: Playing,
 }
 
 impl Collect {
@@ -62,13 +44,7 @@ impl Collect {
         let mut options = CollectOptions::new(self.out);
         options.format = if self.format == "minari" { Format::Minari } else { Format::Halflight };
         (options.steps, options.epsilon) = (self.steps, self.epsilon);
-        let play = &mut options.play;
-        (play.episodes, play.seed, play.best) = (self.episodes, self.seed, self.best);
-        (play.env, play.set) = (self.env, self.set);
-        play.choice = self
-            .sample
-            .then_some(ActionChoice::Sample)
-            .or(self.greedy.then_some(ActionChoice::Greedy));
+        options.play = self.playing.options(self.episodes);
         let signal = stop_on_signals(&options.stop)?;
         let (unit, total) = self.steps.map_or(("episode", self.episodes), |steps| ("step", steps));
         let mut progress = Progress::new();

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::{
-    ExitCode, count,
+    DEVICES, ExitCode, count,
     output::{Output, columns, notices},
 };
 use crate::{
@@ -22,8 +22,8 @@ pub(super) struct Eval {
     /// Measure how well a linear read-out of the policy's memory predicts the exact belief.
     #[arg(long)]
     probe: bool,
-    /// Where to compute: cpu, wgpu or ndarray. The run may have trained on any.
-    #[arg(long, default_value = "cpu")]
+    /// Where networks run. The run may have trained on any device.
+    #[arg(long, value_parser = DEVICES, default_value = "cpu")]
     device: String,
 }
 
@@ -33,6 +33,13 @@ pub(super) struct Source {
     /// A run folder, or one checkpoint in it.
     #[arg(value_name = "RUN|CHECKPOINT")]
     pub(super) path: PathBuf,
+    #[command(flatten)]
+    pub(super) playing: Playing,
+}
+
+/// The flags of every command that plays a checkpoint.
+#[derive(clap::Args)]
+pub(super) struct Playing {
     /// The seed of the episodes.
     #[arg(long, value_name = "N", value_parser = count, default_value_t = 0)]
     seed: u64,
@@ -53,7 +60,7 @@ pub(super) struct Source {
     greedy: bool,
 }
 
-impl Source {
+impl Playing {
     pub(super) fn options(&self, episodes: u64) -> EvalOptions {
         let choices = [(self.sample, ActionChoice::Sample), (self.greedy, ActionChoice::Greedy)];
         EvalOptions {
@@ -73,7 +80,7 @@ impl Eval {
         let options = EvalOptions {
             probe: self.probe,
             device: self.device,
-            ..self.source.options(self.episodes)
+            ..self.source.playing.options(self.episodes)
         };
         let score = evaluate(&Registry::default(), &self.source.path, &options)?;
         notices(&score.notices);

@@ -8,7 +8,7 @@ use super::{
     ExitCode,
     output::{Output, OutputFile, notices},
 };
-use crate::{Config, Registry, Result, Trained, envs::model::format_pomdp, task_model};
+use crate::{Config, Registry, Result, Trained, envs::model::format_pomdp, run::task_model};
 
 /// Write a policy or a task's model for other tools.
 #[derive(clap::Args)]

@@ -25,6 +25,8 @@ use crate::{Error, Result};
 
 type ExitCode = u8;
 
+const DEVICES: [&str; 3] = ["cpu", "wgpu", "ndarray"];
+
 /// Reinforcement learning for partially observable tasks.
 #[derive(Parser)]
 #[command(name = "halflight", version)]

@@ -34,7 +34,7 @@ impl Render {
     pub(super) fn run(self, output: Output) -> Result<ExitCode> {
         let file = OutputFile::new(&self.out, &[])?;
         let (mut animation, mut frames) = (Animation::new(self.fps)?, 0);
-        let options = self.source.options(self.episodes);
+        let options = self.source.playing.options(self.episodes);
         film(&Registry::default(), &self.source.path, &options, |shot| {
             animation.add(shot)?;
             frames += 1;

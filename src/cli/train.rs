@@ -64,7 +64,7 @@ pub(super) struct Changes {
     #[arg(long, value_name = "N", value_parser = count)]
     threads: Option<u64>,
     /// Where networks run.
-    #[arg(long, value_parser = ["cpu", "wgpu", "ndarray"])]
+    #[arg(long, value_parser = super::DEVICES)]
     device: Option<String>,
 }
 

@@ -31,11 +31,11 @@ pub(crate) struct AutoencoderConfig {
     /// The encoder's hidden layers, which the decoder mirrors.
     hidden: Vec<usize>,
     /// The width of the code.
-    pub(crate) size: usize,
+    pub(crate) latent: usize,
     /// Whether the code's columns are made uncorrelated, so that rare features weigh as much as common ones.
     whiten: bool,
-    /// Observations of random play to learn from. They do not count as training steps.
-    frames: usize,
+    /// Steps of random play to learn from. They do not count as training steps.
+    steps: usize,
     updates: u64,
     batch_size: usize,
     learning_rate: f64,
@@ -46,9 +46,9 @@ impl Default for AutoencoderConfig {
     fn default() -> Self {
         Self {
             hidden: vec![96],
-            size: 64,
+            latent: 64,
             whiten: false,
-            frames: 10_000,
+            steps: 10_000,
             updates: 2_000,
             batch_size: 128,
             learning_rate: 1e-3,
@@ -60,8 +60,8 @@ impl Default for AutoencoderConfig {
 impl AutoencoderConfig {
     pub(crate) fn validate(&self) -> Result<()> {
         widths("agent.autoencoder.hidden", &self.hidden)?;
-        within("agent.autoencoder.size", self.size, 1..=MAX_WIDTH)?;
-        within("agent.autoencoder.frames", self.frames, 1..=10_000_000)?;
+        within("agent.autoencoder.latent", self.latent, 1..=MAX_WIDTH)?;
+        within("agent.autoencoder.steps", self.steps, 1..=10_000_000)?;
         within("agent.autoencoder.updates", self.updates, 1..=1_000_000_000)?;
         within("agent.autoencoder.batch_size", self.batch_size, 1..=MAX_BATCH)?;
         positive("agent.autoencoder.learning_rate", self.learning_rate)?;
@@ -132,15 +132,15 @@ impl Autoencoder {
     ) -> Result<(Self, Pretraining)> {
         let features = Features::new(space, false)?;
         let (width, seed) = (features.width(), rng::split(seed, "autoencoder"));
-        let what = format!("a set of {} frames", config.frames);
-        room.buffer("agent.autoencoder.frames", &what, 4.0 * config.frames as f64 * width as f64)?;
+        let what = format!("a set of {} frames", config.steps);
+        room.buffer("agent.autoencoder.steps", &what, 4.0 * config.steps as f64 * width as f64)?;
         let mirrored: Vec<_> = config.hidden.iter().rev().copied().collect();
         let batch = ("agent.autoencoder.batch_size", config.batch_size);
         let halves = Init::new(seed, Activation::Relu, device).build(room, batch, |init| {
-            let encoder = init.head(width, &config.hidden, config.size, 1.0);
-            let mut decoder = init.trunk(config.size, &mirrored);
+            let encoder = init.head(width, &config.hidden, config.latent, 1.0);
+            let mut decoder = init.trunk(config.latent, &mirrored);
             decoder.layers.push(init.dense(
-                [*mirrored.last().unwrap_or(&config.size), width],
+                [*mirrored.last().unwrap_or(&config.latent), width],
                 1.0,
                 Tanh,
             ));
@@ -155,7 +155,7 @@ impl Autoencoder {
         };
         let progress =
             Progress { frames: Vec::new(), updates: 0, rng: rng::stream(seed, "frames") };
-        let (input, code) = (Affine::identity(width), Affine::identity(config.size));
+        let (input, code) = (Affine::identity(width), Affine::identity(config.latent));
         Ok((
             Self { features, input, encoder, code, device: device.clone() },
             Pretraining { config: config.clone(), channels, halves, adam, progress },
@@ -246,7 +246,7 @@ impl Pretraining {
         metrics: &mut Metrics,
     ) -> Result<()> {
         let width = autoencoder.features.width();
-        if self.progress.frames.len() < self.config.frames * width {
+        if self.progress.frames.len() < self.config.steps * width {
             return self.gather(autoencoder, envs);
         }
         let Progress { frames, updates, rng } = &mut self.progress;
@@ -263,7 +263,7 @@ impl Pretraining {
             (loss.clone(), scalar(&loss))
         });
         self.adam.step(&mut self.halves, &gradients, self.config.learning_rate)?;
-        metrics.record("autoencoder/loss", loss);
+        metrics.record("autoencoder/reconstruction", loss);
         *updates += 1;
         if *updates == self.config.updates {
             autoencoder.encoder = self.halves[0].clone();
@@ -271,16 +271,16 @@ impl Pretraining {
                 let codes = autoencoder.raw_codes(frames.clone());
                 autoencoder.encoder.mix_outputs(whitening(matrix(
                     codes,
-                    self.config.size,
+                    self.config.latent,
                     &autoencoder.device,
                 )));
             }
             let (codes, code) =
                 (autoencoder.raw_codes(std::mem::take(frames)), &mut autoencoder.code);
-            code.fit(&codes, self.config.size, |column| {
+            code.fit(&codes, self.config.latent, |column| {
                 (column.iter().map(|value| value * value).sum::<f32>() / column.len() as f32).sqrt()
             });
-            let shared = code.spread.iter().sum::<f32>() / self.config.size as f32;
+            let shared = code.spread.iter().sum::<f32>() / self.config.latent as f32;
             code.spread.fill(shared);
         }
         Ok(())
@@ -290,7 +290,7 @@ impl Pretraining {
         let Progress { frames, rng, .. } = &mut self.progress;
         let (slots, space) = (envs.slots(), envs.spec().actions.clone());
         let mut actions = vec![0.0; slots * space.width()];
-        let wanted = self.config.frames * autoencoder.features.width();
+        let wanted = self.config.steps * autoencoder.features.width();
         for _ in 0..FRAMES_AT_A_TIME.div_ceil(slots) {
             let seen = envs.observations();
             frames.extend(autoencoder.features(&seen.values, slots));

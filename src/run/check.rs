@@ -11,6 +11,7 @@ use halflight_envs::{
 use serde::Serialize;
 
 use super::{Config, EvalOptions, Registry, folder::find_checkpoint, plan::Plan, presets};
+use crate::agents::Purpose;
 
 /// The description of something valid.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -163,30 +164,34 @@ fn check_dataset(
 /// Checks a config as [`train`](crate::train) would, and resolves it.
 pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
     let (mut plan, mut checked) = (Plan::new(registry, config)?, Checked::of("config"));
-    plan.only_checked = true;
-    match plan.start(registry, config) {
-        Ok(start) => {
-            checked.describe(&plan.env.id, start.envs.spec());
-            checked.notices.extend_from_slice(start.lessons.data.notices());
-            checked.config = Some(plan.to_toml()?);
-        }
-        // The task is there, and the agent lacks a file of its own.
-        Err(Error::Missing(notice)) if notice.starts_with("agent.") => checked.notices.push(notice),
+    match plan.sources(registry, config) {
+        Ok(sources) => match plan.start_from(sources, Purpose::Check, registry, config) {
+            Ok(start) => {
+                checked.describe(&plan.env.id, start.envs.spec());
+                checked.notices.extend_from_slice(start.lessons.data.notices());
+                checked.config = Some(plan.to_toml()?);
+            }
+            Err(Error::Missing(notice)) => checked.notices.push(notice),
+            Err(error) => return Err(error),
+        },
         Err(Error::Missing(notice)) => {
             checked.notices.push(notice);
-            // Without the task, the agent's keys must at least suit some task.
-            let stand_in = |actions| {
-                let mut spec = EnvSpec::new(Space::Discrete(2), actions);
-                (spec.trials, spec.reward_range) = (Some(Trials::new(2, 2, 0)), Some((0.0, 1.0)));
-                plan.clone().agent(registry, &spec)
-            };
-            if let [Err(error @ Error::Input(_)), Err(_)] =
-                [Space::Discrete(2), Space::vector(&[-1.0], &[1.0])].map(stand_in)
-            {
-                return Err(config.locate(error, "agent"));
-            }
+            suits_some_task(&plan, registry).map_err(|error| config.locate(error, "agent"))?;
         }
         Err(error) => return Err(error),
     }
     Ok(checked)
+}
+
+/// What can be checked of an agent's keys without its task.
+fn suits_some_task(plan: &Plan, registry: &Registry) -> Result<()> {
+    let stand_in = |actions| {
+        let mut spec = EnvSpec::new(Space::Discrete(2), actions);
+        (spec.trials, spec.reward_range) = (Some(Trials::new(2, 2, 0)), Some((0.0, 1.0)));
+        plan.clone().agent(registry, &spec)
+    };
+    match [Space::Discrete(2), Space::vector(&[-1.0], &[1.0])].map(stand_in) {
+        [Err(error @ Error::Input(_)), Err(_)] => Err(error),
+        _ => Ok(()),
+    }
 }

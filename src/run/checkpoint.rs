@@ -17,7 +17,7 @@ use halflight_envs::{
 use serde::{Deserialize, Serialize};
 
 use super::{Config, plan::Plan};
-use crate::{Agent, Archive, SavedRun};
+use crate::{Agent, Archive, agents::SavedRun, archive::Exhibits};
 
 const FORMAT: &str = "halflight-checkpoint";
 const VERSION: u32 = 1;
@@ -159,7 +159,7 @@ pub(super) struct Contents {
     policy: Vec<u8>,
     /// In pieces. Without it the checkpoint can only be evaluated.
     training: Option<Vec<Vec<u8>>>,
-    exhibits: Vec<(String, Vec<u8>)>,
+    exhibits: Exhibits,
 }
 
 impl Contents {
@@ -168,16 +168,8 @@ impl Contents {
         agent: &mut dyn Agent,
         training: Option<Vec<Vec<u8>>>,
     ) -> Result<Self> {
-        Ok(Self {
-            reached,
-            policy: Archive::write(|archive| agent.keep_policy(archive))?,
-            training,
-            exhibits: agent
-                .exhibits()?
-                .into_iter()
-                .map(|(name, text)| (name.into(), text.into()))
-                .collect(),
-        })
+        let (policy, exhibits) = Archive::with_exhibits(|archive| agent.keep_policy(archive))?;
+        Ok(Self { reached, policy, training, exhibits })
     }
 }
 

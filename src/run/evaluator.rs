@@ -1,16 +1,13 @@
 //! The one evaluator, and the one way in which any policy is stepped through episodes.
 
-use std::collections::BTreeMap;
-
 use halflight_envs::{
     ActionChoice, EnvBatch, EnvConfig, EnvSpec, Episode, Memory, Observations, Policy, Result,
     Space, Transitions, rng,
 };
-use halflight_solvers::{probe::ProbeScore, team};
-use serde::Serialize;
+use halflight_solvers::team;
 
 use super::{
-    ExpertGap, Gap, Registry, TrialScores, expert::ExpertTally, optimum::Optimum, plan::Plan,
+    Evaluation, Registry, TrialScores, expert::ExpertTally, optimum::Optimum, plan::Plan,
     trials::SplitTally,
 };
 use crate::Agent;
@@ -42,47 +39,6 @@ impl Episodes {
         act(self.envs.observations(), &mut self.memory, &mut self.actions)?;
         Ok((self.envs.step(&self.actions)?, &self.memory))
     }
-}
-
-/// A policy's score.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Evaluation {
-    /// Episodes played. On a task distribution, this and the scores count trials of its
-    /// [evaluation tasks](halflight_envs::Trials::evaluation).
-    pub episodes: u64,
-    /// The mean sum of rewards.
-    pub mean_return: f64,
-    /// Its standard error.
-    pub std_error: f64,
-    /// The mean number of steps.
-    pub mean_length: f64,
-    /// The mean discounted sum of rewards.
-    pub mean_discounted_return: f64,
-    /// Its standard error.
-    pub discounted_std_error: f64,
-    /// The task's own discount, else the agent's.
-    pub discount: f64,
-    /// The optimum to compare the discounted return with, on a task that has a model.
-    #[serde(flatten)]
-    pub gap: Option<Gap>,
-    /// The same from the task's own expert, if it has one.
-    #[serde(flatten)]
-    pub expert: Option<ExpertGap>,
-    /// In a team's task, the discounted return summed over every history, unless they are too many.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub exact_return: Option<f64>,
-    /// What a planner's decisions took on average.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    pub effort: BTreeMap<&'static str, f64>,
-    /// The scores in detail, on a task distribution.
-    #[serde(flatten)]
-    pub trials: Option<TrialScores>,
-    /// How well the policy's memory predicts the exact belief, if that was asked for.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub probe: Option<ProbeScore>,
-    /// What the user should know about this score.
-    pub notices: Vec<String>,
 }
 
 /// Plays a fixed list of episodes.
@@ -170,7 +126,8 @@ impl Evaluator {
             (TrialScores { training_tasks, held_out_tasks }, found.unwrap_or(on_training));
         for (name, split) in scores.splits() {
             if !self.episodes.is_multiple_of(split.tasks as u64) {
-                let (trials, tasks, name) = (self.episodes, split.tasks, name.replace('_', "-"));
+                let (trials, tasks, name) =
+                    (self.episodes, split.tasks, name.replace("_tasks", "").replace('_', "-"));
                 found
                     .notices
                     .push(format!("{trials} trials do not cover the {tasks} {name} tasks evenly"));

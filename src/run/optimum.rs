@@ -6,7 +6,7 @@ use halflight_envs::{EnvSpec, Policy, Result, View, model::Pomdp, state};
 use halflight_solvers::planning::{ReferenceBounds, reference_bounds};
 use serde::Serialize;
 
-use crate::Proof;
+use crate::agents::Proof;
 
 /// Raise this when `reference_bounds` changes its results.
 const CACHE_VERSION: u32 = 1;

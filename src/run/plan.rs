@@ -14,7 +14,7 @@ use super::{
     folder::find_checkpoint,
 };
 use crate::{
-    agents::{Agent, AgentKind, Learns, Setup},
+    agents::{Agent, AgentKind, Learns, Purpose, Setup},
     room::Room,
     settings::{MAX_STEPS, from_table, overlay, to_table, with_kind, within},
 };
@@ -40,9 +40,6 @@ pub(super) struct Plan {
     pub(super) eval: EvalPlan,
     pub(super) checkpoint: CheckpointPlan,
     pub(super) log: LogPlan,
-    /// Whether nothing will be run, so that nothing should be downloaded.
-    #[serde(skip)]
-    pub(super) only_checked: bool,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -76,6 +73,8 @@ pub(super) struct LogPlan {
     /// Steps between logged lines.
     pub(super) every: u64,
 }
+
+type Sources = (EnvBatch, Option<Dataset>);
 
 /// What a run starts with.
 pub(super) struct Start {
@@ -199,14 +198,30 @@ impl Plan {
 
     /// The training environments, data and agent, whose settings the plan then holds in full.
     pub(super) fn start(&mut self, registry: &Registry, config: &Config) -> Result<Start> {
+        let sources = self.sources(registry, config)?;
+        self.start_from(sources, Purpose::Train, registry, config)
+    }
+
+    /// The training environments, and the data set if it is a file.
+    pub(super) fn sources(&self, registry: &Registry, config: &Config) -> Result<Sources> {
         let located = |key| move |error| config.locate(error, key);
         let data = self.data.as_ref().map_or(Ok(None), DataPlan::read).map_err(located("data"))?;
-        let envs = self.envs(registry, data.as_ref()).map_err(located("env.id"))?;
-        let room = &Room::of_machine(true);
-        let mut agent = self.agent_in(room, registry, envs.spec()).map_err(located("agent"))?;
+        Ok((self.envs(registry, data.as_ref()).map_err(located("env.id"))?, data))
+    }
+
+    pub(super) fn start_from(
+        &mut self,
+        (envs, data): Sources,
+        purpose: Purpose,
+        registry: &Registry,
+        config: &Config,
+    ) -> Result<Start> {
+        let (located, room) =
+            (|key| move |error| config.locate(error, key), Room::of_machine(true));
+        let setup = self.setup(purpose, &room, envs.spec()).map_err(located("device"))?;
+        let agent = build(registry, &mut self.agent, "agent", &setup).map_err(located("agent"))?;
         room.states(self.slots(), agent.policy().memory_width()).map_err(located("env.count"))?;
-        agent.open(&|run| find_checkpoint(run, false)?.saved_run()).map_err(located("agent"))?;
-        let lessons = self.lessons(room, registry, envs.spec(), data).map_err(located("data"))?;
+        let lessons = self.lessons(setup, registry, data).map_err(located("data"))?;
         Ok(Start { envs, lessons, agent })
     }
 
@@ -228,16 +243,14 @@ impl Plan {
 
     fn lessons(
         &mut self,
-        room: &Room,
+        setup: Setup,
         registry: &Registry,
-        spec: &EnvSpec,
         data: Option<Dataset>,
     ) -> Result<Lessons> {
         let lessons = Lessons::given(match data {
-            Some(data) => data.fitted_to(spec).map_err(|error| error.at("data.path"))?,
-            None => Dataset::new(spec)?,
+            Some(data) => data.fitted_to(setup.spec).map_err(|error| error.at("data.path"))?,
+            None => Dataset::new(setup.spec)?,
         });
-        let setup = self.setup(room, spec)?;
         let Some(teacher) = self.data.as_mut().and_then(|data| data.teacher.as_mut()) else {
             return Ok(lessons);
         };
@@ -249,20 +262,12 @@ impl Plan {
 
     /// A new agent that will not train, for a task that declares `spec`.
     pub(super) fn agent(&mut self, registry: &Registry, spec: &EnvSpec) -> Result<Box<dyn Agent>> {
-        self.agent_in(&Room::of_machine(false), registry, spec)
-    }
-
-    fn agent_in(
-        &mut self,
-        room: &Room,
-        registry: &Registry,
-        spec: &EnvSpec,
-    ) -> Result<Box<dyn Agent>> {
-        let setup = self.setup(room, spec)?;
+        let room = Room::of_machine(false);
+        let setup = self.setup(Purpose::Act, &room, spec)?;
         build(registry, &mut self.agent, "agent", &setup)
     }
 
-    fn setup<'a>(&self, room: &'a Room, spec: &'a EnvSpec) -> Result<Setup<'a>> {
+    fn setup<'a>(&self, purpose: Purpose, room: &'a Room, spec: &'a EnvSpec) -> Result<Setup<'a>> {
         let Self { steps, seed, threads, .. } = *self;
         let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device.open()?);
         Ok(Setup {
@@ -273,7 +278,8 @@ impl Plan {
             threads,
             offline,
             device,
-            may_download: !self.only_checked,
+            purpose,
+            read_run: |run| find_checkpoint(run, false)?.saved_run(),
             room,
         })
     }

@@ -75,10 +75,10 @@ pub(super) fn continued(given: &Config, stored: &Config) -> Result<Config> {
     Ok(config)
 }
 
-/// Refuses a resolved `plan` that is another experiment than the `stored` one.
-pub(super) fn require_same(plan: &Plan, stored: &Config) -> Result<()> {
+/// Refuses a resolved `plan` of the config `given` that is another experiment than the `stored` one.
+pub(super) fn require_same(plan: &Plan, given: &Config, stored: &Config) -> Result<()> {
     let mut differences = Vec::new();
-    compare("", &stored.table, &to_table(plan)?, &mut differences);
+    compare("", &stored.table, &to_table(plan)?, given, &mut differences);
     // A model file may move, but not change.
     if let Some(copy) =
         stored.text("env.id").filter(|id| is_model_path(id) && is_model_path(&plan.env.id))
@@ -97,19 +97,39 @@ pub(super) fn require_same(plan: &Plan, stored: &Config) -> Result<()> {
     )))
 }
 
-fn compare(prefix: &str, old: &Table, new: &Table, differences: &mut Vec<String>) {
+fn compare(prefix: &str, old: &Table, new: &Table, given: &Config, differences: &mut Vec<String>) {
     for name in old.keys().chain(new.keys().filter(|name| !old.contains_key(*name))) {
         let key = format!("{prefix}{name}");
         let show = |value: Option<&Value>| value.map_or("unset".into(), Value::to_string);
         match (old.get(name), new.get(name)) {
             _ if FREE_KEYS.contains(&key.as_str()) => {}
+            // The default of a key that is newer than the run.
+            (None, Some(_)) if given.get(&key).is_none() => {}
             (Some(Value::Table(old)), Some(Value::Table(new))) => {
-                compare(&format!("{key}."), old, new, differences)
+                compare(&format!("{key}."), old, new, given, differences)
             }
             (old, new) if show(old) != show(new) => {
                 differences.push(format!("{key} was {} and is now {}", show(old), show(new)))
             }
             _ => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_that_is_newer_than_the_run_differs_only_if_it_is_set() {
+        let (old, new) =
+            (toml::toml! { agent = { a = 1 } }, toml::toml! { agent = { a = 1, b = 2 } });
+        for (given, expected) in
+            [("", &[][..]), ("agent.b = 2", &["agent.b was unset and is now 2"])]
+        {
+            let mut differences = Vec::new();
+            compare("", &old, &new, &Config::parse("", given).unwrap(), &mut differences);
+            assert_eq!(differences, expected);
         }
     }
 }

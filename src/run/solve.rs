@@ -18,8 +18,9 @@ use toml::Table;
 use super::{
     Config, Registry, TrainOptions,
     folder::{self, RunFolder},
+    learner::Learner,
     plan::{Plan, whole_numbers},
-    trainer::{Learner, Trainer},
+    trainer::Trainer,
 };
 use crate::{
     agents::{SOLVER, Solver},
@@ -80,7 +81,7 @@ pub(super) fn split(config: &Config) -> Result<(EnvConfig, Table)> {
 }
 
 /// The model of the task in `config`, which holds only `env.id` and `env.args`.
-pub fn task_model(registry: &Registry, config: &Config) -> Result<Arc<Pomdp>> {
+pub(crate) fn task_model(registry: &Registry, config: &Config) -> Result<Arc<Pomdp>> {
     let (task, others) = split(config)?;
     let task_keys =
         config.get("env").and_then(|env| env.as_table()).into_iter().flat_map(Table::keys);
@@ -169,6 +170,7 @@ fn run_config(task: &EnvConfig, mut settings: SolveConfig, solution: &Solution) 
     config.set_value("env", to_table(task)?)?;
     config.set_value("agent", to_table(&settings)?)?;
     config.set_value("agent.kind", SOLVER.name)?;
+    config.set_value("eval.every", 0)?;
     Ok(config)
 }
 

@@ -11,9 +11,10 @@ use serde::Serialize;
 use super::{
     Config, Registry,
     folder::{self, BEST, LATEST, RunFolder},
+    learner::Learner,
     plan::Plan,
     resume,
-    trainer::{Learner, Trainer},
+    trainer::Trainer,
     trust,
 };
 use crate::Phase;
@@ -129,7 +130,7 @@ pub fn train(
         trust::require(&plan.env, &config)?;
     }
     let start = plan.start(registry, &config)?;
-    stored.as_ref().map_or(Ok(()), |stored| resume::require_same(&plan, stored))?;
+    stored.as_ref().map_or(Ok(()), |stored| resume::require_same(&plan, &config, stored))?;
     let mut notices = [&start.envs.spec().notices, start.lessons.data.notices()].concat();
     notices.extend(plan.precision.notice());
     let mut learner = Learner::new(start);

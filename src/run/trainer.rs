@@ -1,128 +1,28 @@
 //! The one training loop.
 
 use std::{
-    collections::VecDeque,
-    path::Path,
     sync::atomic::Ordering,
     time::{Duration, Instant},
 };
 
 use halflight_envs::{Error, Result};
-use serde::{Deserialize, Serialize};
 
 use super::{
-    Event, Registry, Status, TrainOptions, TrainReport, TrialScores,
-    checkpoint::{Checkpoint, Contents, Reached, Writer},
-    data::Lessons,
-    evaluator::{Episodes, Evaluator},
+    Event, Registry, Status, TrainOptions, TrainReport,
+    checkpoint::{Contents, Reached, Writer},
+    evaluation::GAP_CHART,
+    evaluator::Evaluator,
     folder::{LATEST, RunFolder},
-    log::{self, Lengths, Log},
-    plan::{Plan, Start},
+    learner::Learner,
+    log::Log,
+    plan::Plan,
     saver::Saver,
 };
-use crate::{Agent, Archive, Metrics, Phase};
+use crate::{Archive, Phase};
 
-/// The training episodes behind `mean_return` and `until_return`.
-const RECENT_EPISODES: usize = 100;
-/// The newest episode's share of `train/moving_average_return`.
-const MOVING_SHARE: f64 = 0.1;
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 /// Lines logged over a phase without steps.
 const PREPARE_LINES: u64 = 50;
-/// The scalars that share a chart on a task with a model.
-const GAP_CHART: [&str; 4] =
-    ["eval/discounted_return", "eval/optimal_upper", "eval/optimal_lower", "eval/blind_value"];
-
-/// Everything that a checkpoint holds.
-pub(super) struct Learner {
-    agent: Box<dyn Agent>,
-    episodes: Episodes,
-    lessons: Lessons,
-    tally: Tally,
-}
-
-/// The loop's own state.
-#[derive(Default, Serialize, Deserialize)]
-struct Tally {
-    steps: u64,
-    episodes: u64,
-    recent_returns: VecDeque<f64>,
-    moving_average: Option<f64>,
-    /// What has been recorded since the last logged line.
-    metrics: Metrics,
-    best_score: Option<f64>,
-    /// Training time up to the checkpoint.
-    seconds: f64,
-    logs: Lengths,
-}
-
-impl Tally {
-    fn mean_return(&self) -> Option<f64> {
-        let returns = &self.recent_returns;
-        (!returns.is_empty()).then(|| returns.iter().sum::<f64>() / returns.len() as f64)
-    }
-}
-
-impl Learner {
-    pub(super) fn new(Start { envs, lessons, agent }: Start) -> Self {
-        let episodes = Episodes::new(envs, lessons.teacher().unwrap_or(agent.as_ref()).policy());
-        Self { agent, episodes, lessons, tally: Tally::default() }
-    }
-
-    fn phase(&self) -> Phase {
-        self.lessons.phase().unwrap_or_else(|| self.agent.phase())
-    }
-
-    /// Returns notices about what could not be restored exactly.
-    pub(super) fn restore(&mut self, checkpoint: &Checkpoint, run: &Path) -> Result<Vec<String>> {
-        let mut envs = Vec::new();
-        checkpoint.restore_policy(self.agent.as_mut())?;
-        checkpoint.restore_training(|archive| self.keep(archive, &mut envs))?;
-        Ok([self.episodes.envs.restore(&envs)?, log::losses(run, &self.tally.logs)].concat())
-    }
-
-    fn keep(&mut self, archive: &mut Archive, envs: &mut Vec<u8>) -> Result<()> {
-        archive.value("run.tally", &mut self.tally)?;
-        archive.value("run.memory", &mut self.episodes.memory)?;
-        archive.value("run.envs", envs)?;
-        archive.scope("run", |archive| self.lessons.keep(archive))?;
-        self.agent.keep_training(archive)
-    }
-
-    fn prepare(&mut self) -> Result<()> {
-        let Self { agent, episodes, lessons, tally } = self;
-        match lessons.phase() {
-            Some(_) => lessons.advance(episodes, &mut tally.metrics),
-            None => agent.prepare(&mut episodes.envs, &lessons.data, &mut tally.metrics),
-        }
-    }
-
-    fn step(&mut self) -> Result<()> {
-        let Self { agent, episodes, lessons, tally } = self;
-        if agent.phase() == Phase::Offline {
-            tally.steps += 1;
-            return agent.study(&lessons.data, &mut tally.metrics);
-        }
-        let (step, memory) =
-            episodes.step(|seen, memory, actions| agent.explore(seen, memory, actions))?;
-        tally.steps += step.steps.len() as u64;
-        for last in step.steps.iter().filter(|step| step.ended()) {
-            tally.metrics.record("train/last_reward", last.reward);
-        }
-        for episode in &step.finished {
-            tally.episodes += 1;
-            tally.metrics.record("train/return", episode.total_return);
-            tally.metrics.record("train/length", episode.length as f64);
-            let average = tally.moving_average.get_or_insert(episode.total_return);
-            *average += MOVING_SHARE * (episode.total_return - *average);
-            if tally.recent_returns.len() == RECENT_EPISODES {
-                tally.recent_returns.pop_front();
-            }
-            tally.recent_returns.push_back(episode.total_return);
-        }
-        agent.learn(step, memory, &mut tally.metrics)
-    }
-}
 
 pub(super) struct Trainer<'a> {
     registry: &'a Registry,
@@ -185,11 +85,6 @@ impl<'a> Trainer<'a> {
         halflight_kernels::set_threads(self.plan.threads);
         let (resumed_from, mut prepare_seconds) = (self.learner.tally.steps, 0.0);
         let mut next_report = self.started;
-        // An agent with nothing to learn gets one evaluation, so that reports can score it.
-        if self.unsaved && self.learner.phase() == Phase::Done && self.plan.eval.every > 0 {
-            let scored = self.evaluate().and_then(|()| self.log_line());
-            scored.map_err(|error| Error::run(format!("at step 0: {error}")))?;
-        }
         while !self.is_finished() && !options.stop.load(Ordering::Relaxed) {
             let now = Instant::now();
             if now >= next_report {
@@ -206,13 +101,12 @@ impl<'a> Trainer<'a> {
                     .prepare(name, done, total)
                     .map(|()| prepare_seconds += now.elapsed().as_secs_f64()),
             };
-            // The input was valid, so whatever goes wrong from here on is a failed run.
-            outcome.map_err(|error| {
-                _ = self.saver.flush();
-                Error::run(format!("at step {}: {error}", self.learner.tally.steps))
-            })?;
+            outcome.map_err(|error| self.failure(error))?;
         }
         if self.unsaved {
+            if self.is_finished() {
+                self.measure(self.plan.eval.every > 0).map_err(|error| self.failure(error))?;
+            }
             self.save()?;
         }
         (options.observer)(Event::Progress(self.status()));
@@ -230,6 +124,12 @@ impl<'a> Trainer<'a> {
         })
     }
 
+    /// The input was valid, so whatever goes wrong in the loop is a failed run.
+    fn failure(&mut self, error: Error) -> Error {
+        _ = self.saver.flush();
+        Error::run(format!("at step {}: {error}", self.learner.tally.steps))
+    }
+
     fn status(&self) -> Status {
         let tally = &self.learner.tally;
         Status {
@@ -242,12 +142,9 @@ impl<'a> Trainer<'a> {
 
     fn is_finished(&self) -> bool {
         let tally = &self.learner.tally;
-        let reached = |target| {
-            tally.recent_returns.len() == RECENT_EPISODES && tally.mean_return() >= Some(target)
-        };
         self.learner.phase() == Phase::Done
             || tally.steps >= self.plan.steps
-            || self.plan.until_return.is_some_and(reached)
+            || self.plan.until_return.is_some_and(|target| tally.has_reached(target))
     }
 
     fn prepare(&mut self, stage: &str, before: u64, total: u64) -> Result<()> {
@@ -268,16 +165,21 @@ impl<'a> Trainer<'a> {
     fn step(&mut self) -> Result<()> {
         let before = self.learner.tally.steps;
         self.learner.step()?;
-        let (steps, last) = (self.learner.tally.steps, self.is_finished());
-        let evaluate =
-            passed(before, steps, self.plan.eval.every) || last && self.plan.eval.every > 0;
+        let steps = self.learner.tally.steps;
+        let evaluate = passed(before, steps, self.plan.eval.every);
+        // The end of a run is measured and saved after the loop, in whichever phase it comes.
+        if (evaluate || passed(before, steps, self.plan.log.every)) && !self.is_finished() {
+            self.measure(evaluate)?;
+        }
+        self.save_if_due(before, steps)
+    }
+
+    /// Logs a line, with an evaluation if that is asked for.
+    fn measure(&mut self, evaluate: bool) -> Result<()> {
         if evaluate {
             self.evaluate()?;
         }
-        if evaluate || last || passed(before, steps, self.plan.log.every) {
-            self.log_line()?;
-        }
-        self.save_if_due(before, steps)
+        self.log_line()
     }
 
     fn seconds(&self) -> f64 {
@@ -314,32 +216,7 @@ impl<'a> Trainer<'a> {
             }
         };
         let found = evaluator.score(agent.policy(), plan.eval.choice(), |_, _| Ok(()))?;
-        tally.metrics.record("eval/return", found.mean_return);
-        let [discounted, lines @ ..] = GAP_CHART;
-        tally.metrics.record(discounted, found.mean_discounted_return);
-        if let Some(gap) = found.gap.filter(|gap| gap.bounds_apply) {
-            let values = [gap.optimal_upper, gap.optimal_lower, gap.blind_value];
-            lines.into_iter().zip(values).for_each(|(tag, value)| tally.metrics.record(tag, value));
-        }
-        for (name, split) in found.trials.iter().flat_map(TrialScores::splits) {
-            tally.metrics.record(&format!("eval/{name}/return"), split.mean_return);
-            split
-                .success_rate
-                .iter()
-                .for_each(|&rate| tally.metrics.record(&format!("eval/{name}/success_rate"), rate));
-            for (number, &value) in (1..).zip(&split.episode_returns) {
-                tally.metrics.record(&format!("eval/{name}/episode_{number}"), value);
-            }
-        }
-        tally.metrics.record("eval/length", found.mean_length);
-        found
-            .exact_return
-            .iter()
-            .for_each(|&value| tally.metrics.record("eval/exact_return", value));
-        found
-            .expert
-            .iter()
-            .for_each(|gap| tally.metrics.record("eval/optimality_gap", gap.optimality_gap));
+        found.record(&mut tally.metrics);
         // A task that is defined with a discount is judged by it.
         let score = if evaluator.spec().discount.is_some() {
             found.exact_return.unwrap_or(found.mean_discounted_return)
@@ -356,7 +233,7 @@ impl<'a> Trainer<'a> {
 
     fn save_if_due(&mut self, before: u64, now: u64) -> Result<()> {
         self.due |= passed(before, now, self.plan.checkpoint.every);
-        if self.due && self.saver.has_time() { self.save() } else { Ok(()) }
+        if self.due && !self.is_finished() && self.saver.has_time() { self.save() } else { Ok(()) }
     }
 
     fn save(&mut self) -> Result<()> {

@@ -42,9 +42,9 @@ pub struct SplitScore {
 
 impl TrialScores {
     /// Each split with its name.
-    pub fn splits(&self) -> impl Iterator<Item = (&'static str, &SplitScore)> {
-        let held_out = self.held_out_tasks.iter().map(|score| ("held_out", score));
-        [("training", &self.training_tasks)].into_iter().chain(held_out)
+    pub(super) fn splits(&self) -> impl Iterator<Item = (&'static str, &SplitScore)> {
+        let held_out = self.held_out_tasks.iter().map(|score| ("held_out_tasks", score));
+        [("training_tasks", &self.training_tasks)].into_iter().chain(held_out)
     }
 }
 

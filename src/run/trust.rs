@@ -15,12 +15,13 @@ use toml::Value;
 
 use super::Config;
 
+/// The number in its name is the version of its format.
 fn record_path() -> Option<PathBuf> {
     let state = env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
     Some(
         state
             .or_else(|| Some(env::home_dir()?.join(".local/state")))?
-            .join("halflight/trusted-tasks"),
+            .join("halflight/trusted-tasks-1"),
     )
 }
 

@@ -23,6 +23,9 @@ pub(crate) use self::variants::{Dimension, Search};
 use crate::{Registry, check_config, run::reserve_run};
 
 const JOBS: &str = "jobs";
+/// The file in `jobs/` that holds the version of this layout.
+const VERSION_FILE: &str = "version";
+const VERSION: &str = "halflight-sweep 1";
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -111,6 +114,16 @@ impl Sweep {
             .map_err(|cause| refuse(&cause))?;
         if let Err(TryLockError::WouldBlock) = lock.try_lock() {
             return Err(refuse(&"another sweep is running there"));
+        }
+        let version = folder.join(JOBS).join(VERSION_FILE);
+        match fs::read_to_string(&version).as_deref().map(str::trim) {
+            Ok(VERSION) => {}
+            Ok(other) => {
+                return Err(refuse(&format_args!(
+                    "it is `{other}`, and this halflight reads `{VERSION}`; upgrade halflight"
+                )));
+            }
+            Err(_) => write(&version, format!("{VERSION}\n"))?,
         }
         let mut sweep = Self { folder, jobs, program, _lock: lock };
         sweep.refuse_if_queued()?;

@@ -67,7 +67,7 @@ fn a_fault_in_a_file_names_its_line() {
 #[test]
 fn a_wrong_value_in_a_table_with_a_kind_is_named_by_its_own_key() {
     let sandbox = Sandbox::new();
-    refused(&sandbox, "q-table/tiger --set agent.memory.length=1.5", &["agent.memory.length: "]);
+    refused(&sandbox, "q-table/tiger --set agent.memory.window=1.5", &["agent.memory.window: "]);
     let wrappers = "[{kind='previous-action'},{kind='normalize',mean=0,std='wide'}]";
     let line = format!("--agent ppo --env cartpole --set env.wrappers={wrappers}");
     refused(&sandbox, &line, &["env.wrappers[1].std: "]);

@@ -45,7 +45,8 @@ impl Sandbox {
         command.args(line.split_whitespace()).current_dir(self.0.path());
         command
             .env("XDG_STATE_HOME", self.path(".state"))
-            .env("XDG_CACHE_HOME", self.path(".cache"));
+            .env("XDG_CACHE_HOME", self.path(".cache"))
+            .env("HF_HUB_CACHE", self.path("hub"));
         command
     }
 

@@ -22,6 +22,9 @@ fn demonstrations_teach_a_team_what_it_does_not_find_alone() {
         exact
     });
     assert!(taught > 90.0 && alone < 50.0, "{taught} against {alone}");
+    assert_eq!(sandbox.json("check box-pushing")["time_limit"], 10);
+    let teacher = "--set data.teacher={steps=2000,episodes=4,agent={kind='demo-marl'}}";
+    sandbox.json(&format!("train --agent bc --env dec-tiger --steps 2 {teacher} --out student"));
     sandbox.refuses("train --agent demo-marl --env tiger", &["several players"]);
 }
 
@@ -75,8 +78,7 @@ fn tuning_narrows_the_gap_and_saves_only_adapters() {
     write_tiny_model(&sandbox, "tiny", 0);
     let weights = sandbox.read("tiny/model.safetensors");
     let [tuned, untuned] = [true, false].map(|tune| {
-        let flags =
-            "--set agent.model=tiny --set agent.rank=4 --set agent.training.learning_rate=0.02";
+        let flags = "--set agent.model=tiny --set agent.rank=4 --set agent.learning_rate=0.02";
         sandbox
             .json(&format!("train in-context/energy {flags} --set agent.tune={tune} --out {tune}"));
         number(&sandbox.json(&format!("eval {tune} --episodes 200")), "optimality_gap")
@@ -93,7 +95,7 @@ fn without_weights_the_error_says_how_to_supply_them() {
     let sandbox = Sandbox::new();
     let offline = |line| {
         let mut command = sandbox.command(line);
-        command.env("HF_HUB_CACHE", sandbox.path("cache")).env("HF_HUB_OFFLINE", "1");
+        command.env("HF_HUB_OFFLINE", "1");
         command
     };
     assert_exit(offline("check in-context/energy"), 0, &["will download"]);

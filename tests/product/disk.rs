@@ -86,12 +86,10 @@ fn a_disk_that_turns_read_only_at_any_write_is_named_and_loses_no_checkpoint() {
     every_write_survives(READ_ONLY);
 }
 
-/// Short runs of the agents that need a task of their own kind: a preset, the steps between
-/// checkpoints, and other settings.
-const SPECIALISTS: [(&str, u64, &str); 9] = [
+/// Short runs of agents that need a task of their own kind: a preset, the steps between checkpoints,
+/// and other settings. Any other such agent takes 600 steps of its first preset.
+const SPECIALISTS: [(&str, u64, &str); 7] = [
     ("spectral/tiger", 2000, "steps = 20000"),
-    ("bam-qmdp/chain", 50, "steps = 600"),
-    ("amrl-q/chain", 50, "steps = 600"),
     (
         "pilco/swing-up",
         10,
@@ -103,9 +101,9 @@ const SPECIALISTS: [(&str, u64, &str); 9] = [
     (
         "in-context/energy",
         2,
-        "steps = 20; agent = { model = 'tiny', dropout = 0.1, training.episodes = 60 }",
+        "steps = 20; agent = { model = 'tiny', dropout = 0.1, demonstrations = 60 }",
     ),
-    ("dpt/energy", 2, "steps = 20; agent.training.episodes = 60"),
+    ("dpt/energy", 2, "steps = 20; agent.demonstrations = 60"),
 ];
 
 #[test]
@@ -124,18 +122,17 @@ fn every_agent_ends_the_same_however_often_it_is_killed() {
         configs.entry(trial.kind).or_insert(trial.config.to_toml());
     }
     write_tiny_model(&sandbox, "tiny", 0);
-    for (preset, every, settings) in SPECIALISTS {
+    let others = halflight::presets().map(|preset| (preset.name, 50, "steps = 600"));
+    for (preset, every, settings) in SPECIALISTS.into_iter().chain(others) {
         let often = format!("checkpoint.every = {every}\nlog.every = {every}\neval.episodes = 2");
         let kind = preset.split('/').next().unwrap();
-        configs
-            .insert(kind, format!("base = {preset:?}\n{often}\n{}", settings.replace("; ", "\n")));
+        if registry.agents().iter().any(|agent| agent.name == kind) {
+            configs
+                .entry(kind)
+                .or_insert(format!("base = {preset:?}\n{often}\n{}", settings.replace("; ", "\n")));
+        }
     }
-    assert_eq!(
-        configs.len(),
-        registry.agents().len(),
-        "only {:?} take these tasks",
-        configs.keys()
-    );
+    assert_eq!(configs.len(), registry.agents().len(), "only {:?} have a preset", configs.keys());
     for (seed, (kind, config)) in (0..).zip(configs) {
         sandbox.write("run.toml", config);
         sandbox.json(&format!("train run.toml --out unbroken-{kind}"));

@@ -40,9 +40,9 @@ fn training_never_plays_a_held_out_task_and_the_score_is_theirs() {
         (&score["held_out_tasks"]["episode_returns"][2], 7.0),
         (&score["held_out_tasks"]["success_rate"], 0.5),
         (&score["held_out_tasks"]["success_by_task"][1], 1.0),
-        (&logged["eval/training/success_rate"], 0.0),
-        (&logged["eval/training/episode_1"], 2.0),
-        (&logged["eval/held_out/return"], 21.0),
+        (&logged["eval/training_tasks/success_rate"], 0.0),
+        (&logged["eval/training_tasks/episode_1"], 2.0),
+        (&logged["eval/held_out_tasks/return"], 21.0),
     ] {
         assert!((found.as_f64().unwrap() - expected).abs() < 1e-9, "{found}, not {expected}");
     }

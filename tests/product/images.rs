@@ -31,7 +31,7 @@ pub const SHORT_VAE: &str = "agent.vae={hidden=[32], latent=4, frozen=true, kl_w
 #[test]
 fn every_neural_agent_reads_an_image_through_convolutions() {
     let registry = spot(true);
-    for trial in trials(&registry, "toy", 6000) {
+    for trial in trials(&registry, "toy", 6000).iter().filter(|trial| trial.is_neural()) {
         let every = if trial.kind == "active-inference" { 4 } else { 16 };
         let trial = trial.with(&format!("agent.update_every={every}"));
         let trial = trial.with(SHORT_VAE).with("agent.frames=1");

@@ -13,7 +13,7 @@ use crate::common::{Sandbox, assert_same_run, metrics, number};
 
 /// A short run with a pre-training phase, prioritised replay and evaluations.
 const TRAIN: &str = "train rql-ais/doorkey-5x5 --steps 12000 --set checkpoint.every=500 --set eval.every=3000 \
-    --set eval.episodes=2 --set agent.autoencoder={frames=2000,updates=1500,batch_size=16} \
+    --set eval.episodes=2 --set agent.autoencoder={steps=2000,updates=1500,batch_size=16} \
     --set agent.replay.prioritized=true --set agent.learning_starts=500 --set agent.batch_size=8";
 
 fn saved_step(sandbox: &Sandbox) -> Option<f64> {
@@ -78,7 +78,7 @@ fn a_run_killed_four_times_ends_like_an_unbroken_one_and_tensorboard_shows_one_c
         "loss/q",
         "loss/reward",
         "loss/observation",
-        "autoencoder/loss",
+        "autoencoder/reconstruction",
         "train/epsilon",
         "time/steps_per_second",
     ] {

@@ -20,6 +20,7 @@ fn a_spectral_model_comes_from_a_data_set_too() {
     sandbox.json("train spectral/tiger --data play --out run");
     let earned = number(&sandbox.json("eval run --episodes 2000"), "mean_discounted_return");
     assert!(earned > 12.0, "{earned}");
+    assert!(sandbox.json("report run")["runs"][0]["score"].is_number());
 }
 
 #[test]
@@ -58,4 +59,12 @@ fn bam_qmdp_earns_more_than_its_baseline_while_it_learns() {
         number(&sandbox.json(&format!("train {kind}/chain --out {kind}")), "mean_return")
     });
     assert!(bam > 0.78 && amrl < 0.7, "{bam} against {amrl}");
+}
+
+#[test]
+fn a_checkpoint_of_bam_qmdp_does_not_loop() {
+    let sandbox = Sandbox::new();
+    sandbox.json("train bam-qmdp/chain --out run");
+    // The four steps to the goal cost 0.05 each.
+    assert!((number(&sandbox.json("eval run"), "mean_return") - 0.8).abs() < 1e-9);
 }

@@ -52,7 +52,7 @@ fn a_run_that_memory_cannot_hold_is_refused_by_the_key_to_change() {
         ),
         ("pgif/umbrella --set agent.base.replay.capacity=1e8", "agent.base.replay.capacity"),
         ("rql-ais/doorkey-8x8 --set agent.replay.rewarded.capacity=1e8", "rewarded.capacity"),
-        ("rql-ais/doorkey-8x8 --set agent.autoencoder.frames=1e7", "agent.autoencoder.frames"),
+        ("rql-ais/doorkey-8x8 --set agent.autoencoder.steps=1e7", "agent.autoencoder.steps"),
         (
             "r2d2/doorkey-5x5 --set agent.batch_size=65536 --set agent.replay.sequence_length=200",
             "agent.batch_size",
@@ -61,7 +61,7 @@ fn a_run_that_memory_cannot_hold_is_refused_by_the_key_to_change() {
             "ppo/repeat-previous-easy --set env.count=60000 --set agent.rollout_length=4000",
             "agent.rollout_length",
         ),
-        ("varibad/gridworld --set agent.belief_buffer=1e7", "agent.belief_buffer"),
+        ("varibad/gridworld --set agent.belief_capacity=1e7", "agent.belief_capacity"),
         ("r2d2/tiger --set agent.memory={kind='transformer',size=4096,layers=16}", "a network of"),
         (
             "ppo/repeat-previous-easy --set agent.memory={kind='transformer',window=1024} \

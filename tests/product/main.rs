@@ -11,6 +11,7 @@ mod demonstrations;
 mod devices;
 mod disk;
 mod distributions;
+mod formats;
 mod gymnasium;
 mod hmm;
 mod images;

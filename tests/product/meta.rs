@@ -70,7 +70,7 @@ fn an_agent_says_what_the_task_lacks() {
         ("varibad", "sliders", "agent.belief.decoder.kind=map", "a map of cells"),
         ("varibad", "sliders", "agent.virtual_share=0.5", "no use for this key"),
         ("rl2", "gridworld", "agent.base.kind=dqn", "needs a memory"),
-        ("sdvt", "sliders", "agent.form=sdlw", "did you mean `sd-lw`?"),
+        ("sdvt", "sliders", "agent.variant=sdlw", "did you mean `sd-lw`?"),
     ] {
         let key = setting.split('=').next().unwrap();
         sandbox.fails(

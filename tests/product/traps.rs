@@ -117,10 +117,8 @@ fn a_stopped_and_resumed_run_equals_an_unbroken_one() {
             .with("agent.replay.prioritized=true")
             .with("agent.replay.capacity=700")
             .with("eval.every=900");
-        // Dyna's rate has no schedule.
-        let rate = if trial.kind == "rem-dyna" { "0.3" } else { "[0.003, 0.0]" };
         let trial = trial
-            .with(&format!("agent.learning_rate={rate}"))
+            .with_if_valid("agent.learning_rate=[0.003, 0.0]")
             .with("eval.episodes=3")
             .with("agent.autoencoder=false");
         let (run, mut stops) = (tempfile::tempdir().unwrap(), 0);

@@ -109,6 +109,11 @@ impl<'a> Trial<'a> {
         key.split('.').try_fold(&self.defaults, |value, part| value.get(part))
     }
 
+    /// Whether the agent has a network.
+    pub fn is_neural(&self) -> bool {
+        self.default("agent.activation").or(self.default("agent.base.activation")).is_some()
+    }
+
     /// Whether the agent has a neural memory.
     pub fn is_recurrent(&self) -> bool {
         self.default("agent.memory.size").or(self.default("agent.base.memory.size")).is_some()
@@ -140,6 +145,12 @@ impl<'a> Trial<'a> {
             }
         }
         trial
+    }
+
+    /// [`with`](Self::with), unless the agent refuses the value.
+    pub fn with_if_valid(&self, assignment: &str) -> Self {
+        let changed = self.with(assignment);
+        if check_config(self.registry, &changed.config).is_ok() { changed } else { self.clone() }
     }
 
     /// Trains into a new folder.

@@ -21,7 +21,7 @@ use crate::{
 /// Where the copies of a task run: in this process, in Python workers, or under a wrapper.
 ///
 /// Every buffer has one row for each slot.
-pub trait Backend: Send {
+pub(crate) trait Backend: Send {
     /// What each copy declares.
     fn spec(&self) -> &EnvSpec;
 
@@ -139,7 +139,7 @@ impl Order {
 
 impl EnvBatch {
     /// A batch of `slots` copies on `backend`, at the start of their first episodes.
-    pub fn new(backend: Box<dyn Backend>, slots: usize, seed: u64) -> Result<Self> {
+    pub(crate) fn new(backend: Box<dyn Backend>, slots: usize, seed: u64) -> Result<Self> {
         let spec = backend.spec();
         if slots == 0 {
             return Err(Error::input("a batch needs at least one task"));

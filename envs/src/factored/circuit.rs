@@ -208,6 +208,7 @@ impl Circuit {
     }
 
     /// `outputs`, with only the nodes that they need.
+    #[doc(hidden)]
     pub fn formula(&self, outputs: &[Expr]) -> Formula {
         let (mut needed, mut open) = (std::collections::HashSet::new(), outputs.to_vec());
         while let Some(expr) = open.pop() {

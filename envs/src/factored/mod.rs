@@ -25,8 +25,13 @@ mod rddl;
 mod simulator;
 
 pub(crate) use built_in::tasks;
-pub use circuit::{Circuit, Expr, Formula, Node};
-pub use model::{Factored, FactoredBuilder, Workspace};
+pub use circuit::{Circuit, Expr};
+pub use model::{Factored, FactoredBuilder};
 pub use rddl::parse_rddl;
 pub(crate) use rddl::{load, whole_text};
 pub use simulator::FactoredEnv;
+#[doc(hidden)]
+pub use {
+    circuit::{Formula, Node},
+    model::Workspace,
+};

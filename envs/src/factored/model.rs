@@ -161,11 +161,13 @@ impl Factored {
     }
 
     /// The chance of each bit of the next state, and then the reward.
+    #[doc(hidden)]
     pub fn dynamics(&self) -> &Formula {
         &self.dynamics
     }
 
     /// The chance of each observed bit.
+    #[doc(hidden)]
     pub fn sensors(&self) -> &[Formula] {
         &self.sensors
     }
@@ -186,6 +188,7 @@ impl Factored {
     }
 
     /// Buffers that no step will need to grow.
+    #[doc(hidden)]
     pub fn workspace(&self) -> Workspace {
         let nodes =
             self.sensors.iter().chain([&self.dynamics]).map(|formula| formula.nodes().len()).max();
@@ -204,6 +207,7 @@ impl Factored {
     }
 
     /// Moves `state` on by the Discrete `action`, and returns the reward.
+    #[doc(hidden)]
     pub fn sample_step(
         &self,
         state: &mut [bool],
@@ -226,6 +230,7 @@ impl Factored {
     }
 
     /// The chance of each observed bit after the step that `space` holds.
+    #[doc(hidden)]
     pub fn sights<'a>(&'a self, space: &'a mut Workspace) -> impl Iterator<Item = f64> + 'a {
         self.sensors.iter().map(|sensor| {
             sensor.evaluate(&space.inputs, &mut space.values);

@@ -16,8 +16,11 @@ pub(crate) use built_in::tasks;
 pub(crate) use cassandra::{Token, Tokens};
 pub use cassandra::{format_pomdp, parse_pomdp};
 pub(crate) use file::file_task;
-pub use file::{is_model_path, load, self_contained};
+pub use file::load;
+#[doc(hidden)]
+pub use file::{is_model_path, self_contained};
 pub use names::Names;
+#[doc(hidden)]
 pub use oracle::{BeliefOracle, StateOracle};
 pub use pomdp::{Outcome, Pomdp};
 pub use pomdpx::parse_pomdpx;

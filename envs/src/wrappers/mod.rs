@@ -1,6 +1,6 @@
 //! The entries of `env.wrappers`, which change what an agent sees of a task.
 //!
-//! Each is a [`Backend`] over another, so it serves native and Gymnasium tasks alike.
+//! Each lies over a whole batch, so it serves native and Gymnasium tasks alike.
 
 mod blank;
 mod frame_stack;

@@ -11,6 +11,7 @@ use crate::{Result, Space, elements::Element};
 /// A setting that has a value for each element of the observation's boxes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "expected a number or a list of numbers")]
+#[non_exhaustive]
 pub enum PerElement {
     /// The same for all.
     All(f64),

@@ -41,13 +41,13 @@ pub struct BeliefConfig {
     /// -ω₂: what one nat of entropy costs.
     pub entropy_weight: f64,
     /// N: the particles of a belief in the tree.
-    pub particles: usize,
+    pub tree_particles: usize,
     /// The particles of the belief between real steps.
-    pub filter_particles: usize,
+    pub particles: usize,
     /// Whether an action's observations share the sum over the parent's particles in Equation 14.
     pub cache: bool,
     /// M: the observations after each action.
-    pub observations: Option<usize>,
+    pub samples: Option<usize>,
     /// K: how many of them share an entropy.
     pub cluster: Option<usize>,
     /// Whether a new belief first tries a random action, as in Section 4.4, or the first one.
@@ -67,10 +67,10 @@ impl Default for BeliefConfig {
             depth: 10,
             discount: 0.99,
             entropy_weight: 1.0,
-            particles: 20,
-            filter_particles: 200,
+            tree_particles: 20,
+            particles: 200,
             cache: true,
-            observations: None,
+            samples: None,
             cluster: None,
             rollouts: None,
             exploration: None,
@@ -87,15 +87,14 @@ impl BeliefConfig {
             matches!(self.planner, BeliefPlanner::AiFsss | BeliefPlanner::Fsss),
             self.planner == BeliefPlanner::PftDpw,
         );
-        let observations =
-            settle("observations", &mut self.observations, sparse.then_some(4))?.unwrap_or(1);
-        let cluster = (self.planner == BeliefPlanner::AiFsss).then_some(observations);
+        let samples = settle("samples", &mut self.samples, sparse.then_some(4))?.unwrap_or(1);
+        let cluster = (self.planner == BeliefPlanner::AiFsss).then_some(samples);
         for (key, count, most) in [
             ("depth", self.depth, 200),
-            ("particles", self.particles, 10_000),
-            ("filter_particles", self.filter_particles, 100_000),
-            ("observations", observations, 1000),
-            ("cluster", settle("cluster", &mut self.cluster, cluster)?.unwrap_or(1), observations),
+            ("tree_particles", self.tree_particles, 10_000),
+            ("particles", self.particles, 100_000),
+            ("samples", samples, 1000),
+            ("cluster", settle("cluster", &mut self.cluster, cluster)?.unwrap_or(1), samples),
         ] {
             require((1..=most).contains(&count), key, format!("from 1 to {most}"))?;
         }

@@ -78,8 +78,7 @@ impl BeliefTreePolicy {
 
     /// Folds one slot's step into `kept`, and draws the particles of the tree's root.
     fn track(&self, seen: &Observations, slot: usize, kept: &mut [f32], rng: &mut Rng) -> Vec<f64> {
-        let (world, count, width) =
-            (self.world(), self.config.filter_particles, self.model.state_width());
+        let (world, count, width) = (self.world(), self.config.particles, self.model.state_width());
         let [observation, before] = [seen.observation(slot), &*kept]
             .map(|of| of.iter().map(|&x| x.into()).collect::<Vec<f64>>());
         let belief = if seen.first[slot] {
@@ -92,7 +91,7 @@ impl BeliefTreePolicy {
         };
         kept.iter_mut().zip(&belief).for_each(|(kept, &number)| *kept = number as f32);
         let even = vec![1.0 / count as f64; count];
-        resample(&even, self.config.particles, rng)
+        resample(&even, self.config.tree_particles, rng)
             .flat_map(|parent| &belief[parent * width..][..width])
             .copied()
             .collect()
@@ -125,7 +124,7 @@ impl Simulator for Steps<'_> {
 
 impl Policy for BeliefTreePolicy {
     fn memory_width(&self) -> usize {
-        self.config.filter_particles * self.model.state_width()
+        self.config.particles * self.model.state_width()
     }
 
     fn act(

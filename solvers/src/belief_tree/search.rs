@@ -77,7 +77,7 @@ impl<'a> Search<'a> {
     }
 
     fn observations(&self) -> usize {
-        self.config.observations.unwrap_or(1)
+        self.config.samples.unwrap_or(1)
     }
 
     fn entropy(&mut self, parent: &[f64], prediction: &Prediction, cluster: usize) -> Bounds {
@@ -118,7 +118,7 @@ impl<'a> Search<'a> {
                 self.entropy(&belief.particles, &prediction, self.config.cluster.unwrap_or(1));
             let state_reward = self.world.state_reward(&prediction);
             self.numbers +=
-                2 * belief.particles.len() + self.observations() * self.config.particles;
+                2 * belief.particles.len() + self.observations() * self.config.tree_particles;
             belief.actions.push(ActionNode {
                 prediction,
                 state_reward,
@@ -226,7 +226,7 @@ mod tests {
         let (model, rng) =
             (EnvConfig::new("light-dark").spec().unwrap().densities.unwrap(), &mut rng::seeded(0));
         let world = World { model: &*model, observation_width: 5 };
-        let config = BeliefConfig { depth: 2, observations: Some(4), ..BeliefConfig::default() };
+        let config = BeliefConfig { depth: 2, samples: Some(4), ..BeliefConfig::default() };
         let mut root =
             BeliefNode { particles: world.start(&[0.0; 5], 20, rng), actions: Vec::new() };
         let mut search = Search::new(world, &config, 9);

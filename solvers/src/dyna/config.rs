@@ -3,7 +3,7 @@
 use halflight_envs::Result;
 use serde::{Deserialize, Serialize};
 
-use crate::dense::require;
+use crate::{Epsilon, dense::require};
 
 /// What gives the outcomes that planning learns from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,7 +62,7 @@ pub struct DynaConfig {
     /// α. Each of n planning updates uses α/√n.
     pub learning_rate: f64,
     /// The chance of a random action while learning.
-    pub epsilon: f64,
+    pub epsilon: Epsilon,
     /// Every value before its first update.
     pub initial_value: f64,
     /// n: the planning updates after each real step.
@@ -92,7 +92,7 @@ impl Default for DynaConfig {
             search: SearchControl::Predecessors,
             discount: 0.99,
             learning_rate: 0.25,
-            epsilon: 0.1,
+            epsilon: Epsilon::constant(0.1),
             initial_value: 0.0,
             planning_steps: 10,
             capacity: 1000,
@@ -109,9 +109,8 @@ impl Default for DynaConfig {
 
 impl DynaConfig {
     pub(super) fn validate(&self) -> Result<()> {
-        for (key, value) in [("discount", self.discount), ("epsilon", self.epsilon)] {
-            require((0.0..=1.0).contains(&value), key, "from 0 to 1")?;
-        }
+        require((0.0..=1.0).contains(&self.discount), "discount", "from 0 to 1")?;
+        self.epsilon.validate()?;
         for (key, value) in [
             ("learning_rate", self.learning_rate),
             ("bandwidth", self.bandwidth),

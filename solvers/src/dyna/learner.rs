@@ -1,6 +1,6 @@
 //! Learning and planning (Algorithms 1 and 2).
 
-use halflight_envs::{EnvSpec, Result, Transitions, rng::Rng};
+use halflight_envs::{EnvSpec, Observations, Result, Transitions, rng::Rng};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -16,6 +16,7 @@ pub struct Dyna {
     values: TileValues,
     model: Model,
     queue: Queue,
+    steps: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -84,10 +85,10 @@ impl Dyna {
         };
         let queue =
             Queue { entries: Vec::new(), priorities: SumTree::new(config.capacity), added: 0 };
-        Ok(Self { config: config.clone(), values, model, queue })
+        Ok(Self { config: config.clone(), values, model, queue, steps: 0 })
     }
 
-    /// The policy. Sampling from it explores.
+    /// The policy.
     pub fn values(&self) -> &TileValues {
         &self.values
     }
@@ -95,6 +96,19 @@ impl Dyna {
     /// The same, to restore.
     pub fn values_mut(&mut self) -> &mut TileValues {
         &mut self.values
+    }
+
+    /// The chance of a random action now.
+    pub fn epsilon(&self) -> f64 {
+        self.config.epsilon.at(self.steps)
+    }
+
+    /// Acts to gather experience.
+    pub fn explore(&self, seen: &Observations, rng: &mut Rng, actions: &mut [f32]) {
+        for (slot, action) in actions.iter_mut().enumerate() {
+            let point = self.values.tiling.point(seen.observation(slot));
+            *action = self.values.explore(&point, self.epsilon(), rng) as f32;
+        }
     }
 
     /// Learns from one step of every slot, and plans after each. Returns their mean absolute TD error.
@@ -125,6 +139,7 @@ impl Dyna {
             self.queue.push(Entry { from, action, outcome }, priority);
             (0..self.config.planning_steps).for_each(|_| self.plan(rng));
         }
+        self.steps += slots as u64;
         total_error / slots as f64
     }
 
@@ -133,7 +148,7 @@ impl Dyna {
         let (place, _) = self.queue.priorities.draw(rng);
         let Entry { from, mut action, outcome } = self.queue.entries[place].clone();
         if search == SearchControl::OnPolicy {
-            action = self.values.explore(&from, rng);
+            action = self.values.explore(&from, self.epsilon(), rng);
         }
         let imagined = outcome.or_else(|| self.model.learned()?.successor(&from, action, rng));
         let Some(outcome) = imagined else {

@@ -113,7 +113,8 @@ impl Tiling {
 pub struct TileValues {
     pub(super) tiling: Tiling,
     pub(super) actions: usize,
-    epsilon: f64,
+    /// The chance of a random action when sampling.
+    final_epsilon: f64,
     table: Vec<f64>,
 }
 
@@ -135,7 +136,7 @@ impl TileValues {
         Ok(Self {
             tiling,
             actions,
-            epsilon: config.epsilon,
+            final_epsilon: config.epsilon.end,
             table: vec![config.initial_value; entries],
         })
     }
@@ -174,8 +175,8 @@ impl TileValues {
             .for_each(|(tile, weight)| self.table[tile * self.actions + action] += weight * amount);
     }
 
-    pub(super) fn explore(&self, point: &Point, rng: &mut Rng) -> usize {
-        match rng.random::<f64>() < self.epsilon {
+    pub(super) fn explore(&self, point: &Point, epsilon: f64, rng: &mut Rng) -> usize {
+        match rng.random::<f64>() < epsilon {
             true => rng.random_range(0..self.actions),
             false => self.with_values(point, |values| draw_best(values, rng)),
         }
@@ -199,7 +200,7 @@ impl Policy for TileValues {
             let point = self.tiling.point(seen.observation(slot));
             *action = match choice {
                 ActionChoice::Greedy => self.with_values(&point, argmax),
-                ActionChoice::Sample => self.explore(&point, rng),
+                ActionChoice::Sample => self.explore(&point, self.final_epsilon, rng),
             } as f32;
         }
         Ok(())

@@ -26,6 +26,7 @@ pub trait StateSpaceModel {
 
 /// How a [`ParticleFilter`] renews its particles before each transition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Resampling {
     /// Not at all: SIS. The weights soon collapse onto one particle.
     Never,

@@ -21,6 +21,7 @@ const MAX_COUNT: f64 = 1e15;
 /// So a diagonal covariance is one Gaussian for each column.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase", deny_unknown_fields)]
+#[non_exhaustive]
 pub enum Emission {
     /// One or several reals.
     Gaussian {
@@ -50,6 +51,7 @@ pub enum Emission {
 
 /// The shape of an [`Emission`], without its numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Family {
     /// Reals with a full covariance.
     Gaussian {

@@ -38,6 +38,7 @@ impl Marginals {
 
 /// The likeliest path of hidden states.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Path {
     /// The state at each step.
     pub states: Vec<usize>,
@@ -47,6 +48,7 @@ pub struct Path {
 
 /// How often each transition is expected to have been taken.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Counts {
     /// `[matrices][from][to]`, shaped as the model's transitions.
     pub transitions: Vec<Matrix>,

@@ -16,6 +16,19 @@
 //! assert_eq!(fitted.model.viterbi(&series)?.states, [0, 0, 0, 1, 1, 1, 1, 0]);
 //! # Ok::<(), halflight_envs::Error>(())
 //! ```
+//!
+//! From a CSV file to its likeliest states and a saved model:
+//!
+//! ```no_run
+//! use halflight_solvers::{hmm::*, table::*};
+//!
+//! let table = Table::read("flow.csv".as_ref(), &TableOptions::default())?;
+//! let series = Series::new(&table, &SeriesOptions::default())?;
+//! let fitted = fit(&series.sequences, &series.families, 3, &FitConfig::default())?;
+//! series.decode(&fitted.model, Decoder::Viterbi)?.write(std::io::stdout())?;
+//! std::fs::write("flow.json", ModelFile::new(fitted.model, series.columns)?.to_json())?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod csv;
 mod describe;
@@ -26,6 +39,7 @@ mod fit;
 mod infer;
 mod model;
 mod pass;
+#[doc(hidden)]
 pub mod q;
 mod sequence;
 

@@ -7,7 +7,10 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{MeasuredStep, MeasuredTask, MeasuringLearner, counts::Counts, damaged};
-use crate::dense::{draw_best, max, require};
+use crate::{
+    Epsilon,
+    dense::{draw_best, max, require},
+};
 
 /// The settings of [`AmrlQ`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -19,26 +22,33 @@ pub struct AmrlConfig {
     /// How far one update moves an entry.
     pub learning_rate: f64,
     /// The chance of a random action while learning.
-    pub epsilon: f64,
+    pub epsilon: Epsilon,
     /// The first value of the actions that look. The others start at 0.
     pub measuring_bonus: f64,
 }
 
 impl Default for AmrlConfig {
     fn default() -> Self {
-        Self { discount: 0.95, learning_rate: 0.1, epsilon: 0.1, measuring_bonus: 0.1 }
+        Self {
+            discount: 0.95,
+            learning_rate: 0.1,
+            epsilon: Epsilon::constant(0.1),
+            measuring_bonus: 0.1,
+        }
     }
 }
 
 /// Q-learning over actions with and without a look. Its memory is the state that it takes to be true.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AmrlQ {
+    #[serde(skip)]
     config: AmrlConfig,
     task: MeasuredTask,
     /// `[state, look, action]`.
     values: Vec<f64>,
     /// `[state, action]`.
     counts: Vec<Counts>,
+    steps: u64,
 }
 
 impl AmrlQ {
@@ -46,15 +56,14 @@ impl AmrlQ {
     pub fn new(config: &AmrlConfig, spec: &EnvSpec) -> Result<Self> {
         let task = MeasuredTask::new(spec)?;
         let AmrlConfig { discount, learning_rate, epsilon, measuring_bonus } = *config;
-        for (key, value) in
-            [("discount", discount), ("learning_rate", learning_rate), ("epsilon", epsilon)]
-        {
+        for (key, value) in [("discount", discount), ("learning_rate", learning_rate)] {
             require((0.0..=1.0).contains(&value), key, "from 0 to 1")?;
         }
+        epsilon.validate()?;
         require(measuring_bonus.abs() <= 1e30, "measuring_bonus", "from -1e30 to 1e30")?;
         let row = [vec![0.0; task.actions], vec![measuring_bonus; task.actions]].concat();
         let counts = vec![Counts::default(); task.states * task.actions];
-        Ok(Self { config: config.clone(), task, values: row.repeat(task.states), counts })
+        Ok(Self { config: config.clone(), task, values: row.repeat(task.states), counts, steps: 0 })
     }
 
     fn values(&self, state: usize) -> &[f64] {
@@ -111,7 +120,7 @@ impl Policy for AmrlQ {
         rng: &mut Rng,
         actions: &mut [f32],
     ) -> Result<()> {
-        let epsilon = if choice == ActionChoice::Sample { self.config.epsilon } else { 0.0 };
+        let epsilon = if choice == ActionChoice::Sample { self.config.epsilon.end } else { 0.0 };
         self.choose(epsilon, seen, memory, rng, actions);
         Ok(())
     }
@@ -125,12 +134,14 @@ impl MeasuringLearner for AmrlQ {
         rng: &mut Rng,
         actions: &mut [f32],
     ) -> Result<()> {
-        self.act(seen, memory, ActionChoice::Sample, rng, actions)
+        self.choose(self.config.epsilon.at(self.steps), seen, memory, rng, actions);
+        Ok(())
     }
 
     /// Equation 1, for both choices of looking.
     fn learn(&mut self, step: &Transitions, memory: &Memory) {
         let MeasuredTask { actions, cost, .. } = self.task;
+        self.steps += step.steps.len() as u64;
         for (slot, outcome) in step.steps.iter().enumerate() {
             let MeasuredStep { action, reward, measured } = self.task.step(step, slot);
             let state = memory.row(slot)[0] as usize;
@@ -152,7 +163,7 @@ impl MeasuringLearner for AmrlQ {
         if sizes(&saved) != sizes(self) || !is_sound {
             return Err(damaged());
         }
-        (self.values, self.counts) = (saved.values, saved.counts);
+        (self.values, self.counts, self.steps) = (saved.values, saved.counts, saved.steps);
         Ok(())
     }
 }

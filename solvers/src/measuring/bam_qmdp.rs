@@ -65,6 +65,7 @@ struct Pair {
 /// Its memory is the belief, then the belief that it predicts if it does not look.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BamQmdp {
+    #[serde(skip)]
     config: BamConfig,
     task: MeasuredTask,
     /// `[state, action]`.
@@ -263,6 +264,15 @@ impl MeasuringLearner for BamQmdp {
         if self.config.sweep && !step.finished.is_empty() {
             self.sweep();
         }
+    }
+
+    /// Running means lag and optimism waits for visits. Only updates lead out of the loops that
+    /// either causes, so this policy solves its model and has no optimism.
+    fn frozen(&self) -> Self {
+        let mut frozen = self.clone();
+        frozen.config.optimism_visits = 0.0;
+        frozen.sweep();
+        frozen
     }
 
     fn restore(&mut self, saved: Self) -> Result<()> {

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::tabular::spaces::MAX_ENTRIES;
 
-/// A learner for a task in which looking has a price. As a [`Policy`] it is frozen.
+/// A learner for a task in which looking has a price.
 pub trait MeasuringLearner: Policy + Clone + Serialize + DeserializeOwned {
     /// Like [`Policy::act`], but to gather experience.
     fn explore(
@@ -29,6 +29,11 @@ pub trait MeasuringLearner: Policy + Clone + Serialize + DeserializeOwned {
 
     /// Takes in one step of every slot, given the `memory` that chose its actions.
     fn learn(&mut self, step: &Transitions, memory: &Memory);
+
+    /// The policy to act by once learning stops.
+    fn frozen(&self) -> Self {
+        self.clone()
+    }
 
     /// Takes over what `saved` has learnt, unless it is damaged or belongs to another task.
     fn restore(&mut self, saved: Self) -> Result<()>;

@@ -54,6 +54,7 @@ impl FromStr for Solver {
 /// The settings of [`solve`](super::solve).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct SolveConfig {
     /// The method.
     pub solver: Solver,
@@ -101,18 +102,18 @@ impl SolveConfig {
         require((1..=1024).contains(&self.threads), "`threads` must be from 1 to 1024")?;
         require(
             self.solver != Solver::Exact || self.horizon.is_some(),
-            "the solver `exact` needs a horizon: pass `--horizon N`",
+            "`horizon` is needed by the solver `exact`: pass `--horizon N`",
         )?;
+        self.pbvi.validate()?;
+        self.pomcp.validate()?;
         require(
             self.solver == Solver::Pbvi || self.pbvi == PbviConfig::default(),
-            "the `pbvi` settings apply only to the solver `pbvi`",
+            "`pbvi` settings apply only to the solver `pbvi`",
         )?;
         require(
             self.solver == Solver::Pomcp || self.pomcp == PomcpConfig::default(),
-            "the `pomcp` settings apply only to the solver `pomcp`",
-        )?;
-        self.pbvi.validate()?;
-        self.pomcp.validate()
+            "`pomcp` settings apply only to the solver `pomcp`",
+        )
     }
 }
 

@@ -32,7 +32,9 @@ pub use budget::{Progress, Stop};
 pub use config::{SolveConfig, Solver};
 pub use filter::BeliefFilter;
 use halflight_envs::{Result, model::Pomdp};
-pub use pbvi::{Pbvi, PbviConfig, PbviMode, Region};
+#[doc(hidden)]
+pub use pbvi::Pbvi;
+pub use pbvi::{PbviConfig, PbviMode, Region};
 pub use plan::Plan;
 use plan::{Rule, VectorSet};
 pub use policy::PlannedPolicy;
@@ -76,6 +78,7 @@ pub fn solve(
 
 /// The lines that an agent's discounted return is compared with.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[doc(hidden)]
 pub struct ReferenceBounds {
     /// The optimal value is at least this.
     pub lower: f64,
@@ -89,6 +92,7 @@ pub struct ReferenceBounds {
 ///
 /// Its limit is a count of work, so the result depends only on the model, and
 /// [`Pomdp::content_hash`] can be its key in a cache. A discount of 1 is an error.
+#[doc(hidden)]
 pub fn reference_bounds(model: &Arc<Pomdp>) -> Result<ReferenceBounds> {
     let config = SolveConfig::default();
     let mut budget = Budget::new(&config, None);

@@ -22,6 +22,7 @@ const LEAST_WEIGHT: f64 = 0.01;
 /// How POMCP values a history that it meets for the first time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Rollout {
     /// By the exact value of repeating the action that is best to repeat from the start.
     Blind,
@@ -35,6 +36,7 @@ pub enum Rollout {
 /// The settings of POMCP.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct PomcpConfig {
     /// Simulations for each decision.
     pub iterations: usize,

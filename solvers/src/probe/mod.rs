@@ -56,6 +56,7 @@ pub struct ProbeScore {
 
 /// One step, as a [`Probe`] is shown it.
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 pub struct ProbeStep<'a> {
     /// The episode's number.
     pub episode: u64,
@@ -83,6 +84,7 @@ struct Reservoir {
 }
 
 /// Gathers pairs of a memory and the exact belief.
+#[doc(hidden)]
 pub struct Probe {
     model: Arc<Pomdp>,
     filters: Vec<BeliefFilter>,

@@ -71,7 +71,7 @@ pub struct SpectralConfig {
     pub iterations: usize,
     /// The steps of each.
     pub depth: usize,
-    /// Its UCB constant.
+    /// Its UCB constant, as a multiple of the range of one step's reward.
     pub exploration: f64,
 }
 

@@ -46,6 +46,17 @@ struct Goals {
     state_rewards: Vec<f64>,
 }
 
+impl Goals {
+    /// How far apart the rewards of two steps can be.
+    fn reward_range(&self) -> f64 {
+        let width = |rewards: &[f64]| {
+            rewards.iter().copied().reduce(f64::max).unwrap_or(0.0)
+                - rewards.iter().copied().reduce(f64::min).unwrap_or(0.0)
+        };
+        width(&self.symbol_rewards.concat()) + width(&self.state_rewards)
+    }
+}
+
 impl SpectralPolicy {
     /// A policy that has no model yet.
     pub fn new(config: &SpectralConfig, spec: &EnvSpec) -> Result<Self> {
@@ -199,10 +210,10 @@ impl Policy for SpectralPolicy {
             Some((LearnedModel { operators: model, .. }, Rule::Search(goals))) => {
                 let SpectralConfig { discount, depth, exploration, iterations, .. } = self.config;
                 let mut search = Search { model, goals, discount, scratch: Vec::new() };
+                let tree = Uct::plain(depth, exploration * goals.reward_range());
                 for (slot, action) in actions.iter_mut().enumerate() {
                     let belief = self.track(model, seen, slot, memory.row_mut(slot))?;
-                    let (tree, allowance) =
-                        (Uct::plain(depth, exploration), Allowance::new(iterations, None));
+                    let allowance = Allowance::new(iterations, None);
                     *action = tree.choose(&mut search, |_| belief.clone(), allowance, rng) as f32;
                 }
             }

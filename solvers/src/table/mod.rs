@@ -1,4 +1,4 @@
-//! Reading the CSV files that people have, and writing ones that are safe to open.
+//! Reading the CSV files that people have.
 //!
 //! [`Table`] works out the encoding, the delimiter, the header and the decimal mark. What it
 //! assumed is in [`Table::notes`], and what it cannot tell is an error that names the option to set.
@@ -14,13 +14,16 @@ use halflight_envs::{Error, Result, did_you_mean, text};
 use serde::{Deserialize, Serialize};
 
 use layout::Layout;
-pub use number::{Decimal, is_missing, is_number};
+pub use number::Decimal;
+pub(crate) use number::{is_missing, is_number};
 use records::Records;
+#[doc(hidden)]
 pub use writer::{Cell, TableWriter};
 
 /// What to take as given about a file. Each option is worked out from the file if it is not set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
 pub struct TableOptions {
     /// The character between cells. A space stands for any run of spaces.
     pub delimiter: Option<char>,

@@ -7,10 +7,10 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Epsilon, FiniteMemory, QConfig, StepSize,
+    FiniteMemory, QConfig,
     spaces::{self, Symbols, best_action, draw_action, masked},
 };
-use crate::dense::check_length;
+use crate::{Epsilon, dense::check_length};
 
 /// A table of action values over a [`FiniteMemory`]. As a [`Policy`] it is greedy, or samples
 /// with its last ε.
@@ -22,7 +22,8 @@ pub struct QLearner {
     symbols: Symbols,
     memory: FiniteMemory,
     discount: f64,
-    step_size: StepSize,
+    /// The rate, its power and its delay.
+    learning_rate: [f64; 3],
     epsilon: Epsilon,
     behaviour: Vec<f64>,
     /// Both `[memories, actions]`.
@@ -42,7 +43,11 @@ impl QLearner {
             symbols: Symbols::new(&spec.observations)?,
             memory,
             discount: spaces::discount(config.discount, spec)?,
-            step_size: config.step_size,
+            learning_rate: [
+                config.learning_rate,
+                config.learning_rate_power,
+                config.learning_rate_delay,
+            ],
             epsilon: config.epsilon,
             behaviour,
             values: vec![config.initial_value; entries],
@@ -133,7 +138,8 @@ impl QLearner {
             let entry = from * self.memory.actions + action;
             let error = target - self.values[entry];
             self.visits[entry] += 1;
-            self.values[entry] += self.step_size.at(self.visits[entry]) * error;
+            let [rate, power, delay] = self.learning_rate;
+            self.values[entry] += rate * (self.visits[entry] as f64 + delay).powf(-power) * error;
             self.updates += 1;
             total_error += error.abs();
         }

@@ -38,10 +38,10 @@ impl FiniteMemory {
             (Symbols::new(&spec.observations)?.count(), action_count(spec)?);
         let (size, rule) = match config {
             MemoryConfig::None {} => (observations, Rule::Window),
-            &MemoryConfig::Window { length } => {
-                require(length > 0, "memory.length", "at least 1")?;
+            &MemoryConfig::FrameStack { window } => {
+                require(window > 0, "memory.window", "at least 1")?;
                 let digit = observations.saturating_mul(actions).saturating_add(1);
-                let pasts = digit.saturating_pow((length - 1).min(64) as u32);
+                let pasts = digit.saturating_pow((window - 1).min(64) as u32);
                 (pasts.saturating_mul(observations), Rule::Window)
             }
             MemoryConfig::Table { first, next } => {

@@ -24,7 +24,12 @@ fn options(
     emission: Option<EmissionKind>,
 ) -> SeriesOptions {
     let columns = columns.iter().map(|&name| name.into()).collect();
-    SeriesOptions { columns, sequence: sequence.map(String::from), emission }
+    with!(
+        SeriesOptions::default(),
+        columns = columns,
+        sequence = sequence.map(String::from),
+        emission = emission
+    )
 }
 
 fn series(text: &str) -> Result<Series> {

@@ -24,6 +24,7 @@ fn numbers(model: &Hmm) -> Vec<f64> {
         Emission::Categorical { probabilities } => [probabilities.concat(), vec![]],
         Emission::Poisson { rates } => [rates.clone(), vec![]],
         Emission::Reward { means, sigma } => [means.concat(), vec![*sigma]],
+        other => panic!("{other:?}"),
     };
     model.emissions().iter().flat_map(of).flatten().collect()
 }
@@ -55,8 +56,7 @@ fn bic_picks_three_states_in_the_order_test() {
     let merged = vec![Emission::gaussian(&[0.0, 2.5], &[0.2, 1.1])];
     let notes_fit = Hmm::new(vec![0.5; 2], matrix(&[[0.73, 0.27], [0.04, 0.96]]), merged).unwrap();
     let picks_three = |&seed: &u64| {
-        let (data, config) =
-            ([draw(&truth, 5000, seed)], FitConfig { seed, ..FitConfig::default() });
+        let (data, config) = ([draw(&truth, 5000, seed)], with!(FitConfig::default(), seed = seed));
         let orders = select_order(&data, &GAUSSIAN, 1..=5, &config).unwrap();
         let local = refine(&notes_fit, &data, &config).unwrap().log_likelihood / 5000.0;
         let [two, three, four] = [1, 2, 3].map(|index| orders.fits[index].log_likelihood / 5000.0);
@@ -92,7 +92,7 @@ fn every_emission_is_recovered_from_several_sequences_with_missing_values() {
             Sequence::new(truth.columns(), values).unwrap()
         };
         let sequences: Vec<Sequence> = (0..1000).map(with_gaps).collect();
-        let config = FitConfig { restarts: 3, finalists: 1, ..FitConfig::default() };
+        let config = with!(FitConfig::default(), restarts = 3, finalists = 1);
         let fitted = fit(&sequences, &families, 2, &config).unwrap();
         assert_never_falls(&fitted);
         assert_close(&numbers(&fitted.model), &numbers(&truth), 0.06);

@@ -4,12 +4,12 @@ use halflight_envs::{
     state,
 };
 use halflight_solvers::{
-    Matrix,
+    Epsilon, Matrix,
     hmm::{
         Emission, Hmm,
-        q::{BeliefPolicy, Experience, HmmQ, HmmQConfig, Mode, Start},
+        q::{BeliefPolicy, Experience, HmmQ, HmmQConfig, Start, Variant},
     },
-    tabular::{Epsilon, QConfig, QLearner, StepSize},
+    tabular::{QConfig, QLearner},
 };
 use rand::RngExt;
 use rayon::prelude::*;
@@ -22,9 +22,9 @@ use crate::{
 
 const UNENDING: Option<u32> = Some(u32::MAX);
 
-fn paper_config(mode: Mode, start: Start) -> HmmQConfig {
+fn paper_config(variant: Variant, start: Start) -> HmmQConfig {
     let behaviour = Some(matrix(&[[0.6, 0.4], [0.3, 0.7]]));
-    HmmQConfig { mode, start, behaviour, ..HmmQConfig::default() }
+    HmmQConfig { variant, start, behaviour, ..HmmQConfig::default() }
 }
 
 fn train(learner: &mut HmmQ, batch: &mut EnvBatch, steps: usize, rng: &mut Rng) {
@@ -81,8 +81,12 @@ fn run(rewards: &str, time_limit: Option<u32>, config: &HmmQConfig, seed: u64) -
             .flatten()
             .for_each(|r| *r += rng.sample::<f64, _>(rand_distr::StandardNormal));
         let parts = vec![random.emissions()[0].clone(), Emission::Reward { means, sigma: 2.0 }];
-        let logits =
-            HmmQ::new(&paper_config(Mode::ActionConditioned, Start::Random), batch.spec(), 1, seed);
+        let logits = HmmQ::new(
+            &paper_config(Variant::ActionConditioned, Start::Random),
+            batch.spec(),
+            1,
+            seed,
+        );
         let transition = logits.unwrap().model().transition(0).clone();
         learner =
             learner.starting_from(&Hmm::new(vec![0.25; 4], transition, parts).unwrap()).unwrap();
@@ -128,16 +132,19 @@ fn median<T>(name: &str, items: &[T], of: impl Fn(&T) -> f64) -> f64 {
 }
 
 #[test]
-fn the_papers_mode_reproduces_its_tables() {
-    let outcomes = ten_seeds("reported", UNENDING, &paper_config(Mode::Paper, Start::Random));
+fn the_papers_variant_reproduces_its_tables() {
+    let outcomes = ten_seeds("reported", UNENDING, &paper_config(Variant::Paper, Start::Random));
     let papers = [106.0, 111.2, 105.9, 111.7, 99.1, 105.4, 133.0, 98.1];
     assert!(median("reported, paper: Q error", &outcomes, |o| distance(&o.values, &papers)) < 5.0);
     assert_close(&[median("reported, paper: sigma", &outcomes, |o| o.sigma)], &[1.0], 0.2);
 
     let full_state = |seed| {
         let mut batch = revealed(four_state("reported", UNENDING)).build(1, seed).unwrap();
-        let (step_size, epsilon) = (StepSize::power(0.4), Epsilon::ALWAYS);
-        let config = QConfig { step_size, epsilon, ..QConfig::default() };
+        let config = QConfig {
+            learning_rate_power: 0.4,
+            epsilon: Epsilon::constant(1.0),
+            ..QConfig::default()
+        };
         let mut learner = QLearner::new(&config, batch.spec()).unwrap();
         tasks::train(&mut learner, &mut batch, 200_000, seed);
         (0..4).flat_map(|state| learner.values(state).to_vec()).collect()
@@ -148,8 +155,8 @@ fn the_papers_mode_reproduces_its_tables() {
 }
 
 #[test]
-fn the_papers_mode_finds_the_rewards_and_observations() {
-    let outcomes = ten_seeds("printed", UNENDING, &paper_config(Mode::Paper, Start::Random));
+fn the_papers_variant_finds_the_rewards_and_observations() {
+    let outcomes = ten_seeds("printed", UNENDING, &paper_config(Variant::Paper, Start::Random));
     assert!(median("printed, paper: R error", &outcomes, |o| o.reward_error) < 0.3);
     assert!(median("printed, paper: O error", &outcomes, |o| o.observation_error) < 0.04);
     assert!(median("printed, paper: reward", &outcomes, |o| o.earns) >= 6.0);
@@ -158,7 +165,7 @@ fn the_papers_mode_finds_the_rewards_and_observations() {
 #[test]
 fn from_a_cold_start_it_finds_the_model_and_beats_every_memoryless_policy() {
     let outcomes =
-        ten_seeds("printed", UNENDING, &paper_config(Mode::ActionConditioned, Start::Em));
+        ten_seeds("printed", UNENDING, &paper_config(Variant::ActionConditioned, Start::Em));
     median("cold: reward", &outcomes, |o| o.earns);
     median("cold: Q error", &outcomes, |o| distance(&o.values, &PRINTED));
     median("cold: O error", &outcomes, |o| o.observation_error);
@@ -192,13 +199,13 @@ fn with_certain_states_it_is_ordinary_q_learning() {
     let reward = Emission::Reward { means: vec![vec![0.0; 2]; 2], sigma: 100.0 };
     let model = Hmm::new(vec![0.5; 2], vec![vec![0.5; 2]; 2], vec![seen, reward]).unwrap();
     let spec = EnvSpec::new(Space::Discrete(2), Space::Discrete(2));
-    for mode in [Mode::Paper, Mode::ActionConditioned] {
-        let (logit_limit, sigma_range, average) = (30.0, [100.0; 2], Some(false));
+    for variant in [Variant::Paper, Variant::ActionConditioned] {
+        let (logit_limit, std_range, average) = (30.0, [100.0; 2], Some(false));
         let config = HmmQConfig {
             states: 2,
-            mode,
+            variant,
             logit_limit,
-            sigma_range,
+            std_range,
             average,
             ..HmmQConfig::default()
         };
@@ -244,7 +251,7 @@ fn only_termination_zeroes_the_value_and_masks_hold() {
 #[test]
 fn a_learner_restored_in_any_phase_continues_exactly() {
     let config =
-        HmmQConfig { em_steps: 300, em_restarts: 4, ..paper_config(Mode::Paper, Start::Em) };
+        HmmQConfig { em_steps: 300, em_restarts: 4, ..paper_config(Variant::Paper, Start::Em) };
     let [unbroken, resumed] = [false, true].map(|interrupted| {
         let mut batch = four_state("printed", Some(70)).build(2, 0).unwrap();
         let (mut learner, rng) = (HmmQ::new(&config, batch.spec(), 2, 0).unwrap(), &mut seeded(0));
@@ -265,7 +272,7 @@ fn settings_and_steps_that_do_not_fit_are_refused() {
     let build = |json| HmmQ::new(&serde_json::from_str(json).unwrap(), &spec, 1, 0);
     assert_refused(build(r#"{"states": 1000}"#), &["lower `states`"]);
     assert_refused(build(r#"{"behaviour": [[1, 0], [0.5, 0.5]]}"#), &["behaviour[0]"]);
-    assert_refused(build(r#"{"sigma_range": [3, 1]}"#), &["sigma_range"]);
+    assert_refused(build(r#"{"std_range": [3, 1]}"#), &["std_range"]);
     assert_refused(build("{}").unwrap().observe(0, Experience::new(2, 0, 0.0)), &["does not fit"]);
     assert_refused(four_state("prnted", None).spec(), &["env.args.rewards", "printed"]);
 }

@@ -62,6 +62,7 @@ fn log_density(model: &Hmm, state: usize, mut row: &[f64], action: usize) -> f64
                     - rates[state]
             }
             Emission::Reward { means, sigma } => normal(y[0], means[action][state], sigma * sigma),
+            other => panic!("{other:?}"),
         }
     };
     model.emissions().iter().map(part).sum()

@@ -1,6 +1,10 @@
 //! Hidden Markov models, filters, CSV files and tabular learners, against enumeration, closed
 //! forms and the papers' examples.
 
+#[macro_use]
+#[path = "../common/mod.rs"]
+mod common;
+
 mod files;
 mod filters;
 mod fitting;

@@ -58,8 +58,8 @@ fn a_single_column_is_read_with_or_without_its_header() {
 
 #[test]
 fn what_is_ambiguous_is_refused_until_an_option_settles_it() {
-    let decimal = |mark| TableOptions { decimal: Some(mark), ..TableOptions::default() };
-    let header = |given| TableOptions { header: Some(given), ..TableOptions::default() };
+    let decimal = |mark| with!(TableOptions::default(), decimal = Some(mark));
+    let header = |given| with!(TableOptions::default(), header = Some(given));
     for (text, cause, options, expected) in [
         ("1,5\n2,25\n", "line 1: `1,5`", decimal(Decimal::Comma), "[[1.5, 2.25]]"),
         ("1,5\n2,25\n", "`decimal`", decimal(Decimal::Point), "[[1.0, 2.0], [5.0, 25.0]]"),
@@ -148,12 +148,13 @@ fn random_text_is_read_or_refused_without_a_panic() {
     for _ in 0..30_000 {
         let length = rng.random_range(0..16);
         let text: String = (0..length).map(|_| pieces[rng.random_range(0..pieces.len())]).collect();
-        let options = TableOptions {
-            header: [None, None, Some(true), Some(false)][rng.random_range(0..4)],
-            delimiter: [None, None, None, Some(' ')][rng.random_range(0..4)],
-            skip_lines: rng.random_bool(0.1).then_some(1),
-            decimal: None,
-        };
+        let options = with!(
+            TableOptions::default(),
+            header = [None, None, Some(true), Some(false)][rng.random_range(0..4)],
+            delimiter = [None, None, None, Some(' ')][rng.random_range(0..4)],
+            skip_lines = rng.random_bool(0.1).then_some(1),
+            decimal = None
+        );
         if let Ok(table) = Table::parse(&text, "data.csv", &options) {
             assert!(table.rows() > 0 && !table.names().is_empty(), "{text:?}");
             let series = halflight_solvers::hmm::Series::new(&table, &Default::default());

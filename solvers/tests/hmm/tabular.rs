@@ -6,8 +6,9 @@ use halflight_envs::{
     state,
     wrappers::Wrapper,
 };
-use halflight_solvers::tabular::{
-    Bound, Epsilon, FiniteMemory, Limit, MemoryConfig, QConfig, QLearner, StepSize,
+use halflight_solvers::{
+    Epsilon,
+    tabular::{Bound, FiniteMemory, Limit, MemoryConfig, QConfig, QLearner},
 };
 
 use crate::{
@@ -55,8 +56,9 @@ fn learning_with_the_papers_step_size_approaches_the_limit_of_theorem_2() {
         let config = QConfig {
             memory: tiger_counter(),
             discount: Some(0.5),
-            step_size: StepSize::HARMONIC,
-            epsilon: Epsilon::ALWAYS,
+            learning_rate_power: 1.0,
+            learning_rate_delay: 1.0,
+            epsilon: Epsilon::constant(1.0),
             behaviour: Some(law),
             ..QConfig::default()
         };
@@ -71,15 +73,16 @@ fn learning_with_the_papers_step_size_approaches_the_limit_of_theorem_2() {
 
 #[test]
 fn the_limit_covers_windows_and_episodes_that_end() {
-    let (memory, task) = (MemoryConfig::Window { length: 2 }, unending("tiger-episodic"));
+    let (memory, task) = (MemoryConfig::FrameStack { window: 2 }, unending("tiger-episodic"));
     let mut batch = task.build(8, 0).unwrap();
     let law = vec![0.6, 0.2, 0.2];
     let limit = limit_of(batch.spec(), &memory, std::slice::from_ref(&law), 0.5);
     let config = QConfig {
         memory,
         discount: Some(0.5),
-        step_size: StepSize::HARMONIC,
-        epsilon: Epsilon::ALWAYS,
+        learning_rate_power: 1.0,
+        learning_rate_delay: 1.0,
+        epsilon: Epsilon::constant(1.0),
         behaviour: Some(law),
         ..QConfig::default()
     };
@@ -158,7 +161,7 @@ fn a_limit_that_depends_on_the_run_is_refused() {
 #[test]
 fn a_window_remembers_exactly_its_last_steps() {
     let spec = EnvSpec::new(Space::MultiDiscrete(vec![3, 1]), Space::Discrete(2));
-    let memory = FiniteMemory::new(&MemoryConfig::Window { length: 3 }, &spec).unwrap();
+    let memory = FiniteMemory::new(&MemoryConfig::FrameStack { window: 3 }, &spec).unwrap();
     let mut histories: Vec<(Vec<usize>, usize)> =
         (0..3).map(|y| (vec![y], memory.first(y))).collect();
     let mut window_of = std::collections::HashMap::new();
@@ -178,7 +181,8 @@ fn memory_pays_on_the_t_maze() {
     task.args.insert("length".into(), 2.into());
     let [without, with] = [1, 3].map(|length| {
         let mut batch = task.build(4, 0).unwrap();
-        let config = QConfig { memory: MemoryConfig::Window { length }, ..QConfig::default() };
+        let config =
+            QConfig { memory: MemoryConfig::FrameStack { window: length }, ..QConfig::default() };
         let mut learner = QLearner::new(&config, batch.spec()).unwrap();
         train(&mut learner, &mut batch, 100_000, 0);
         assert_eq!(state::decode::<QLearner>(&state::encode(&learner).unwrap()).unwrap(), learner);
@@ -191,9 +195,13 @@ fn memory_pays_on_the_t_maze() {
 #[test]
 fn only_termination_zeroes_the_value_and_targets_respect_masks() {
     for (terminates, expected) in [(true, -1.0), (false, -1.0 + 0.5 * 10.0)] {
-        let (step_size, mut batch) = (StepSize::power(0.0), one_step(terminates));
-        let config =
-            QConfig { discount: Some(0.5), step_size, initial_value: 10.0, ..QConfig::default() };
+        let mut batch = one_step(terminates);
+        let config = QConfig {
+            discount: Some(0.5),
+            learning_rate_power: 0.0,
+            initial_value: 10.0,
+            ..QConfig::default()
+        };
         let mut learner = QLearner::new(&config, batch.spec()).unwrap();
         train(&mut learner, &mut batch, 50, 0);
         assert_eq!(learner.values(0), [10.0, expected]);
@@ -201,12 +209,8 @@ fn only_termination_zeroes_the_value_and_targets_respect_masks() {
     // With one memory, the forbidden action's untouched 0 would beat the true value of -2.
     let mut batch: EnvBatch = one_step(false);
     let memory = MemoryConfig::Table { first: vec![], next: vec![vec![vec![0; 2]; 2]] };
-    let config = QConfig {
-        memory,
-        discount: Some(0.5),
-        step_size: StepSize::power(0.0),
-        ..QConfig::default()
-    };
+    let config =
+        QConfig { memory, discount: Some(0.5), learning_rate_power: 0.0, ..QConfig::default() };
     let mut learner = QLearner::new(&config, batch.spec()).unwrap();
     train(&mut learner, &mut batch, 60, 0);
     assert_close(learner.values(0), &[0.0, -2.0], 1e-12);
@@ -216,13 +220,13 @@ fn only_termination_zeroes_the_value_and_targets_respect_masks() {
 fn settings_that_do_not_fit_are_refused_by_key() {
     let spec = unending("tiger").spec().unwrap();
     for (json, cause) in [
-        (r#"{"memory": {"kind": "window", "length": 4000000000}}"#, "more than 16777216"),
+        (r#"{"memory": {"kind": "frame-stack", "window": 4000000000}}"#, "more than 16777216"),
         (
             r#"{"memory": {"kind": "table", "next": [[[0, 0, 0], [0, 1, 0], [0, 0, 0]]]}}"#,
             "memory.next[0][1]",
         ),
         (r#"{"behaviour": [0.5, 0.5]}"#, "`behaviour`"),
-        (r#"{"step_size": {"rate": 2, "power": 0, "delay": 0}}"#, "`step_size.rate`"),
+        (r#"{"learning_rate": 2}"#, "`learning_rate`"),
     ] {
         assert_refused(QLearner::new(&serde_json::from_str(json).unwrap(), &spec), &[cause]);
     }

@@ -43,7 +43,7 @@ fn with_a_horizon_every_solver_brackets_brute_force_and_exact_equals_it() {
         let horizon = 1 + seed as usize % 5;
         let truth = optimum(&model, horizon);
         for (name, solver) in Solver::ALL {
-            let found = solved(&model, &SolveConfig { horizon: Some(horizon), ..using(solver) });
+            let found = solved(&model, &with!(using(solver), horizon = Some(horizon)));
             let (lower, upper) = (found.lower, found.upper);
             assert!(
                 lower <= truth + 1e-9 && truth <= upper + 1e-9,
@@ -60,7 +60,7 @@ fn without_a_horizon_the_bounds_hold_wherever_the_solve_stops() {
     for seed in 0..60 {
         let model = random_model(seed, 0.3);
         let (truth, tail) = (optimum(&model, 6), 0.3_f64.powi(6) / 0.7);
-        let closed = solved(&model, &SolveConfig { precision: 1e-8, ..SolveConfig::default() });
+        let closed = solved(&model, &with!(SolveConfig::default(), precision = 1e-8));
         assert_eq!(closed.stop, Stop::Precision, "{seed}");
         assert!((closed.lower - truth).abs() <= tail, "{seed}");
 
@@ -69,8 +69,7 @@ fn without_a_horizon_the_bounds_hold_wherever_the_solve_stops() {
         let (mut lower, mut upper) = (f64::MIN, f64::MAX);
         for (_, solver) in Solver::ALL.into_iter().filter(|entry| entry.1 != Solver::Exact) {
             for backups in [0, 7, 3000] {
-                let config =
-                    SolveConfig { backups: Some(backups), precision: 1e-7, ..using(solver) };
+                let config = with!(using(solver), backups = Some(backups), precision = 1e-7);
                 let found = solved(&model, &config);
                 assert!(found.backups <= backups);
                 (lower, upper) = (lower.max(found.lower), upper.min(found.upper));
@@ -90,7 +89,7 @@ fn the_search_closes_on_known_values() {
         ("t-maze", "length = 200", 4.0 * 0.98_f64.powi(200)),
         ("rock-sample", "size = 1\nrocks = 1", 0.5 * 0.95 * 10.0 * (1.0 + 1.95)),
     ] {
-        let config = SolveConfig { precision: 1e-6, ..SolveConfig::default() };
+        let config = with!(SolveConfig::default(), precision = 1e-6);
         let found = solved(&built_in_with(id, args), &config);
         assert_eq!(found.stop, Stop::Precision);
         assert!((found.lower - value).abs() < 1e-4, "{id}: {} and {value}", found.lower);
@@ -115,7 +114,7 @@ fn a_written_model_has_the_same_optimum_even_with_a_first_observation() {
     let models = ["t-maze", "tiger-episodic"].map(built_in).into_iter();
     for model in models.chain((0..30).map(|seed| random_model(seed, 0.5))) {
         let written = Arc::new(parse_pomdp(&format_pomdp(&model).unwrap()).unwrap());
-        let config = SolveConfig { precision: 1e-6, ..SolveConfig::default() };
+        let config = with!(SolveConfig::default(), precision = 1e-6);
         assert!((solved(&model, &config).lower - solved(&written, &config).lower).abs() <= 2e-6);
     }
 }
@@ -124,7 +123,7 @@ fn a_written_model_has_the_same_optimum_even_with_a_first_observation() {
 fn a_solve_without_a_timeout_repeats_on_any_number_of_threads() {
     let hallway = built_in("hallway");
     let [one, two] = [1, 2].map(|threads| {
-        solved(&hallway, &SolveConfig { backups: Some(1000), threads, ..SolveConfig::default() })
+        solved(&hallway, &with!(SolveConfig::default(), backups = Some(1000), threads = threads))
     });
     assert_eq!((one.stop, one.backups), (Stop::Backups, 1000));
     assert_eq!((one.lower, one.upper), (two.lower, two.upper));
@@ -135,7 +134,7 @@ fn a_solve_without_a_timeout_repeats_on_any_number_of_threads() {
 fn every_way_of_stopping_early_leaves_valid_bounds_and_a_policy() {
     let tiger = built_in("tiger");
     for (_, solver) in Solver::ALL.into_iter().filter(|entry| entry.1 != Solver::Exact) {
-        let timed_out = solved(&tiger, &SolveConfig { timeout: Some(0.0), ..using(solver) });
+        let timed_out = solved(&tiger, &with!(using(solver), timeout = Some(0.0)));
         let interrupted = solve(&tiger, &using(solver), |_| ControlFlow::Break(())).unwrap();
         for (found, stop) in [(timed_out, Stop::Timeout), (interrupted, Stop::Interrupted)] {
             assert_eq!(found.stop, stop);
@@ -145,9 +144,9 @@ fn every_way_of_stopping_early_leaves_valid_bounds_and_a_policy() {
             found.plan.policy(&tiger).unwrap();
         }
     }
-    let cramped = SolveConfig { memory_mb: 1, ..SolveConfig::default() };
+    let cramped = with!(SolveConfig::default(), memory_mb = 1);
     assert_eq!(solved(&built_in("hallway"), &cramped).stop, Stop::Memory);
-    let unreachable = solved(&tiger, &SolveConfig { precision: 0.0, ..SolveConfig::default() });
+    let unreachable = solved(&tiger, &with!(SolveConfig::default(), precision = 0.0));
     assert!(unreachable.upper - unreachable.lower < 1e-8);
 }
 
@@ -172,7 +171,7 @@ fn bad_settings_are_refused_by_name() {
             .contains("discount is 1, so its value may be infinite: pass `--horizon N`")
     );
     for (settings, expected) in [
-        (r#"{"solver": "exact"}"#, "`exact` needs a horizon"),
+        (r#"{"solver": "exact"}"#, "`horizon` is needed by the solver `exact`"),
         (r#"{"horizon": 0}"#, "`horizon` must be at least 1"),
         (r#"{"horizon": 10000000000000}"#, "a horizon of 10000000000000 is too long"),
         (r#"{"precision": -1}"#, "`precision` must be"),

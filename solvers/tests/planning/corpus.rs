@@ -24,7 +24,7 @@ fn corpus_bounds_overlap_sarsop_and_closed_policies_earn_them() {
         let rounding = 1e-5 * low.abs().max(high.abs());
         let must_close = high - low <= 1e-3 + rounding;
         let backups = (!must_close).then_some(300);
-        let found = solved(&model, &SolveConfig { backups, ..SolveConfig::default() });
+        let found = solved(&model, &with!(SolveConfig::default(), backups = backups));
         let (lower, upper) = (found.lower, found.upper);
         assert!(lower <= high + rounding && upper >= low - rounding, "{file}: {lower} {upper}");
         assert!(!must_close || found.stop == Stop::Precision, "{file}");
@@ -39,6 +39,6 @@ fn corpus_bounds_overlap_sarsop_and_closed_policies_earn_them() {
 fn corpus_concert_solves_with_a_horizon() {
     let model = Arc::new(load(&corpus().join("gym-pomdps/concert.pomdp")).unwrap());
     // Doing nothing is free, and every other action has a cost.
-    let found = solved(&model, &SolveConfig { horizon: Some(20), ..using(Solver::Exact) });
+    let found = solved(&model, &with!(using(Solver::Exact), horizon = Some(20)));
     assert!(found.lower.abs() < 1e-9 && found.upper.abs() < 1e-9);
 }

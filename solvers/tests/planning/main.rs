@@ -1,5 +1,9 @@
 //! The solvers, against closed forms, brute force and simulation.
 
+#[macro_use]
+#[path = "../common/mod.rs"]
+mod common;
+
 mod bounds;
 mod corpus;
 mod pbvi;
@@ -27,7 +31,7 @@ fn built_in_with(id: &str, args: &str) -> Arc<Pomdp> {
 }
 
 fn using(solver: Solver) -> SolveConfig {
-    SolveConfig { solver, ..SolveConfig::default() }
+    with!(SolveConfig::default(), solver = solver)
 }
 
 fn solved(model: &Arc<Pomdp>, config: &SolveConfig) -> Solution {

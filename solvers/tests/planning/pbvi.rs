@@ -15,7 +15,7 @@ fn sweep_in_each_mode(pbvi: &Pbvi) -> [(Vec<f64>, f64); 3] {
 }
 
 fn with_points(points: usize) -> SolveConfig {
-    SolveConfig { pbvi: PbviConfig { points, ..PbviConfig::default() }, ..using(Solver::Pbvi) }
+    with!(using(Solver::Pbvi), pbvi = with!(PbviConfig::default(), points = points))
 }
 
 #[test]
@@ -26,7 +26,7 @@ fn the_tree_gives_the_naive_values_at_every_backup_and_the_epsilon_tree_nearly()
         ids.map(built_in).into_iter().chain([built_in_with("rock-sample", "size = 4\nrocks = 3")]);
     for (index, model) in models.chain((0..45).map(|seed| random_model(seed, 0.9))).enumerate() {
         let region = [Region::Simplices, Region::Box, Region::BoxAndPlane][index % 3];
-        let config = PbviConfig { region, leaf_size: 1 + index % 4, ..PbviConfig::default() };
+        let config = with!(PbviConfig::default(), region = region, leaf_size = 1 + index % 4);
         let mut pbvi = Pbvi::new(&model, &config).unwrap();
         for sweep in 0..24 {
             if sweep % 3 == 0 {
@@ -47,7 +47,7 @@ fn pbvi_converges_to_the_known_values() {
     let lower = |id, points| solved(&built_in(id), &with_points(points)).lower;
     assert!((lower("tiger", 512) - 19.371).abs() <= 0.01);
     assert!((lower("part-painting", 512) - 3.2936).abs() <= 0.001);
-    let hallway = SolveConfig { backups: Some(20_000), ..with_points(128) };
+    let hallway = with!(with_points(128), backups = Some(20_000));
     let hallway = solved(&built_in("hallway"), &hallway).lower;
     assert!((0.93..1.459).contains(&hallway), "{hallway}");
 }
@@ -78,7 +78,7 @@ fn the_tree_saves_comparisons_and_more_with_more_points() {
 #[test]
 fn five_hundred_points_play_tag_well() {
     let tag = built_in("tag");
-    let plan = solved(&tag, &SolveConfig { backups: Some(20_000), ..with_points(500) }).plan;
+    let plan = solved(&tag, &with!(with_points(500), backups = Some(20_000))).plan;
     let (mean, error) = simulate(&tag, &plan.policy(&tag).unwrap(), 1000, 180);
     assert!(mean >= -11.0, "{mean} ± {error}");
 }

@@ -58,7 +58,7 @@ fn policies_of_random_models_earn_their_bounds_with_and_without_a_horizon() {
         let horizon = (seed % 2 == 0).then_some(4);
         let model = random_model(seed, if horizon.is_some() { 1.0 } else { 0.6 });
         for solver in [Solver::Search, Solver::Pbvi] {
-            let solution = solved(&model, &SolveConfig { horizon, ..using(solver) });
+            let solution = solved(&model, &with!(using(solver), horizon = horizon));
             assert_earns_its_bounds(&format!("{solver:?} {seed}"), &model, solution, 1000);
         }
     }
@@ -67,7 +67,7 @@ fn policies_of_random_models_earn_their_bounds_with_and_without_a_horizon() {
 #[test]
 fn an_unfinished_search_earns_its_lower_bound_on_tag() {
     let tag = built_in("tag");
-    let solution = solved(&tag, &SolveConfig { backups: Some(10_000), ..SolveConfig::default() });
+    let solution = solved(&tag, &with!(SolveConfig::default(), backups = Some(10_000)));
     assert!(solution.lower > -6.5, "{}", solution.lower);
     assert_earns_its_bounds("tag", &tag, solution, 1500);
 }
@@ -76,8 +76,8 @@ fn an_unfinished_search_earns_its_lower_bound_on_tag() {
 fn pomcp_listens_before_it_opens_a_door() {
     let model = built_in("tiger-episodic");
     for rollout in [Rollout::Blind, Rollout::Informed] {
-        let pomcp = PomcpConfig { rollout, ..PomcpConfig::default() };
-        let plan = solved(&model, &SolveConfig { pomcp, ..using(Solver::Pomcp) }).plan;
+        let pomcp = with!(PomcpConfig::default(), rollout = rollout);
+        let plan = solved(&model, &with!(using(Solver::Pomcp), pomcp = pomcp)).plan;
         let (mean, error) = simulate(&model, &plan.policy(&model).unwrap(), 800, 100);
         // Opening at once earns -45, opening after one listen -7.4, and the best policy under 5.2.
         assert!(mean - 2.0 * error > -7.4 && mean < 5.2, "{rollout:?}: {mean} ± {error}");
@@ -88,8 +88,8 @@ fn pomcp_listens_before_it_opens_a_door() {
 fn pomcp_solves_a_short_t_maze() {
     let model = built_in_with("t-maze", "length = 2");
     for rollout in [Rollout::Blind, Rollout::Random] {
-        let pomcp = PomcpConfig { rollout, ..PomcpConfig::default() };
-        let plan = solved(&model, &SolveConfig { pomcp, ..using(Solver::Pomcp) }).plan;
+        let pomcp = with!(PomcpConfig::default(), rollout = rollout);
+        let plan = solved(&model, &with!(using(Solver::Pomcp), pomcp = pomcp)).plan;
         let (mean, _) = simulate(&model, &plan.policy(&model).unwrap(), 20, 50);
         assert!(mean > 0.9 * 4.0 * 0.98 * 0.98, "{rollout:?}: {mean}");
     }

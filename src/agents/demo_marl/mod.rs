@@ -6,7 +6,7 @@ mod actor;
 #[cfg(test)]
 mod tests;
 
-use std::{path::Path, sync::Arc};
+use std::sync::Arc;
 
 use halflight_envs::{
     ActionChoice, Error, Memory, Observations, Policy, Result, Step, Transitions,
@@ -17,7 +17,7 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use self::actor::{Actor, Network, Rows};
-use super::{Agent, AgentKind, SavedRun, Setup};
+use super::{Agent, AgentKind, Setup};
 use crate::{
     Archive, Metrics, Settings,
     experience::advantages,
@@ -45,7 +45,7 @@ struct Config {
     demonstration_decay: f64,
     gae_lambda: f64,
     learning_rate: Schedule,
-    entropy_weight: f64,
+    entropy_weight: Schedule,
     max_gradient_norm: f64,
     /// The critic's layers.
     hidden: Vec<usize>,
@@ -59,7 +59,7 @@ impl Config {
         within("agent.demonstrations", self.demonstrations, 0..=10_000_000)?;
         within("agent.demonstration_decay", self.demonstration_decay, 0.0..=1.0)?;
         within("agent.gae_lambda", self.gae_lambda, 0.0..=1.0)?;
-        within("agent.entropy_weight", self.entropy_weight, 0.0..=1e6)?;
+        self.entropy_weight.within("agent.entropy_weight", 0.0..=1e6)?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         widths("agent.hidden", &self.hidden)?;
@@ -99,7 +99,6 @@ struct DemoMarl {
     running: Vec<Episode>,
     updates: u64,
     total_updates: f64,
-    seed: u64,
     rng: Rng,
 }
 
@@ -109,8 +108,8 @@ impl DemoMarl {
             (&setup.spec.team, setup.spec.time_limit.map(|limit| limit as usize))
         else {
             return Err(Error::input(
-                "agent.kind: `demo-marl` needs a task of several players, without wrappers and with a \
-                 time limit: `dec-tiger`, `box-pushing`, `mars` or a .dpomdp file",
+                "agent.kind: `demo-marl` needs a task of several players, without wrappers: \
+                 `dec-tiger`, `box-pushing`, `mars` or a .dpomdp file",
             ));
         };
         let defaults = Config {
@@ -119,7 +118,7 @@ impl DemoMarl {
             demonstration_decay: 0.999,
             gae_lambda: 0.95,
             learning_rate: Schedule::Constant(1e-3),
-            entropy_weight: 0.0,
+            entropy_weight: Schedule::Constant(0.0),
             max_gradient_norm: 1e6,
             hidden: vec![64, 64],
             critic_time: false,
@@ -145,6 +144,12 @@ impl DemoMarl {
                 )
             },
         )?;
+        let mut demonstrations = Vec::new();
+        if setup.trains() && config.demonstrations > 0 {
+            let rng = &mut rng::stream(setup.seed, "demonstrations");
+            let found = demonstrate(team, config.demonstrator, horizon, config.demonstrations, rng);
+            demonstrations = found.map_err(|error| error.at("agent.demonstrator"))?.1;
+        }
         Ok(Self {
             adams: [
                 Adam::new("actor", &network, config.max_gradient_norm),
@@ -154,13 +159,16 @@ impl DemoMarl {
             critic,
             config,
             horizon,
-            demonstrations: Vec::new(),
+            demonstrations,
             running: vec![Vec::new(); setup.slots],
             updates: 0,
             total_updates: setup.steps as f64 / steps as f64,
-            seed: setup.seed,
             rng: rng::stream(setup.seed, "exploration"),
         })
+    }
+
+    fn progress(&self) -> f64 {
+        self.updates as f64 / self.total_updates
     }
 
     fn demonstration(&mut self) -> Episode {
@@ -212,7 +220,7 @@ impl DemoMarl {
                 advantages(&steps, estimates, &[&estimates[1..], &[0.0]].concat(), discount, lambda)
             })
             .collect();
-        let rate = self.config.learning_rate.at(self.updates as f64 / self.total_updates);
+        let rate = self.config.learning_rate.at(self.progress());
         if own > 0 {
             // An advantage plus its value is the λ-return (Equation 3).
             let returns = gains
@@ -254,7 +262,7 @@ impl DemoMarl {
             // Equation 5.
             (
                 weighted_sum(distribution.log_probability(&taken), &weights)
-                    - entropy.clone() * self.config.entropy_weight,
+                    - entropy.clone() * self.config.entropy_weight.at(self.progress()),
                 scalar(&entropy),
             )
         });
@@ -268,21 +276,6 @@ impl DemoMarl {
 impl Agent for DemoMarl {
     fn policy(&self) -> &dyn Policy {
         &self.actor
-    }
-
-    fn open(&mut self, _: &dyn Fn(&Path) -> Result<SavedRun>) -> Result<()> {
-        let Config { demonstrator, demonstrations, .. } = self.config;
-        if demonstrations > 0 {
-            let found = demonstrate(
-                &self.actor.team,
-                demonstrator,
-                self.horizon,
-                demonstrations,
-                &mut rng::stream(self.seed, "demonstrations"),
-            );
-            self.demonstrations = found.map_err(|error| error.at("agent.demonstrator"))?.1;
-        }
-        Ok(())
     }
 
     fn explore(

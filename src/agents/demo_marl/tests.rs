@@ -7,10 +7,9 @@ fn agent() -> (DemoMarl, EnvSpec) {
     let mut task = EnvConfig::new("box-pushing");
     task.time_limit = Some(4);
     let (spec, room) = (task.spec().unwrap(), Room::unlimited());
-    let mut agent =
+    let agent =
         DemoMarl::new(&mut Settings(Default::default()), &Setup::plain(&spec, &room, 4, 1000))
             .unwrap();
-    agent.open(&|_| unreachable!("it reads no run")).unwrap();
     (agent, spec)
 }
 

@@ -30,7 +30,7 @@ impl Auxiliary {
         match config.auxiliary {
             AuxiliaryKind::None => None,
             AuxiliaryKind::Force => {
-                Some(Self::Force(init.head(config.latent_size, hidden, 2 * size, 0.1)))
+                Some(Self::Force(init.head(config.latent, hidden, 2 * size, 0.1)))
             }
             AuxiliaryKind::Vpn => Some(Self::Vpn(ValuePrediction {
                 embedding: init.trunk(size, &[size]),

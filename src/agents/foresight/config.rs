@@ -15,7 +15,7 @@ const MAX_LOOK_AHEAD: usize = 1024;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ForesightConfig {
-    pub(super) latent_size: usize,
+    pub(super) latent: usize,
     /// β, the price of a nat about the future.
     pub(super) kl_weight: f64,
     pub(super) auxiliary: AuxiliaryKind,
@@ -54,7 +54,7 @@ enum EncoderKind {
 impl ForesightConfig {
     pub(crate) fn defaults(spec: &EnvSpec) -> Self {
         Self {
-            latent_size: 5,
+            latent: 5,
             kl_weight: 0.5,
             auxiliary: AuxiliaryKind::Vpn,
             auxiliary_weight: None,
@@ -70,7 +70,7 @@ impl ForesightConfig {
     }
 
     pub(crate) fn resolve(&mut self) -> Result<()> {
-        within("agent.future.latent_size", self.latent_size, 1..=MAX_WIDTH)?;
+        within("agent.future.latent", self.latent, 1..=MAX_WIDTH)?;
         within("agent.future.kl_weight", self.kl_weight, 0.0..=1e4)?;
         within("agent.future.size", self.size, 1..=MAX_WIDTH)?;
         widths("agent.future.hidden", &self.hidden)?;

@@ -63,7 +63,7 @@ impl Latent {
         init: &mut Init,
     ) -> Self {
         let Some(config) = config else { return Self { prior: None, hindsight: None, width: 0 } };
-        let (size, width) = (config.size, config.latent_size);
+        let (size, width) = (config.size, config.latent);
         let hindsight = Hindsight {
             backward: Encoder::new(
                 Vision::new(&inputs.features, inputs.features.width(), init),

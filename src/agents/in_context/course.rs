@@ -6,7 +6,6 @@ use halflight_envs::{
     rng,
 };
 use rand::seq::SliceRandom;
-use serde::{Deserialize, Serialize};
 
 use crate::{
     Archive, Phase, Setup,
@@ -73,12 +72,11 @@ impl Layout {
     }
 }
 
-/// The `agent.training` table.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+/// The keys that both agents have.
+#[derive(Clone, Copy)]
 pub(super) struct CourseConfig {
     /// The expert's episodes to record, unless the run has a data set.
-    pub(super) episodes: usize,
+    pub(super) demonstrations: usize,
     pub(super) batch_size: usize,
     /// The peak of a cosine schedule.
     pub(super) learning_rate: f64,
@@ -86,10 +84,10 @@ pub(super) struct CourseConfig {
 
 impl CourseConfig {
     pub(super) fn validate(&self) -> Result<()> {
-        within("agent.training.episodes", self.episodes, 1..=10_000_000)?;
-        within("agent.training.batch_size", self.batch_size, 1..=MAX_BATCH)?;
-        within("agent.training.learning_rate", self.learning_rate, 0.0..=1.0)?;
-        positive("agent.training.learning_rate", self.learning_rate)
+        within("agent.demonstrations", self.demonstrations, 1..=10_000_000)?;
+        within("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
+        within("agent.learning_rate", self.learning_rate, 0.0..=1.0)?;
+        positive("agent.learning_rate", self.learning_rate)
     }
 }
 
@@ -105,9 +103,9 @@ pub(super) struct Course {
 impl Course {
     pub(super) fn new(config: CourseConfig, layout: Layout, setup: &Setup) -> Result<Self> {
         let bytes = 4.0
-            * config.episodes as f64
+            * config.demonstrations as f64
             * (layout.horizon * setup.spec.observations.width()) as f64;
-        setup.room.buffer("agent.training.episodes", "the expert's episodes", bytes)?;
+        setup.room.buffer("agent.demonstrations", "the expert's episodes", bytes)?;
         let recorder =
             (!setup.offline).then(|| Recorder::new(setup.spec, setup.slots)).transpose()?;
         Ok(Self { config, recorder, updates: 0, total_updates: setup.steps, seed: setup.seed })
@@ -115,10 +113,10 @@ impl Course {
 
     pub(super) fn phase(&self) -> Phase {
         match self.recorder.as_ref().map(|recorder| recorder.dataset().episode_count()) {
-            Some(done) if done < self.config.episodes => Phase::Prepare {
+            Some(done) if done < self.config.demonstrations => Phase::Prepare {
                 name: "demonstrations",
                 done: done as u64,
-                total: self.config.episodes as u64,
+                total: self.config.demonstrations as u64,
             },
             _ => Phase::Offline,
         }

@@ -5,7 +5,7 @@ use burn::{
     tensor::{Device, Tensor},
 };
 use halflight_envs::{
-    ActionChoice, EnvBatch, Memory, Observations, Policy, Result,
+    ActionChoice, EnvBatch, Error, Memory, Observations, Policy, Result,
     dataset::Dataset,
     rng::{self, Rng},
 };
@@ -35,10 +35,19 @@ pub(in crate::agents) const DPT: AgentKind = AgentKind::new(
 #[serde(deny_unknown_fields)]
 struct Config {
     layers: usize,
-    width: usize,
+    size: usize,
     heads: usize,
     max_gradient_norm: f64,
-    training: CourseConfig,
+    demonstrations: usize,
+    batch_size: usize,
+    learning_rate: f64,
+}
+
+impl Config {
+    fn course(&self) -> CourseConfig {
+        let Self { demonstrations, batch_size, learning_rate, .. } = *self;
+        CourseConfig { demonstrations, batch_size, learning_rate }
+    }
 }
 
 #[derive(Module, Debug)]
@@ -157,21 +166,30 @@ impl Policy for Reader {
 impl Dpt {
     fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
         let layout = Layout::new(setup.spec, "dpt")?;
-        let training = CourseConfig { episodes: 16_000, batch_size: 64, learning_rate: 1e-3 };
         let config = settings.resolve(
-            Config { layers: 4, width: 32, heads: 1, max_gradient_norm: 1.0, training },
+            Config {
+                layers: 4,
+                size: 32,
+                heads: 1,
+                max_gradient_norm: 1.0,
+                demonstrations: 16_000,
+                batch_size: 64,
+                learning_rate: 1e-3,
+            },
             |config| {
                 within("agent.layers", config.layers, 1..=16)?;
                 within("agent.heads", config.heads, 1..=64)?;
-                within("agent.width", config.width, 1..=4096)?;
-                within("agent.width % agent.heads", config.width % config.heads, 0..=0)?;
+                within("agent.size", config.size, 1..=4096)?;
+                if !config.size.is_multiple_of(config.heads) {
+                    return Err(Error::input("agent.heads: must divide `agent.size`"));
+                }
                 positive("agent.max_gradient_norm", config.max_gradient_norm)?;
-                config.training.validate()
+                config.course().validate()
             },
         )?;
         let context = layout.examples * layout.example_steps;
         let memory = MemoryConfig {
-            size: Some(config.width),
+            size: Some(config.size),
             window: Some(context.max(2)),
             heads: Some(config.heads),
             layers: Some(config.layers),
@@ -179,15 +197,15 @@ impl Dpt {
         };
         let network = setup.network(
             Activation::Elu,
-            ("agent.training.batch_size", config.training.batch_size * context),
+            ("agent.batch_size", config.batch_size * context),
             |init| Network {
                 encoder: Encoder::new(
                     Vision::blind(row_width(layout)),
-                    &[config.width],
+                    &[config.size],
                     &memory,
                     init,
                 ),
-                head: init.head(config.width, &[], layout.actions, 0.1),
+                head: init.head(config.size, &[], layout.actions, 0.1),
             },
         )?;
         Ok(Box::new(Self {
@@ -198,7 +216,7 @@ impl Dpt {
                 actions: ActionLayout::new(&setup.spec.actions)?,
                 device: setup.device.clone(),
             },
-            course: Course::new(config.training, layout, setup)?,
+            course: Course::new(config.course(), layout, setup)?,
             rng: rng::stream(setup.seed, "queries"),
         }))
     }
@@ -231,7 +249,7 @@ impl Agent for Dpt {
             let loss = policy.loss(network, data, &batch, &mut self.rng);
             (loss.clone(), scalar(&loss))
         });
-        metrics.record("loss/policy", loss);
+        metrics.record("loss/cloning", loss);
         metrics.record(
             "train/gradient_norm",
             self.adam.step(&mut self.policy.network, &gradients, self.course.next_rate())?,

@@ -21,7 +21,7 @@ use self::{
     encoding::{Encoding, Text},
     policy::{Loaded, Prompted},
 };
-use super::{Agent, AgentKind, Learns, Phase, Setup};
+use super::{Agent, AgentKind, Learns, Phase, Purpose, Setup};
 use crate::{
     Archive, Metrics, Settings,
     nn::{
@@ -70,7 +70,9 @@ struct Config {
     alpha: f64,
     dropout: f64,
     max_gradient_norm: f64,
-    training: CourseConfig,
+    demonstrations: usize,
+    batch_size: usize,
+    learning_rate: f64,
 }
 
 impl Config {
@@ -82,7 +84,12 @@ impl Config {
         within("agent.dropout", self.dropout, 0.0..=0.9)?;
         positive("agent.alpha", self.alpha)?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
-        self.training.validate()
+        self.course().validate()
+    }
+
+    fn course(&self) -> CourseConfig {
+        let Self { demonstrations, batch_size, learning_rate, .. } = *self;
+        CourseConfig { demonstrations, batch_size, learning_rate }
     }
 }
 
@@ -173,10 +180,12 @@ impl InContext {
             alpha: 16.0,
             dropout: 0.0,
             max_gradient_norm: 1.0,
-            training: CourseConfig { episodes: 1000, batch_size: 4, learning_rate: 2e-3 },
+            demonstrations: 1000,
+            batch_size: 4,
+            learning_rate: 2e-3,
         };
         let config = settings.resolve(defaults, Config::validate)?;
-        let folder = model_folder(&config.model, setup.may_download)
+        let folder = model_folder(&config.model, setup.purpose != Purpose::Check)
             .map_err(|error| error.at("agent.model"))?;
         let shape = Shape::read(&folder)?;
         let step_tokens = if config.encoding == Encoding::Compact { 4 } else { 24 };
@@ -188,8 +197,8 @@ impl InContext {
             + 6.0 * f64::from(config.loss == Loss::Vocabulary) * shape.vocabulary as f64;
         setup.room.network(
             0.0,
-            config.training.batch_size as f64 * tokens * of_token,
-            "agent.training.batch_size",
+            config.batch_size as f64 * tokens * of_token,
+            "agent.batch_size",
         )?;
         let scale = (config.alpha / config.rank as f64) as f32;
         let adapters = setup.network(Activation::Relu, ("agent.rank", 0), |init| {
@@ -209,7 +218,7 @@ impl InContext {
                 loaded: Default::default(),
                 caches: Default::default(),
             },
-            course: Course::new(config.training, layout, setup)?,
+            course: Course::new(config.course(), layout, setup)?,
             config,
             rng: rng::stream(setup.seed, "dropout"),
             corpus: None,
@@ -258,7 +267,7 @@ impl Agent for InContext {
             );
             (loss.clone(), scalar(&loss))
         });
-        metrics.record("loss/policy", loss);
+        metrics.record("loss/cloning", loss);
         metrics.record(
             "train/gradient_norm",
             self.adam.step(&mut self.policy.adapters, &gradients, self.course.next_rate())?,

@@ -74,6 +74,7 @@ enum Form {
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Config {
+    #[serde(rename = "variant")]
     form: Form,
     /// The steps of an episode, for the clock that the base agent sees; 0 for no clock.
     horizon: u32,
@@ -82,7 +83,7 @@ struct Config {
     /// Steps between updates of the belief.
     belief_every: u64,
     /// The latest trials, which those updates draw from.
-    belief_buffer: usize,
+    belief_capacity: usize,
     /// The chance that a trial is virtual.
     virtual_share: Schedule,
     belief: BeliefConfig,
@@ -117,7 +118,7 @@ impl Config {
             horizon: setup.spec.time_limit.unwrap_or(0),
             terminal_at_goal: false,
             belief_every: 500,
-            belief_buffer: 1000,
+            belief_capacity: 1000,
             virtual_share,
             belief,
             base: Table::new(),
@@ -127,15 +128,16 @@ impl Config {
     fn resolve(variant: Variant, settings: &mut Settings, setup: &Setup) -> Result<Self> {
         let (keys, user): (&[_], _) = match variant {
             Variant::Sdvt => (&[], "`sdvt`"),
-            Variant::Varibad => (&["form", "virtual_share"], "`varibad`"),
-            Variant::Rl2 => {
-                (&["form", "virtual_share", "belief", "belief_every", "belief_buffer"], "`rl2`")
-            }
+            Variant::Varibad => (&["variant", "virtual_share"], "`varibad`"),
+            Variant::Rl2 => (
+                &["variant", "virtual_share", "belief", "belief_every", "belief_capacity"],
+                "`rl2`",
+            ),
         };
         setup.spec.require_trials(user).map_err(|error| error.at("agent.kind"))?;
         #[derive(Deserialize)]
         struct Chosen {
-            #[serde(default)]
+            #[serde(default, rename = "variant")]
             form: Form,
         }
         let Chosen { form } = from_table("agent", settings.0.clone())?;
@@ -144,7 +146,7 @@ impl Config {
             Self::defaults(variant, form, setup),
             |config| {
                 within("agent.belief_every", config.belief_every, 1..=MAX_STEPS)?;
-                within("agent.belief_buffer", config.belief_buffer, 1..=100_000_000)?;
+                within("agent.belief_capacity", config.belief_capacity, 1..=100_000_000)?;
                 config.virtual_share.within("agent.virtual_share", 0.0..=1.0)?;
                 config.belief.resolve(setup.spec)
             },
@@ -203,14 +205,14 @@ impl Online {
         })?;
         if lens.belief.is_some() {
             let floats = setup.spec.observations.width() + setup.spec.actions.width() + 3;
-            let steps = config.belief_buffer as f64 * trial_steps(setup.spec).unwrap_or(1) as f64;
-            let what = format!("a buffer of {} trials", config.belief_buffer);
-            setup.room.buffer("agent.belief_buffer", &what, 4.0 * steps * floats as f64)?;
+            let steps = config.belief_capacity as f64 * trial_steps(setup.spec).unwrap_or(1) as f64;
+            let what = format!("a buffer of {} trials", config.belief_capacity);
+            setup.room.buffer("agent.belief_capacity", &what, 4.0 * steps * floats as f64)?;
         }
         let progress = Progress {
             steps: 0,
             running: vec![None; setup.slots],
-            stored: TrialBuffer::new(config.belief_buffer),
+            stored: TrialBuffer::new(config.belief_capacity),
             imagination: Imagination::new(setup.slots, config.belief.subtasks()),
             rng: rng::stream(setup.seed, "trials"),
         };

@@ -80,6 +80,7 @@ impl Ppo {
             })?;
         let mut adam = Adam::new("actor-critic", &network, config.max_gradient_norm);
         adam.epsilon = 1e-5;
+        // Each lane keeps the state at its rollout's start, beside the one that acts.
         setup.room.states(setup.slots, network.encoder.state_width())?;
         let progress = Progress {
             steps: 0,

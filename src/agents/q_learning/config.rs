@@ -1,6 +1,7 @@
 //! The settings of `rql-ais`, `r2d2` and `dqn`.
 
 use halflight_envs::{Error, Result, Space};
+use halflight_solvers::Epsilon;
 use serde::{Deserialize, Serialize};
 
 use super::Variant;
@@ -12,7 +13,7 @@ use crate::{
     },
     experience::ReplayConfig,
     nn::{Activation, AutoencoderConfig, Convolutions, MemoryConfig, MemoryKind},
-    settings::{MAX_STEPS, Schedule, Switch, optional, positive, widths, within},
+    settings::{MAX_STEPS, Schedule, Switch, optional, positive, under_agent, widths, within},
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -52,21 +53,6 @@ pub(super) struct Config {
     pub(super) conservative: f64,
     /// Only `rql-ais` has this.
     pub(super) ais: Option<AisConfig>,
-}
-
-/// The chance of a random action: `end + (start - end) exp(-steps / decay)`.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Epsilon {
-    start: f64,
-    pub(super) end: f64,
-    decay: f64,
-}
-
-impl Epsilon {
-    pub(super) fn at(self, steps: u64) -> f64 {
-        self.end + (self.start - self.end) * (-(steps as f64) / self.decay).exp()
-    }
 }
 
 impl Config {
@@ -150,9 +136,7 @@ impl Config {
         self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
         widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
-        within("agent.epsilon.start", self.epsilon.start, 0.0..=1.0)?;
-        within("agent.epsilon.end", self.epsilon.end, 0.0..=1.0)?;
-        positive("agent.epsilon.decay", self.epsilon.decay)?;
+        self.epsilon.validate().map_err(under_agent)?;
         self.autoencoder.0.as_ref().map_or(Ok(()), AutoencoderConfig::validate)?;
         if self.autoencoder.0.is_some() && !self.convolutions.is_empty() {
             let cause =

@@ -97,7 +97,7 @@ impl QLearning {
                 None,
             ),
             Some(codes) => (
-                Features::new(&Space::unbounded(codes.size), false)?,
+                Features::new(&Space::unbounded(codes.latent), false)?,
                 Some(Autoencoder::new(codes, observations, setup.seed, device, setup.room)?),
             ),
         };
@@ -110,7 +110,7 @@ impl QLearning {
             Network { representation, q: QHead::new(shape, &config.hidden, config.dueling, init) }
         })?;
         let state = network.representation.encoder.state_width();
-        let stored = config.autoencoder.0.as_ref().map(|codes| codes.size);
+        let stored = config.autoencoder.0.as_ref().map(|codes| codes.latent);
         let experience = Experience::new(&config.sampling(), setup, stored, state)?;
         Ok(Self {
             total_steps: setup.steps,

@@ -40,8 +40,8 @@ pub(in crate::cli) struct FitCommand {
     #[arg(long, value_name = "N", value_parser = count, default_value_t = FitConfig::default().restarts as u64)]
     restarts: u64,
     /// The most EM passes of one start.
-    #[arg(long, value_name = "N", value_parser = count, default_value_t = FitConfig::default().max_iterations as u64)]
-    max_iterations: u64,
+    #[arg(long, value_name = "N", value_parser = count, default_value_t = FitConfig::default().iterations as u64)]
+    iterations: u64,
     /// The least gain in log-likelihood a step that counts as progress.
     #[arg(long, value_name = "E", default_value_t = FitConfig::default().tolerance)]
     tolerance: f64,
@@ -73,14 +73,10 @@ impl FitCommand {
     pub(super) fn run(self, output: Output) -> Result<ExitCode> {
         let threads = self.threads.unwrap_or(cores() as u64);
         self.threads.map_or(Ok(()), |threads| within("threads", threads, 1..=256))?;
-        let config = FitConfig {
-            restarts: self.restarts as usize,
-            max_iterations: self.max_iterations as usize,
-            tolerance: self.tolerance,
-            variance_floor: self.variance_floor,
-            seed: self.seed,
-            ..FitConfig::default()
-        };
+        let mut config = FitConfig::default();
+        (config.restarts, config.iterations) = (self.restarts as usize, self.iterations as usize);
+        (config.tolerance, config.variance_floor) = (self.tolerance, self.variance_floor);
+        config.seed = self.seed;
         config.validate()?;
         let out = self.out.as_ref().map(|out| OutputFile::new(out, &[&self.input.file]));
         let out = out.transpose()?;
@@ -112,7 +108,7 @@ impl FitCommand {
                  state sits on one repeated value, or columns are collinear; try fewer states or \
                  another `--emission`",
             ),
-            (!best.converged, "EM had not converged; raise `--max-iterations`"),
+            (!best.converged, "EM had not converged; raise `--iterations`"),
             (least < most && best.states == most, "BIC chose the most states on offer; try more"),
         ];
         doubts.into_iter().filter(|doubt| doubt.0).map(|doubt| doubt.1.into()).collect()

@@ -38,12 +38,17 @@ pub(super) struct Input {
 
 impl Input {
     pub(super) fn table(&self) -> Result<Table> {
-        let Self { delimiter, decimal, header, skip_lines, .. } = *self;
-        Table::read(&self.file, &TableOptions { delimiter, decimal, header, skip_lines })
+        let mut options = TableOptions::default();
+        (options.delimiter, options.decimal) = (self.delimiter, self.decimal);
+        (options.header, options.skip_lines) = (self.header, self.skip_lines);
+        Table::read(&self.file, &options)
     }
 
     pub(super) fn series(&self, emission: Option<EmissionKind>) -> SeriesOptions {
-        SeriesOptions { columns: self.columns.clone(), sequence: self.sequence.clone(), emission }
+        let mut options = SeriesOptions::default();
+        (options.columns, options.sequence) = (self.columns.clone(), self.sequence.clone());
+        options.emission = emission;
+        options
     }
 }
 

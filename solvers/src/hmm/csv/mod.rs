@@ -18,6 +18,7 @@ pub use results::{Decoded, DecodedRow, Decoder};
 /// The law to fit to the chosen columns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum EmissionKind {
     /// Reals, with a full covariance.
     Gaussian,
@@ -32,6 +33,7 @@ pub enum EmissionKind {
 /// Which parts of a table are the observations.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
 pub struct SeriesOptions {
     /// The observed columns, by name or by number from 1. By default, all but dates and counters.
     pub columns: Vec<String>,

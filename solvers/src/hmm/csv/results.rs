@@ -15,6 +15,7 @@ use crate::{
 /// A way to estimate the hidden states.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Decoder {
     /// The likeliest whole path.
     Viterbi,

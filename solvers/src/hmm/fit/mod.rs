@@ -20,6 +20,7 @@ use start::Summary;
 /// The settings of [`fit`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
 pub struct FitConfig {
     /// Starts to try. They run in parallel, and the result does not depend on the thread count.
     pub restarts: usize,
@@ -28,7 +29,7 @@ pub struct FitConfig {
     /// How many of the best starts then run to convergence.
     pub finalists: usize,
     /// The most EM passes of one start.
-    pub max_iterations: usize,
+    pub iterations: usize,
     /// A start has converged when a pass gains less log-likelihood per step than this.
     pub tolerance: f64,
     /// The least variance of a state, as a fraction of its column's variance.
@@ -43,7 +44,7 @@ impl Default for FitConfig {
             restarts: 10,
             trial_iterations: 30,
             finalists: 3,
-            max_iterations: 500,
+            iterations: 500,
             tolerance: 1e-7,
             variance_floor: 1e-6,
             seed: 0,
@@ -57,7 +58,7 @@ impl FitConfig {
         require((1..=10_000).contains(&self.restarts), "restarts", "from 1 to 10000")?;
         require(self.trial_iterations > 0, "trial_iterations", "at least 1")?;
         require(self.finalists > 0, "finalists", "at least 1")?;
-        require(self.max_iterations > 0, "max_iterations", "at least 1")?;
+        require(self.iterations > 0, "iterations", "at least 1")?;
         require(self.tolerance >= 0.0, "tolerance", "at least 0")?;
         require((1e-12..1.0).contains(&self.variance_floor), "variance_floor", "from 1e-12 to 1")
     }
@@ -80,7 +81,7 @@ pub struct Fit {
     pub steps: usize,
     /// The EM passes of the winning start.
     pub iterations: usize,
-    /// Whether it met the tolerance within `max_iterations`.
+    /// Whether it met the tolerance within `iterations`.
     pub converged: bool,
     /// Whether some variance is held up by the floor, as when a state sits on one repeated value.
     /// The likelihood then depends on the floor.
@@ -94,6 +95,7 @@ pub struct Fit {
 
 /// One fit for each number of states.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct OrderSelection {
     /// The fits, by rising number of states.
     pub fits: Vec<Fit>,
@@ -121,7 +123,7 @@ pub fn fit(
     let trial = |space: &mut Workspace, restart: usize| {
         let mut rng = rng::seeded(rng::nth(rng::split(config.seed, "hmm start"), restart as u64));
         let mut run = Run::new(problem.summary.start(families, states, restart, &mut rng));
-        run.iterate(&problem, config.trial_iterations.min(config.max_iterations), space)?;
+        run.iterate(&problem, config.trial_iterations.min(config.iterations), space)?;
         Ok(run)
     };
     let ranked = |runs: Vec<Result<Run>>| {
@@ -134,7 +136,7 @@ pub fn fit(
         ranked((0..restarts).into_par_iter().map_init(Workspace::default, trial).collect())?;
     runs.truncate(config.finalists);
     let finish = |space: &mut Workspace, mut run: Run| {
-        run.iterate(&problem, config.max_iterations, space).map(|()| run)
+        run.iterate(&problem, config.iterations, space).map(|()| run)
     };
     let mut best =
         ranked(runs.into_par_iter().map_init(Workspace::default, finish).collect())?.swap_remove(0);
@@ -147,7 +149,7 @@ pub fn refine(guess: &Hmm, sequences: &[Sequence], config: &FitConfig) -> Result
     sequences.iter().try_for_each(|sequence| guess.check(sequence))?;
     let problem = Problem::new(sequences, &guess.families(), guess.states(), config)?;
     let mut run = Run::new(guess.clone());
-    run.iterate(&problem, config.max_iterations, &mut Workspace::default())?;
+    run.iterate(&problem, config.iterations, &mut Workspace::default())?;
     Ok(run.into_fit(&problem))
 }
 

@@ -12,7 +12,7 @@ use crate::{
 /// How the model treats actions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Mode {
+pub enum Variant {
     /// One transition matrix for each action, and exact pair weights. Not in the paper.
     ActionConditioned,
     /// One matrix for all actions, and pair weights that treat neighbouring states as independent.
@@ -36,16 +36,16 @@ pub struct HmmQConfig {
     /// The number of hidden states.
     pub states: usize,
     /// How the model treats actions.
-    pub mode: Mode,
+    pub variant: Variant,
     /// The discount. By default the task's own, or 0.99.
     pub discount: Option<f64>,
     /// The probabilities of the actions while learning, a row for each observation. By default uniform.
     pub behaviour: Option<Matrix>,
     /// The step size of step `n` is `n` to the minus this power.
-    pub step_power: f64,
+    pub learning_rate_power: f64,
     /// Whether the model and Q that are reported, and the policy, use running means that favour
     /// recent steps. The paper's step sizes never stop jittering, and this removes most of that
-    /// without changing the learning. Not in the paper, so by default off in its mode.
+    /// without changing the learning. Not in the paper, so by default off in its variant.
     pub average: Option<bool>,
     /// Where the model starts.
     pub start: Start,
@@ -63,17 +63,17 @@ pub struct HmmQConfig {
     /// Every mean reward stays within this many units of 0.
     pub reward_limit: f64,
     /// The least and greatest standard deviation of the reward, in units.
-    pub sigma_range: [f64; 2],
+    pub std_range: [f64; 2],
 }
 
 impl Default for HmmQConfig {
     fn default() -> Self {
         Self {
             states: 4,
-            mode: Mode::ActionConditioned,
+            variant: Variant::ActionConditioned,
             discount: None,
             behaviour: None,
-            step_power: 0.4,
+            learning_rate_power: 0.4,
             average: None,
             start: Start::Em,
             em_steps: 3000,
@@ -82,7 +82,7 @@ impl Default for HmmQConfig {
             logit_limit: 5.0,
             reward_unit: None,
             reward_limit: 30.0,
-            sigma_range: [0.5, 3.0],
+            std_range: [0.5, 3.0],
         }
     }
 }
@@ -92,8 +92,8 @@ impl HmmQConfig {
         let positive = |value: f64| (1e-30..=1e30).contains(&value);
         check_states(self.states)?;
         require(
-            self.step_power > 0.0 && self.step_power <= 1.0,
-            "step_power",
+            self.learning_rate_power > 0.0 && self.learning_rate_power <= 1.0,
+            "learning_rate_power",
             "above 0 and at most 1",
         )?;
         let enough = (self.states..=10_000_000).contains(&self.em_steps);
@@ -107,9 +107,9 @@ impl HmmQConfig {
         )?;
         require(self.reward_unit.is_none_or(positive), "reward_unit", "positive and finite")?;
         require(positive(self.reward_limit), "reward_limit", "positive and finite")?;
-        let [least, most] = self.sigma_range;
+        let [least, most] = self.std_range;
         let ordered = positive(least) && positive(most) && least <= most;
-        require(ordered, "sigma_range", "two positive numbers, the lower first")?;
+        require(ordered, "std_range", "two positive numbers, the lower first")?;
         let Some(rows) = &self.behaviour else { return Ok(()) };
         let one_each = format_args!("a row for each of the task's {observations} observations");
         require(rows.len() == observations, "behaviour", one_each)?;

@@ -7,7 +7,7 @@ use halflight_envs::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BeliefPolicy, Ending, Experience, HmmQConfig, Mode, Start,
+    BeliefPolicy, Ending, Experience, HmmQConfig, Start, Variant,
     parameters::{Layout, Limits, Parameters},
     tracker::Tracker,
     warm_up,
@@ -67,7 +67,7 @@ fn unit_for(greatest_reward: f64) -> Option<f64> {
 }
 
 fn limits(config: &HmmQConfig, unit: Option<f64>) -> Limits {
-    let &HmmQConfig { logit_limit: logit, reward_limit: reward, sigma_range: sigma, .. } = config;
+    let &HmmQConfig { logit_limit: logit, reward_limit: reward, std_range: sigma, .. } = config;
     Limits { logit, unit: unit.unwrap_or(1.0), reward, sigma }
 }
 
@@ -79,7 +79,7 @@ impl HmmQ {
         config.validate(observations, actions)?;
         Family::Categorical { symbols: observations }.validate()?;
         Family::Reward { actions }.validate()?;
-        let matrices = if config.mode == Mode::Paper { 1 } else { actions };
+        let matrices = if config.variant == Variant::Paper { 1 } else { actions };
         let layout = Layout { states, observations, actions, matrices };
         let derivatives = streams.saturating_mul(states * layout.len());
         if derivatives.max(actions * states * states) > MAX_ENTRIES {
@@ -102,7 +102,7 @@ impl HmmQ {
             parameters: Parameters::random(layout, limits(config, reward_unit), rng),
             values: vec![vec![0.0; actions]; states],
             averages: None,
-            pairs: if config.mode == Mode::Paper { vec![even; actions] } else { Vec::new() },
+            pairs: if config.variant == Variant::Paper { vec![even; actions] } else { Vec::new() },
             streams: vec![None; streams],
             waiting: (config.start == Start::Em).then(Vec::new),
             steps: 0,
@@ -266,7 +266,7 @@ impl HmmQ {
 
     fn absorb(&mut self, stream: usize, step: &Experience, move_model: bool) -> Result<()> {
         self.steps += 1;
-        let step_size = (self.steps as f64).powf(-self.config.step_power);
+        let step_size = (self.steps as f64).powf(-self.config.learning_rate_power);
         let (mut tracker, previous) = match self.streams[stream].take() {
             Some(Episode { tracker, last }) => (tracker, Some(last)),
             None => (Tracker::new(&self.parameters), None),
@@ -299,7 +299,7 @@ impl HmmQ {
                 limits(&self.config, self.reward_unit),
             );
         }
-        if self.config.average.unwrap_or(self.config.mode != Mode::Paper) {
+        if self.config.average.unwrap_or(self.config.variant != Variant::Paper) {
             self.average();
         }
         let mut behaviour = self.behaviour(step.observation, &step.mask);
@@ -327,9 +327,9 @@ impl HmmQ {
         let mut pairs = Vec::with_capacity(posterior.len() * posterior.len());
         for (from, mass) in last.posterior.iter().enumerate() {
             let law = self.parameters.transition(last.action, from);
-            match self.config.mode {
-                Mode::Paper => pairs.extend(posterior.iter().map(|p| mass * p)),
-                Mode::ActionConditioned => {
+            match self.config.variant {
+                Variant::Paper => pairs.extend(posterior.iter().map(|p| mass * p)),
+                Variant::ActionConditioned => {
                     pairs.extend(law.iter().zip(ratio).map(|(t, r)| mass * t * r))
                 }
             }

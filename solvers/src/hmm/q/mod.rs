@@ -12,7 +12,7 @@ mod policy;
 mod tracker;
 mod warm_up;
 
-pub use config::{HmmQConfig, Mode, Start};
+pub use config::{HmmQConfig, Start, Variant};
 pub use experience::{Ending, Experience};
 pub use learner::HmmQ;
 pub use policy::BeliefPolicy;

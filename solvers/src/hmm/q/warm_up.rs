@@ -34,7 +34,7 @@ pub(super) fn fit_model(
     let settings = FitConfig {
         restarts: config.em_restarts,
         trial_iterations: config.em_iterations,
-        max_iterations: config.em_iterations,
+        iterations: config.em_iterations,
         // Rewards are often free of noise, and a spike on them would drown all other evidence.
         variance_floor: 1e-3,
         seed,

@@ -38,6 +38,7 @@ const SAME_POINT: f64 = 1e-9;
 /// How PBVI finds the best vector for each point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum PbviMode {
     /// Compares every vector at every point.
     Naive,
@@ -50,6 +51,7 @@ pub enum PbviMode {
 /// The settings of PBVI.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct PbviConfig {
     /// The most belief points.
     pub points: usize,

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 /// The region that stands for a node's beliefs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Region {
     /// The box between the least and greatest mass of each state (Fig. 4a).
     Box,

@@ -9,8 +9,6 @@ mod relabel;
 #[cfg(test)]
 mod tests;
 
-use std::path::Path;
-
 use halflight_envs::{
     EnvBatch, EnvSpec, Error, Policy, Result,
     dataset::Dataset,
@@ -29,13 +27,20 @@ use super::{
     policy::{Lens, MetaPolicy},
 };
 use crate::{
-    Agent, AgentKind, Archive, Metrics, Phase, SavedRun, Settings, Setup, agents::belief::Belief,
+    Agent, AgentKind, Archive, Metrics, Phase, Settings, Setup,
+    agents::{SavedRun, belief::Belief},
 };
 
 pub(crate) const BOREL: AgentKind = AgentKind::new(
     "borel",
     "learns to explore a new task from the logs of single-task agents",
-    |settings, setup| Ok(Box::new(Borel::new(settings, setup)?)),
+    |settings, setup| {
+        let mut agent = Borel::new(settings, setup)?;
+        if setup.trains() {
+            agent.read_sources(setup)?;
+        }
+        Ok(Box::new(agent))
+    },
 )
 .with_defaults(32, 20_000);
 
@@ -119,6 +124,26 @@ impl Borel {
         policy.lens.belief.as_mut().expect("`borel` always has a belief")
     }
 
+    /// Refuses a task that it cannot train on, and reads the logs or the run that its settings name.
+    fn read_sources(&mut self, setup: &Setup) -> Result<()> {
+        self.config.require_support(self.spec.require_trials("`borel`")?)?;
+        if let Some(path) = &self.config.from {
+            let saved = (setup.read_run)(path);
+            saved.and_then(|saved| self.inherit(&saved)).map_err(|error| error.at("agent.from"))?;
+        } else if !self.config.logs.is_empty() {
+            let read = |path: &std::path::PathBuf| {
+                Dataset::read(path)?.fitted_to(&self.spec).map_err(|error| error.at(path.display()))
+            };
+            let logs = self.config.logs.iter().map(read).collect::<Result<_>>();
+            self.logs.own = logs.map_err(|error| error.at("agent.logs"))?;
+            self.require_logs().map_err(|error| error.at("agent.logs"))?;
+        } else {
+            return Ok(());
+        }
+        self.collection.done = self.collection.total();
+        Ok(())
+    }
+
     /// Takes over the first phases of an earlier run.
     fn inherit(&mut self, saved: &SavedRun) -> Result<()> {
         let (tasks, length) = (self.logs.own.len(), self.assembled.length);
@@ -188,25 +213,6 @@ impl Borel {
 impl Agent for Borel {
     fn policy(&self) -> &dyn Policy {
         &self.policy
-    }
-
-    fn open(&mut self, read_run: &dyn Fn(&Path) -> Result<SavedRun>) -> Result<()> {
-        self.config.require_support(self.spec.require_trials("`borel`")?)?;
-        if let Some(path) = &self.config.from {
-            let saved = read_run(path);
-            saved.and_then(|saved| self.inherit(&saved)).map_err(|error| error.at("agent.from"))?;
-        } else if !self.config.logs.is_empty() {
-            let read = |path: &std::path::PathBuf| {
-                Dataset::read(path)?.fitted_to(&self.spec).map_err(|error| error.at(path.display()))
-            };
-            let logs = self.config.logs.iter().map(read).collect::<Result<_>>();
-            self.logs.own = logs.map_err(|error| error.at("agent.logs"))?;
-            self.require_logs().map_err(|error| error.at("agent.logs"))?;
-        } else {
-            return Ok(());
-        }
-        self.collection.done = self.collection.total();
-        Ok(())
     }
 
     fn phase(&self) -> Phase {
