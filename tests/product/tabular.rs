@@ -72,7 +72,7 @@ fn settings_and_tasks_that_do_not_suit_a_table_are_refused_by_key() {
     for (line, parts) in [
         ("run.toml", &["run.toml:5", "agent.discount"][..]),
         ("q-table/tiger --set agent.memory.window=99", &["agent.memory", "entries"]),
-        ("q-table/tiger --set agent.memory.kind=none", &["agent.memory", "length"]),
+        ("q-table/tiger --set agent.memory.kind=none", &["agent.memory", "window"]),
         ("hmm-q/four-state --set agent.behaviour=[[1,0.5],[0.5,0.5]]", &["agent.behaviour[0]"]),
         ("--agent q-table --env cartpole", &["agent.kind", "discrete observations"]),
         ("--agent hmm-q --env pendulum", &["agent.kind", "Discrete actions"]),
