@@ -13,8 +13,6 @@ use safetensors::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::nn;
-
 /// A checkpoint file that is being written or read.
 ///
 /// Each method copies its argument into an archive that is being written, and overwrites it from
@@ -189,7 +187,8 @@ impl ModuleMapper for Walk<'_> {
     }
 
     fn map_float<const D: usize>(&mut self, parameter: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        let (shape, mut values) = (parameter.dims(), nn::values(&parameter.val()));
+        let (shape, data) = (parameter.dims(), parameter.val().without_autodiff().into_data());
+        let mut values: Vec<f32> = data.iter().collect();
         if self.outcome.is_ok() {
             self.outcome =
                 self.archive.array(&self.path.join("."), Dtype::F32, &shape, &mut values);

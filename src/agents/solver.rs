@@ -9,7 +9,10 @@ use halflight_envs::{
 use halflight_solvers::planning::{PlannedPolicy, ReferenceBounds, Solution, SolveConfig, solve};
 
 use super::{Agent, AgentKind, Phase, Proof, Setup};
-use crate::{Archive, Metrics, Settings, settings::under_agent};
+use crate::{
+    Archive, Metrics, Settings,
+    settings::{Unused, under_agent},
+};
 
 pub(crate) const SOLVER: AgentKind = AgentKind::new(
     "solver",
@@ -32,7 +35,10 @@ impl Solver {
         let model = setup.spec.require_model("agent.kind: `solver`")?;
         let mut defaults = SolveConfig::default();
         defaults.backups = Some(DEFAULT_BACKUPS);
-        let config = settings.resolve(defaults, |config| config.validate().map_err(under_agent))?;
+        let unused = Unused { keys: &["threads"], user: "a run, whose own `threads` apply," };
+        let mut config = settings
+            .resolve_without(unused, defaults, |config| config.validate().map_err(under_agent))?;
+        config.threads = setup.threads;
         if config.timeout.is_some() {
             return Err(Error::input(
                 "agent.timeout: a run must repeat exactly; limit it by `backups` or `precision`",

@@ -168,7 +168,9 @@ fn run_config(task: &EnvConfig, mut settings: SolveConfig, solution: &Solution) 
     };
     let mut config = Config::default();
     config.set_value("env", to_table(task)?)?;
-    config.set_value("agent", to_table(&settings)?)?;
+    let mut agent = to_table(&settings)?;
+    agent.remove("threads");
+    config.set_value("agent", agent)?;
     config.set_value("agent.kind", SOLVER.name)?;
     config.set_value("eval.every", 0)?;
     Ok(config)

@@ -30,6 +30,15 @@ fn assert_earns(score: &Value, value: f64) {
 }
 
 #[test]
+fn the_solver_agent_has_the_threads_of_its_run_and_is_scored() {
+    let sandbox = Sandbox::new();
+    sandbox.fails("check solver/tiger --set agent.threads=2", 2, &["agent.threads"]);
+    sandbox.json("train solver/tiger --set eval.episodes=2000 --out run");
+    // The standard error of these episodes is 0.67.
+    assert!((number(&sandbox.json("report run")["runs"][0], "score") - 19.37).abs() < 2.0);
+}
+
+#[test]
 fn a_saved_policy_earns_its_bounds_wherever_it_is_moved() {
     let sandbox = Sandbox::new();
     sandbox.json("export tiger --pomdp tiger.pomdp");

@@ -81,7 +81,11 @@ struct QLearning {
 
 impl QLearning {
     fn new(variant: Variant, settings: &mut Settings, setup: &Setup) -> Result<Self> {
-        let actions = setup.discrete_actions("Q-learning")?;
+        let actions = setup.discrete_actions(match variant {
+            Variant::RqlAis => RQL_AIS.name,
+            Variant::R2d2 => R2D2.name,
+            Variant::Dqn => DQN.name,
+        })?;
         let defaults = Config::defaults(variant, setup);
         let config = settings.resolve_without(unused_keys(setup), defaults, |config| {
             config.resolve(variant, setup)
