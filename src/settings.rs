@@ -104,9 +104,10 @@ pub(crate) fn with_kind<T>(
             Error::Input(message.replacen("agent", key, 1))
         }
         other => other,
-    })?;
+    });
+    // Also after an error, so that `check` can show the settings of an agent that lacks a file.
     *table = [("kind".into(), kind.into())].into_iter().chain(settings.0).collect();
-    Ok(built)
+    built
 }
 
 /// Lays the keys of `top` over those of `base`, table by table.

@@ -165,15 +165,15 @@ fn check_dataset(
 pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
     let (mut plan, mut checked) = (Plan::new(registry, config)?, Checked::of("config"));
     match plan.sources(registry, config) {
-        Ok(sources) => match plan.start_from(sources, Purpose::Check, registry, config) {
-            Ok(start) => {
-                checked.describe(&plan.env.id, start.envs.spec());
-                checked.notices.extend_from_slice(start.lessons.data.notices());
-                checked.config = Some(plan.to_toml()?);
+        Ok(sources) => {
+            checked.describe(&plan.env.id, sources.0.spec());
+            match plan.start_from(sources, Purpose::Check, registry, config) {
+                Ok(start) => checked.notices.extend_from_slice(start.lessons.data.notices()),
+                Err(Error::Missing(notice)) => checked.notices.push(notice),
+                Err(error) => return Err(error),
             }
-            Err(Error::Missing(notice)) => checked.notices.push(notice),
-            Err(error) => return Err(error),
-        },
+            checked.config = Some(plan.to_toml()?);
+        }
         Err(Error::Missing(notice)) => {
             checked.notices.push(notice);
             suits_some_task(&plan, registry).map_err(|error| config.locate(error, "agent"))?;

@@ -99,6 +99,8 @@ fn without_weights_the_error_says_how_to_supply_them() {
         command
     };
     assert_exit(offline("check in-context/energy"), 0, &["will download"]);
+    let printed = offline("check in-context/energy").output().unwrap().stdout;
+    assert!(String::from_utf8(printed).unwrap().contains("rank = 16"));
     let train = offline("train in-context/energy --out run");
     assert_exit(train, 2, &["agent.model", "a folder with", "model.safetensors"]);
     assert!(!sandbox.path("run").exists());

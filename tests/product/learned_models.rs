@@ -64,7 +64,12 @@ fn bam_qmdp_earns_more_than_its_baseline_while_it_learns() {
 #[test]
 fn a_checkpoint_of_bam_qmdp_does_not_loop() {
     let sandbox = Sandbox::new();
-    sandbox.json("train bam-qmdp/chain --out run");
-    // The four steps to the goal cost 0.05 each.
-    assert!((number(&sandbox.json("eval run"), "mean_return") - 0.8).abs() < 1e-9);
+    // Never looking earns 0.8 on the first two and 1 on the lake, and a loop earns 0 or less.
+    for (task, least) in [("chain", 0.79), ("regret", 0.7), ("frozen-lake", 0.5)] {
+        for seed in 0..3 {
+            sandbox.json(&format!("train bam-qmdp/{task} --seed {seed} --out {task}{seed}"));
+            let score = sandbox.json(&format!("eval {task}{seed} --episodes 400"));
+            assert!(number(&score, "mean_return") > least, "{task}, seed {seed}: {score}");
+        }
+    }
 }

@@ -12,6 +12,9 @@ use crate::dense::{draw_best, max, normalise, require};
 /// A sweep that has not settled by then goes on after the next episode.
 const MAX_SWEEPS: usize = 1000;
 
+/// A frozen policy adds this much of a worthless outcome to each pair, to distrust the rarely seen.
+const DOUBT: f64 = 0.25;
+
 /// The settings of [`BamQmdp`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -57,6 +60,8 @@ struct Pair {
     /// N_Q.
     visits: f64,
     mean_reward: f64,
+    /// The sum of the rewards of the steps in `counts`, with their weights.
+    measured_reward: f64,
     counts: Counts,
 }
 
@@ -177,7 +182,10 @@ impl BamQmdp {
         for &(state, mass) in belief {
             let index = state * self.task.actions + action;
             let pair = &mut self.pairs[index];
-            measured.iter().for_each(|&next| pair.counts.add(next, mass));
+            if let Some(next) = measured {
+                pair.counts.add(next, mass);
+                pair.measured_reward += mass * reward;
+            }
             pair.visits += mass;
             let rate = mass / pair.visits;
             pair.mean_reward += rate * (reward - pair.mean_reward);
@@ -266,17 +274,29 @@ impl MeasuringLearner for BamQmdp {
         }
     }
 
-    /// Running means lag and optimism waits for visits. Only updates lead out of the loops that
-    /// either causes, so this policy solves its model and has no optimism.
+    /// Running means lag, and only updates lead out of the loops that this causes. So without sweeps
+    /// it solves the model of its measured steps. An unmeasured one has a reward but no arrival, and
+    /// could make a loop seem to pay.
     fn frozen(&self) -> Self {
         let mut frozen = self.clone();
-        frozen.config.optimism_visits = 0.0;
-        frozen.sweep();
+        if !self.config.sweep {
+            for pair in &mut frozen.pairs {
+                pair.counts.total += DOUBT;
+                (pair.mean_reward, pair.value) = (pair.measured_reward / pair.counts.total, 0.0);
+            }
+            frozen.config.optimism_visits = 0.0;
+            frozen.best.fill(0.0);
+            frozen.sweep();
+        }
         frozen
     }
 
     fn restore(&mut self, saved: Self) -> Result<()> {
-        let is_sound = |pair: &Pair| pair.value.is_finite() && pair.counts.fits(self.task.states);
+        let is_sound = |pair: &Pair| {
+            pair.value.is_finite()
+                && pair.measured_reward.is_finite()
+                && pair.counts.fits(self.task.states)
+        };
         let sizes = |of: &Self| (of.task.actions, of.pairs.len(), of.best.len());
         if sizes(&saved) != sizes(self) || !saved.pairs.iter().all(is_sound) {
             return Err(damaged());
