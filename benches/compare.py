@@ -77,7 +77,8 @@ def compare(binary: str, pairing: Pairing, rounds: int) -> str:
         theirs.append(peer_speed(pairing, threads))
         ours.append(our_speed(binary, pairing))
     us, them = statistics.median(ours), statistics.median(theirs)
-    cells = f"{us:,.0f} | {pairing.peer} | {them:,.0f} | {us / them:.1f}×"
+    digits = 2 if us < 10 else 0
+    cells = f"{us:,.{digits}f} | {pairing.peer} | {them:,.{digits}f} | {us / them:.1f}×"
     return f"| `bench/{pairing.preset}` | {cells} |"
 
 
