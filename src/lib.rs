@@ -17,31 +17,36 @@
 //! # Ok::<(), halflight::Error>(())
 //! ```
 
-mod agents;
-mod archive;
+mod agent;
+mod checkpoint;
 mod cli;
+mod config;
+mod evaluate;
 mod experience;
-mod metrics;
+mod logs;
+mod methods;
 mod nn;
+mod onnx;
 mod report;
-mod room;
-mod run;
-mod settings;
 mod sweep;
+mod train;
 
-pub use agents::{Agent, AgentKind, BuildAgent, Learns, Phase, Setup};
-pub use archive::Archive;
+pub use agent::{
+    Agent, AgentKind, Archive, BuildAgent, Learns, Metrics, Phase, Settings, Setup, within,
+};
 /// The version of burn behind [`Setup::device`] and [`Archive::module`].
 pub use burn;
 #[doc(hidden)]
 pub use cli::command_line;
+pub use config::{Config, Preset, Registry, presets};
+pub use evaluate::{
+    CollectOptions, CollectReport, EvalOptions, Evaluation, ExpertGap, Gap, SplitScore, Trained,
+    TrialScores, collect, evaluate,
+};
 pub use halflight_envs as envs;
 pub use halflight_envs::{Error, Result};
 pub use halflight_solvers as solvers;
-pub use metrics::Metrics;
-pub use run::{
-    Checked, CollectOptions, CollectReport, Config, EvalOptions, Evaluation, Event, ExpertGap, Gap,
-    Preset, Registry, SolveOptions, SolveReport, SplitScore, Status, TrainOptions, TrainReport,
-    Trained, TrialScores, check, check_config, collect, evaluate, presets, solve, train,
+pub use train::{
+    Checked, Event, SolveOptions, SolveReport, Status, TrainOptions, TrainReport, check,
+    check_config, solve, train,
 };
-pub use settings::{Settings, within};

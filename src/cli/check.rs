@@ -1,7 +1,12 @@
 //! `halflight check`.
 
-use super::output::{Output, columns, notices};
-use crate::{Registry, Result, check, cli::ExitCode};
+use halflight_envs::Result;
+
+use super::{
+    ExitCode,
+    output::{Output, columns, notices},
+};
+use crate::{config::Registry, train::check};
 
 /// Validate and describe a config, a task, a data set or a checkpoint.
 #[derive(clap::Args)]

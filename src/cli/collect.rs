@@ -2,6 +2,8 @@
 
 use std::{path::PathBuf, sync::atomic::Ordering};
 
+use halflight_envs::{Result, dataset::Format};
+
 use super::{
     ExitCode, count,
     eval::Playing,
@@ -9,7 +11,10 @@ use super::{
     progress::Progress,
     train::stop_on_signals,
 };
-use crate::{CollectOptions, EvalOptions, Registry, Result, collect, envs::dataset::Format};
+use crate::{
+    config::Registry,
+    evaluate::{CollectOptions, EvalOptions, collect},
+};
 
 /// Record episodes of a checkpoint, a solved policy or random play as a data set.
 #[derive(clap::Args)]

@@ -2,13 +2,16 @@
 
 use std::path::PathBuf;
 
+use halflight_envs::{ActionChoice, Result};
+use halflight_solvers::probe::ProbeScore;
+
 use super::{
     DEVICES, ExitCode, count,
     output::{Output, columns, notices},
 };
 use crate::{
-    EvalOptions, Gap, Registry, Result, SplitScore, envs::ActionChoice, evaluate,
-    solvers::probe::ProbeScore,
+    config::Registry,
+    evaluate::{EvalOptions, ExpertGap, Gap, SplitScore, evaluate},
 };
 
 /// Score a run or a checkpoint.
@@ -154,7 +157,7 @@ fn split_rows(name: &'static str, split: &SplitScore) -> Vec<Row> {
     rows
 }
 
-fn expert_row(of: crate::ExpertGap) -> (&'static str, String) {
+fn expert_row(of: ExpertGap) -> (&'static str, String) {
     let interval = of.optimality_gap_interval.map_or(String::new(), |[low, high]| {
         format!("95% interval {:.1}% to {:.1}%; ", 100.0 * low, 100.0 * high)
     });

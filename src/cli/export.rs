@@ -2,13 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
+use halflight_envs::{Result, model::format_pomdp};
 use serde_json::json;
 
 use super::{
     ExitCode,
     output::{Output, OutputFile, notices},
 };
-use crate::{Config, Registry, Result, Trained, envs::model::format_pomdp, run::task_model};
+use crate::{
+    config::{Config, Registry, task_model},
+    evaluate::Trained,
+};
 
 /// Write a policy or a task's model for other tools.
 #[derive(clap::Args)]

@@ -1,9 +1,13 @@
 //! `halflight list`.
 
+use halflight_envs::{Result, built_in_tasks};
 use serde_json::json;
 
-use super::output::{Output, columns};
-use crate::{Registry, Result, cli::ExitCode, envs::built_in_tasks, presets};
+use super::{
+    ExitCode,
+    output::{Output, columns},
+};
+use crate::config::{Registry, presets};
 
 /// List the built-in agents, tasks or presets.
 #[derive(clap::Args)]

@@ -18,10 +18,9 @@ mod train;
 use std::{ffi::OsString, fmt::Display, ops::RangeInclusive};
 
 use clap::{CommandFactory, Parser, Subcommand};
-use halflight_envs::text;
+use halflight_envs::{Error, Result, text};
 
 use self::output::Output;
-use crate::{Error, Result};
 
 type ExitCode = u8;
 

@@ -6,10 +6,10 @@ use std::{
     path::Path,
 };
 
-use halflight_envs::files;
+use halflight_envs::{Error, Result, files};
 use serde::Serialize;
 
-use crate::{Error, Result, cli::ExitCode};
+use super::ExitCode;
 
 #[derive(Clone, Copy)]
 pub(super) struct Output {

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use halflight_envs::Result;
 use serde_json::json;
 
 use super::{
@@ -9,7 +10,7 @@ use super::{
     eval::Source,
     output::{Output, OutputFile, notices},
 };
-use crate::{Registry, Result, report::Animation, run::film};
+use crate::{config::Registry, evaluate::play_frames, report::Animation};
 
 /// Draw a policy's episodes as a GIF: the true state beside what the agent sees.
 #[derive(clap::Args)]
@@ -35,8 +36,8 @@ impl Render {
         let file = OutputFile::new(&self.out, &[])?;
         let (mut animation, mut frames) = (Animation::new(self.fps)?, 0);
         let options = self.source.playing.options(self.episodes);
-        film(&Registry::default(), &self.source.path, &options, |shot| {
-            animation.add(shot)?;
+        play_frames(&Registry::default(), &self.source.path, &options, |snapshot| {
+            animation.add(snapshot)?;
             frames += 1;
             Ok(frames < self.max_frames)
         })?;

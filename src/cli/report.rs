@@ -2,14 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
+use halflight_envs::{Error, Result};
+
 use super::{
     ExitCode,
     output::{Output, OutputFile},
 };
-use crate::{
-    Error, Result,
-    report::{Study, csv, markdown, page},
-};
+use crate::report::{Study, csv, markdown, page};
 
 /// Compare runs: curves, interquartile means with intervals, and probabilities of improvement.
 #[derive(clap::Args)]

@@ -2,6 +2,8 @@
 
 use std::{path::PathBuf, sync::atomic::Ordering};
 
+use halflight_envs::Result;
+use halflight_solvers::planning::{Solver, Stop};
 use toml::Value;
 
 use super::{
@@ -11,8 +13,8 @@ use super::{
     train::stop_on_signals,
 };
 use crate::{
-    Config, Registry, Result, SolveOptions, solve,
-    solvers::planning::{Solver, Stop},
+    config::{Config, Registry},
+    train::{SolveOptions, solve},
 };
 
 const DEFAULT_TIMEOUT: f64 = 60.0;

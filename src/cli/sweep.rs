@@ -6,6 +6,7 @@ use std::{
     sync::{Arc, atomic::Ordering},
 };
 
+use halflight_envs::{Error, Result};
 use serde_json::json;
 
 use super::{
@@ -13,10 +14,7 @@ use super::{
     output::{Output, notices, say},
     train::{Changes, stop_on_signals},
 };
-use crate::{
-    Error, Result,
-    sweep::{self, Control, Dimension, Job, Search, State},
-};
+use crate::sweep::{self, Control, Dimension, Job, Search, State};
 
 /// Train many seeds and settings, each as its own run. Repeat the command to finish what is missing.
 #[derive(clap::Args)]

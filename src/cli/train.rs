@@ -8,6 +8,7 @@ use std::{
     },
 };
 
+use halflight_envs::{Error, Result};
 use signal_hook::{
     consts::{SIGINT, SIGTERM},
     flag,
@@ -18,7 +19,11 @@ use super::{
     output::{Output, columns, say},
     progress::Progress,
 };
-use crate::{Config, Error, Event, Phase, Registry, Result, TrainOptions, train};
+use crate::{
+    agent::Phase,
+    config::{Config, Registry},
+    train::{Event, TrainOptions, train},
+};
 
 /// Train an agent, and write a run folder.
 #[derive(clap::Args)]

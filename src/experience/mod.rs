@@ -7,7 +7,6 @@ mod returns;
 mod rows;
 mod windows;
 
-use priorities::PriorityConfig;
 pub(crate) use replay::{Replay, ReplayConfig};
 pub(crate) use returns::{ReturnScaler, advantages, n_step_return};
 pub(crate) use rows::Row;

@@ -4,7 +4,7 @@ use halflight_envs::{Result, rng::Rng};
 use halflight_solvers::SumTree;
 use serde::{Deserialize, Serialize};
 
-use crate::settings::{Schedule, within};
+use crate::agent::{settings::Schedule, within};
 
 /// Keeps a sequence with no error left from never being drawn again.
 const LEAST_PRIORITY: f64 = 1e-6;

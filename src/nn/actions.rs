@@ -3,11 +3,11 @@
 use halflight_envs::{Error, Result, Space, rng::Rng};
 use rand::{RngExt, seq::IteratorRandom};
 
-use super::{
-    Matrix, matrix,
+use super::{Matrix, matrix};
+use crate::{
+    agent::settings::MAX_WIDTH,
     onnx::{Column, Node, Ports, Traced},
 };
-use crate::settings::MAX_WIDTH;
 
 /// Added to the logit of a forbidden action. Finite, so that `0 * log p` is 0.
 const FORBIDDEN: f32 = -1e9;

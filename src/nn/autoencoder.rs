@@ -10,13 +10,16 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Adam, Features, Gradients, Init, Matrix, Mlp, matrix, onnx::Node, ops,
-    random_action, scalar, values,
+    Activation, Adam, Features, Gradients, Init, Matrix, Mlp, matrix, ops, random_action, scalar,
+    values,
 };
 use crate::{
-    Archive, Metrics,
-    room::Room,
-    settings::{MAX_BATCH, MAX_WIDTH, positive, widths, within},
+    agent::{
+        Archive, MemoryBudget, Metrics,
+        settings::{MAX_BATCH, MAX_WIDTH, positive, widths},
+        within,
+    },
+    onnx::Node,
 };
 
 /// Frames gathered between two chances to stop.
@@ -128,15 +131,19 @@ impl Autoencoder {
         space: &Space,
         seed: u64,
         device: &Device,
-        room: &Room,
+        budget: &MemoryBudget,
     ) -> Result<(Self, Pretraining)> {
         let features = Features::new(space, false)?;
         let (width, seed) = (features.width(), rng::split(seed, "autoencoder"));
         let what = format!("a set of {} frames", config.steps);
-        room.buffer("agent.autoencoder.steps", &what, 4.0 * config.steps as f64 * width as f64)?;
+        budget.buffer(
+            "agent.autoencoder.steps",
+            &what,
+            4.0 * config.steps as f64 * width as f64,
+        )?;
         let mirrored: Vec<_> = config.hidden.iter().rev().copied().collect();
         let batch = ("agent.autoencoder.batch_size", config.batch_size);
-        let halves = Init::new(seed, Activation::Relu, device).build(room, batch, |init| {
+        let halves = Init::new(seed, Activation::Relu, device).build(budget, batch, |init| {
             let encoder = init.head(width, &config.hidden, config.latent, 1.0);
             let mut decoder = init.trunk(config.latent, &mirrored);
             decoder.layers.push(init.dense(

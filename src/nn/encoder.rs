@@ -4,7 +4,8 @@ use burn::module::Module;
 use halflight_envs::Memory;
 use halflight_kernels::Sequences;
 
-use super::{Init, Matrix, MemoryConfig, Mlp, Vision, memory::Core, onnx::Node, ops::Unrolled};
+use super::{Init, Matrix, MemoryConfig, Mlp, Vision, memory::Core, ops::Unrolled};
+use crate::onnx::Node;
 
 /// Maps an episode's inputs so far to the summary `z` that an agent's heads read.
 #[derive(Module, Debug)]

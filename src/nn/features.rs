@@ -4,12 +4,11 @@ use std::ops::Range;
 
 use halflight_envs::{Error, ImageLayout, Result, Space, dataset::Dataset};
 
-use super::{
-    Convolutions,
+use super::{Convolutions, vision::folded};
+use crate::{
+    agent::Archive,
     onnx::{Column, Node},
-    vision::folded,
 };
-use crate::Archive;
 
 /// A standardised value is clipped to this many deviations.
 const CLIP: f32 = 10.0;

@@ -3,10 +3,8 @@
 use burn::tensor::Device;
 use halflight_envs::{Observations, Result, Space};
 
-use super::{
-    ActionLayout, Features, Init, Matrix, MemoryConfig, Vision, matrix,
-    onnx::{Node, Ports},
-};
+use super::{ActionLayout, Features, Init, Matrix, MemoryConfig, Vision, matrix};
+use crate::onnx::{Node, Ports};
 
 /// Linear near zero and logarithmic beyond, so that no scale of rewards swamps a network.
 pub(crate) fn symlog(value: f32) -> f32 {

@@ -12,8 +12,11 @@ use halflight_kernels::dense::Activation as Kernel;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{Matrix, matrix, onnx::Node, ops};
-use crate::room::Room;
+use super::{Matrix, matrix, ops};
+use crate::{
+    agent::{MemoryBudget, Setup},
+    onnx::Node,
+};
 
 /// The function between hidden layers.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,7 +55,7 @@ impl Init {
     /// `rows` steps, as the setting `key` says.
     pub(crate) fn build<T>(
         mut self,
-        room: &Room,
+        budget: &MemoryBudget,
         (key, rows): (&str, usize),
         build: impl Fn(&mut Self) -> T,
     ) -> Result<T> {
@@ -60,7 +63,7 @@ impl Init {
             Self { counts: Some([0.0; 2]), ..Self::new(0, self.activation, &self.device) };
         build(&mut dry);
         let [weights, outputs] = dry.counts.unwrap_or_default();
-        room.network(weights, rows as f64 * outputs, key)?;
+        budget.network(weights, rows as f64 * outputs, key)?;
         Ok(build(&mut self))
     }
 
@@ -186,5 +189,17 @@ impl Mlp {
 
     pub(crate) fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
         self.layers.iter().fold(x, |x, layer| layer.trace(x))
+    }
+}
+
+impl Setup<'_> {
+    /// What `build` makes, if there is room to train it. `batch` is as for [`Init::build`].
+    pub(crate) fn network<T>(
+        &self,
+        activation: Activation,
+        batch: (&str, usize),
+        build: impl Fn(&mut Init) -> T,
+    ) -> Result<T> {
+        Init::new(self.seed, activation, &self.device).build(self.budget, batch, build)
     }
 }

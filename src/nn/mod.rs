@@ -13,7 +13,6 @@ mod inputs;
 pub(crate) mod language;
 mod layers;
 mod memory;
-pub(crate) mod onnx;
 pub(crate) mod ops;
 mod optimizer;
 mod tensor;

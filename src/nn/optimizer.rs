@@ -13,7 +13,7 @@ use halflight_envs::{Error, Result};
 use halflight_kernels::adam::{AdamStep, BETA_1, BETA_2, squared_norm};
 
 use super::{Matrix, ops, scalar, values};
-use crate::Archive;
+use crate::agent::Archive;
 
 /// Burn's graph is shared by the process, and concurrent backward passes can lose gradients.
 pub(super) fn exclusive_autodiff() -> MutexGuard<'static, ()> {

@@ -10,12 +10,11 @@ use halflight_envs::{BoxSpace, Error, Result, Space};
 use halflight_kernels::{convolution::Patches, dense::Activation};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Features, Init, Matrix,
+use super::{Features, Init, Matrix, ops};
+use crate::{
+    agent::within,
     onnx::{Attribute::List, Node},
-    ops,
 };
-use crate::settings::within;
 
 const MAX_LAYERS: usize = 16;
 /// The most floats that a layer may make of one image, and the most weights that it may have.

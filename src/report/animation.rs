@@ -3,7 +3,7 @@
 use font8x8::legacy::BASIC_LEGACY;
 use halflight_envs::{BoxSpace, Error, Picture, Result, Space};
 
-use crate::run::Shot;
+use crate::evaluate::Snapshot;
 
 type Rgb = [u8; 3];
 
@@ -40,20 +40,21 @@ impl Animation {
         Ok(Self { encoder, delay: 100 / frames_per_second })
     }
 
-    pub(crate) fn add(&mut self, shot: Shot) -> Result<()> {
+    pub(crate) fn add(&mut self, snapshot: Snapshot) -> Result<()> {
         let mut canvas =
             Picture { width: WIDTH, height: HEIGHT, rgb: PAPER.repeat(WIDTH * HEIGHT) };
-        let view = shot.view.unwrap_or_else(|| draw_observation(shot.space, shot.observation));
+        let view =
+            snapshot.view.unwrap_or_else(|| draw_observation(snapshot.space, snapshot.observation));
         for (left, title, picture) in
-            [(MARGIN, "true state", &shot.state), (2 * MARGIN + PANEL, "the agent sees", &view)]
+            [(MARGIN, "true state", &snapshot.state), (2 * MARGIN + PANEL, "the agent sees", &view)]
         {
             write(&mut canvas, [left, MARGIN / 2], title);
             fit(&mut canvas, [left, LINE], picture);
         }
-        let caption = format!("step {}  return {:.2}", shot.step, shot.total_return);
+        let caption = format!("step {}  return {:.2}", snapshot.step, snapshot.total_return);
         write(&mut canvas, [MARGIN, LINE + PANEL + MARGIN], &caption);
         let mut frame = gif::Frame::from_rgb_speed(WIDTH as u16, HEIGHT as u16, &canvas.rgb, 10);
-        frame.delay = if shot.ends { PAUSE.max(self.delay) } else { self.delay };
+        frame.delay = if snapshot.ends { PAUSE.max(self.delay) } else { self.delay };
         self.encoder.write_frame(&frame).map_err(failed)
     }
 

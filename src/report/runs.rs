@@ -10,7 +10,10 @@ use halflight_envs::{Error, Result};
 use serde::Serialize;
 use toml::{Table, Value};
 
-use crate::run::{History, Line, is_run};
+use crate::{
+    checkpoint::is_run,
+    train::{History, Line},
+};
 
 const MAX_DEPTH: usize = 8;
 

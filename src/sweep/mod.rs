@@ -19,8 +19,9 @@ use std::{
 use halflight_envs::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::{checkpoint::reserve_run, config::Registry, train::check_config};
+
 pub(crate) use self::variants::{Dimension, Search};
-use crate::{Registry, check_config, run::reserve_run};
 
 const JOBS: &str = "jobs";
 /// The file in `jobs/` that holds the version of this layout.
@@ -105,7 +106,7 @@ impl Sweep {
         let refuse = |cause: &dyn std::fmt::Display| {
             Error::input(format!("cannot make a sweep in {}: {cause}", folder.display()))
         };
-        if crate::run::is_run(folder) {
+        if crate::checkpoint::is_run(folder) {
             return Err(refuse(&"it holds a single run"));
         }
         let folder = std::path::absolute(folder).map_err(|cause| refuse(&cause))?;

@@ -4,7 +4,7 @@ use halflight_envs::{Error, Result, rng};
 use rand::RngExt;
 use toml::Value;
 
-use crate::Config;
+use crate::config::Config;
 
 pub(super) const MAX_RUNS: usize = 100_000;
 /// The longest readable part of a run's name.

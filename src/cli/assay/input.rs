@@ -2,17 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
+use halflight_envs::{Error, Result, text};
+use halflight_solvers::{
+    assay::{Candidate, Casebook, Study},
+    table::Table,
+};
+
 use crate::{
-    Config, Error, Result,
     cli::{
         cores, count_in,
         output::{OutputFile, notices},
     },
-    envs::text,
-    solvers::{
-        assay::{Candidate, Casebook, Study},
-        table::Table,
-    },
+    config::Config,
 };
 
 #[derive(clap::Args)]

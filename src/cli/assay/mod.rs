@@ -5,6 +5,12 @@ mod text;
 
 use std::{fs, path::PathBuf};
 
+use halflight_envs::{Error, Result};
+use halflight_solvers::{
+    assay::{Backtest, example},
+    on_threads,
+    table::{Cell, TableWriter},
+};
 use serde_json::json;
 
 use self::input::{Known, Planning};
@@ -13,15 +19,7 @@ use super::{
     output::{Output, OutputFile, notices},
     progress::Progress,
 };
-use crate::{
-    Error, Result,
-    report::front_page,
-    solvers::{
-        assay::{Backtest, example},
-        on_threads,
-        table::{Cell, TableWriter},
-    },
-};
+use crate::report::front_page;
 
 /// Fewer similar cases than this are worth a warning.
 const FEW_CASES: f64 = 5.0;

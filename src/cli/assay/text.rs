@@ -1,9 +1,8 @@
 //! The results of `halflight assay`, for people.
 
-use crate::{
-    cli::output::columns,
-    solvers::assay::{Backtest, FrontPoint, Recommendation, Study},
-};
+use halflight_solvers::assay::{Backtest, FrontPoint, Recommendation, Study};
+
+use crate::cli::output::columns;
 
 fn batch(tests: &[String]) -> String {
     if tests.is_empty() { "stop".into() } else { tests.join(" + ").replace(char::is_control, " ") }

@@ -5,18 +5,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use halflight_envs::{Error, Result, rng};
+use halflight_solvers::hmm::{Decoder, ModelFile, Series};
 use serde_json::{Value, json};
 
 use super::input::Input;
 use crate::cli::{
-    count,
+    ExitCode, count,
     output::{Output, OutputFile, columns, notices, print},
-};
-use crate::{
-    Error, Result,
-    cli::ExitCode,
-    envs::rng,
-    solvers::hmm::{Decoder, ModelFile, Series},
 };
 
 #[derive(clap::Args)]

@@ -2,21 +2,20 @@
 
 use std::{ops::RangeInclusive, path::PathBuf};
 
+use halflight_envs::Result;
+use halflight_solvers::{
+    hmm::{EmissionKind, Fit, FitConfig, ModelFile, Series, select_order},
+    on_threads,
+};
 use serde::Serialize;
 
 use super::input::{Input, named};
-use crate::cli::{
-    cores, count,
-    output::{Output, OutputFile, columns, notices},
-};
 use crate::{
-    Result,
-    cli::ExitCode,
-    solvers::{
-        hmm::{EmissionKind, Fit, FitConfig, ModelFile, Series, select_order},
-        on_threads,
+    agent::within,
+    cli::{
+        ExitCode, cores, count,
+        output::{Output, OutputFile, columns, notices},
     },
-    within,
 };
 
 const EMISSIONS: &[(&str, EmissionKind)] = &[

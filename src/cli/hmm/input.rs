@@ -3,13 +3,10 @@
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-
-use crate::{
-    Result,
-    solvers::{
-        hmm::{EmissionKind, SeriesOptions},
-        table::{Decimal, Table, TableOptions},
-    },
+use halflight_envs::Result;
+use halflight_solvers::{
+    hmm::{EmissionKind, SeriesOptions},
+    table::{Decimal, Table, TableOptions},
 };
 
 #[derive(clap::Args)]

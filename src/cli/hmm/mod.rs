@@ -4,8 +4,10 @@ mod apply;
 mod fit;
 mod input;
 
-use super::output::Output;
-use crate::{Result, cli::ExitCode, solvers::hmm::Decoder};
+use halflight_envs::Result;
+use halflight_solvers::hmm::Decoder;
+
+use super::{ExitCode, output::Output};
 
 /// Fit a hidden Markov model to a CSV file, and use it.
 #[derive(clap::Subcommand)]

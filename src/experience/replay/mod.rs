@@ -15,10 +15,15 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use self::store::{Store, Window};
-use super::{Drawn, PriorityConfig, Row, Span, Windows, priorities::Priorities, rows::Rows};
-use crate::{
-    room::Room,
-    settings::{Schedule, Switch, within},
+use super::{
+    Drawn, Row, Span, Windows,
+    priorities::{Priorities, PriorityConfig},
+    rows::Rows,
+};
+use crate::agent::{
+    MemoryBudget,
+    settings::{Schedule, Switch},
+    within,
 };
 
 const MAX_SEQUENCE: usize = 4096;
@@ -88,7 +93,7 @@ impl ReplayConfig {
     /// for each, and a memory of `state` floats for each sequence.
     pub(crate) fn claim(
         &self,
-        room: &Room,
+        budget: &MemoryBudget,
         key: &str,
         spec: &EnvSpec,
         codes: Option<usize>,
@@ -99,7 +104,7 @@ impl ReplayConfig {
             Rows::bytes_each(spec, codes) as f64 + window as f64 / self.sequence_length as f64;
         let rewarded = self.rewarded.0.map(|of| ("agent.replay.rewarded.capacity", of.capacity));
         [(key, self.capacity)].into_iter().chain(rewarded).try_for_each(|(key, steps)| {
-            room.buffer(key, &format!("a replay buffer of {steps} steps"), steps as f64 * step)
+            budget.buffer(key, &format!("a replay buffer of {steps} steps"), steps as f64 * step)
         })
     }
 }

@@ -19,7 +19,6 @@ use halflight_kernels::{
 };
 use rand::RngExt;
 
-pub(crate) use self::{hub::model_folder, tokenizer::Tokenizer, weights::Shape};
 use super::{
     Init, Matrix, matrix,
     ops::{
@@ -28,6 +27,8 @@ use super::{
     },
     values,
 };
+
+pub(crate) use self::{hub::model_folder, tokenizer::Tokenizer, weights::Shape};
 
 pub(crate) struct Gpt2 {
     pub(crate) shape: Shape,

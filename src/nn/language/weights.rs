@@ -8,7 +8,8 @@ use halflight_kernels::language::LayerNorm;
 use safetensors::{Dtype, SafeTensors};
 use serde::Deserialize;
 
-use super::{Block, Gpt2, Projection};
+use super::{Block, Gpt2};
+use crate::nn::ops::language::Projection;
 
 /// The sizes of a model.
 #[derive(Clone, Debug, Deserialize)]

@@ -3,7 +3,10 @@
 use halflight_envs::{EnvSpec, Error, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::settings::{MAX_WIDTH, optional, within};
+use crate::agent::{
+    settings::{MAX_WIDTH, optional},
+    within,
+};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -3,11 +3,13 @@
 use burn::module::Module;
 use halflight_kernels::Sequences;
 
-use crate::nn::{
-    Init, Matrix,
-    layers::Dense,
+use crate::{
+    nn::{
+        Init, Matrix,
+        layers::Dense,
+        ops::{Unrolled, plain::windows},
+    },
     onnx::Node,
-    ops::{Unrolled, plain::windows},
 };
 
 #[derive(Module, Debug)]

@@ -3,10 +3,12 @@
 use burn::module::{Module, Param};
 use halflight_kernels::{Sequences, recurrent::Cell};
 
-use crate::nn::{
-    Init, Matrix,
+use crate::{
+    nn::{
+        Init, Matrix,
+        ops::{self, Unrolled},
+    },
     onnx::Node,
-    ops::{self, Unrolled},
 };
 
 #[derive(Module, Debug)]

@@ -7,11 +7,13 @@ use burn::{
 use halflight_kernels::{Sequences, dense::Activation::Identity};
 use rand::RngExt;
 
-use crate::nn::{
-    Init, Matrix,
-    layers::Dense,
+use crate::{
+    nn::{
+        Init, Matrix,
+        layers::Dense,
+        ops::{self, Unrolled},
+    },
     onnx::Node,
-    ops::{self, Unrolled},
 };
 
 /// The minimal GRU of Feng et al., "Were RNNs All We Needed?": its gate reads the input alone.

@@ -12,14 +12,16 @@ mod transformer;
 use burn::module::Module;
 use halflight_kernels::{Sequences, recurrent::Cell};
 
-pub(crate) use self::config::{MemoryConfig, MemoryKind};
 use self::{
     frame_stack::FrameStack,
     gated::Gated,
     linear::{Lru, MinGru},
     transformer::Transformer,
 };
-use super::{Init, Matrix, onnx::Node, ops::Unrolled};
+use super::{Init, Matrix, ops::Unrolled};
+use crate::onnx::Node;
+
+pub(crate) use self::config::{MemoryConfig, MemoryKind};
 
 #[derive(Module, Debug)]
 #[allow(clippy::large_enum_variant)] // An agent holds one or two.

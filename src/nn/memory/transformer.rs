@@ -3,11 +3,13 @@
 use burn::module::{Module, Param};
 use halflight_kernels::{Sequences, dense::Activation::Identity};
 
-use crate::nn::{
-    Init, Matrix, Mlp,
-    layers::Dense,
+use crate::{
+    nn::{
+        Init, Matrix, Mlp,
+        layers::Dense,
+        ops::{self, Unrolled},
+    },
     onnx::Node,
-    ops::{self, Unrolled},
 };
 
 #[derive(Module, Debug)]

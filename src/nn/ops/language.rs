@@ -5,7 +5,7 @@ use std::sync::Arc;
 use burn::tensor::{Device, Tensor, activation};
 use halflight_kernels::language::{self as kernel, Causal, Frozen, GELU, LayerNorm};
 
-use super::{Call, on_cpu};
+use super::{fused::Call, on_cpu};
 use crate::nn::{Matrix, matrix};
 
 /// `x · weight + bias`, for a weight that never changes.

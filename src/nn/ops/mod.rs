@@ -21,8 +21,9 @@ use halflight_kernels::{
 };
 
 use self::fused::Call;
-pub(super) use self::fused::{in_place, on_cpu, read};
 use super::Matrix;
+
+pub(super) use self::fused::{in_place, on_cpu, read};
 
 /// A memory's output, with one row for each step, and each sequence's last state. No gradient
 /// passes through a state.

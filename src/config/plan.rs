@@ -1,0 +1,236 @@
+//! The validated, fully resolved form of a config.
+
+use halflight_envs::{ActionChoice, EnvConfig, EnvSpec, Error, Result, model::is_model_path, text};
+use serde::{Deserialize, Serialize};
+use toml::{Table, Value};
+
+use super::{
+    Config, Registry,
+    data::{DataPlan, NO_TASK},
+    device::{DeviceKind, Precision},
+};
+use crate::agent::{
+    Agent, AgentKind, Learns, MemoryBudget, Purpose, Setup,
+    settings::{MAX_STEPS, from_table, overlay, to_table, with_kind},
+    within,
+};
+
+/// Our matrices are small, so more threads than this seldom help.
+const DEFAULT_THREADS: usize = 4;
+const CHECKPOINT_SHARE: f64 = 0.02;
+pub(crate) const MAX_EPISODES: u64 = 100_000_000;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RunPlan {
+    pub(crate) seed: u64,
+    pub(crate) steps: u64,
+    /// Stops once the last 100 training episodes average this.
+    pub(crate) until_return: Option<f64>,
+    pub(crate) threads: usize,
+    device: DeviceKind,
+    pub(crate) precision: Precision,
+    pub(crate) env: EnvConfig,
+    pub(crate) data: Option<DataPlan>,
+    pub(crate) agent: Table,
+    pub(crate) eval: EvalPlan,
+    pub(crate) checkpoint: CheckpointPlan,
+    pub(crate) log: LogPlan,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct EvalPlan {
+    /// Steps between evaluations; 0 for none.
+    pub(crate) every: u64,
+    pub(crate) episodes: u64,
+    /// Whether actions are drawn, not the likeliest.
+    sample: bool,
+}
+
+impl EvalPlan {
+    pub(crate) fn choice(self) -> ActionChoice {
+        if self.sample { ActionChoice::Sample } else { ActionChoice::Greedy }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct CheckpointPlan {
+    /// Steps, or updates in a phase without steps; 0 for only at the end.
+    pub(crate) every: u64,
+    /// The share of the run's time above which a checkpoint is put off.
+    pub(crate) max_share: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LogPlan {
+    /// Steps between logged lines.
+    pub(crate) every: u64,
+}
+
+impl RunPlan {
+    /// Validates all that can be without the task. The agent's settings are not yet resolved.
+    pub(crate) fn new(registry: &Registry, config: &Config) -> Result<Self> {
+        Self::read(registry, config).map_err(|error| config.locate(error, ""))
+    }
+
+    fn read(registry: &Registry, config: &Config) -> Result<Self> {
+        let mut written = config.table.clone();
+        whole_numbers(&mut written);
+        let kind = config.text("agent.kind").map(|name| registry.agent(name)).transpose()?;
+        let steps = written.get("steps").and_then(Value::as_integer);
+        let steps = steps.or(kind.map(|kind| kind.steps as i64)).unwrap_or(1);
+        let threads = std::thread::available_parallelism()
+            .map_or(1, |cores| cores.get().min(DEFAULT_THREADS)) as i64;
+        let (eval, checkpoint, log) =
+            ((steps / 20).max(1000), (steps / 10).max(1000), (steps / 200).max(100));
+        let max_share =
+            if config.get("checkpoint.every").is_some() { 1.0 } else { CHECKPOINT_SHARE };
+        let mut table = toml::toml! {
+            seed = 0
+            steps = steps
+            threads = threads
+            device = "cpu"
+            precision = "f32"
+            env = {}
+            agent = {}
+            eval = { every = eval, episodes = 20, sample = false }
+            checkpoint = { every = checkpoint, max_share = max_share }
+            log = { every = log }
+        };
+        if config.get("data.path").is_some() && config.text("env.id").is_none_or(|id| id == NO_TASK)
+        {
+            overlay(
+                &mut table,
+                &toml::toml! {
+                    env = { id = NO_TASK }
+                    eval = { every = 0 }
+                },
+            );
+        }
+        overlay(&mut table, &written);
+        let mut plan: Self = from_table("", table)?;
+        let kind = plan.kind(registry)?;
+        let teacher = plan.validate_data(registry, kind)?;
+        plan.env.count = plan.env.count.or(Some(teacher.unwrap_or(kind).slots));
+        within("steps", plan.steps, 1..=MAX_STEPS)?;
+        within("threads", plan.threads, 1..=256)?;
+        within("env.count", plan.slots(), 1..=65_536)?;
+        within("eval.episodes", plan.eval.episodes, 1..=MAX_EPISODES)?;
+        within("checkpoint.max_share", plan.checkpoint.max_share, 0.0..=1.0)?;
+        if plan.precision == Precision::Bf16 && plan.device != DeviceKind::Cpu {
+            return Err(Error::input("precision: only the device `cpu` has `bf16`"));
+        }
+        if plan.until_return.is_some_and(|target| !target.is_finite()) {
+            return Err(Error::input("until_return: must be a finite number"));
+        }
+        if is_model_path(&plan.env.id)
+            && let Ok(path) = std::path::absolute(&plan.env.id)
+        {
+            plan.env.id = path.to_string_lossy().into_owned();
+        }
+        Ok(plan)
+    }
+
+    fn kind(&self, registry: &Registry) -> Result<AgentKind> {
+        let name = self.agent.get("kind").and_then(Value::as_str).ok_or_else(|| {
+            let names: Vec<_> = registry.agents().iter().map(|kind| kind.name).collect();
+            Error::input(format!(
+                "agent.kind: this key is required; it is one of `{}`",
+                names.join("`, `")
+            ))
+        })?;
+        registry.agent(name)
+    }
+
+    /// Returns the kind of the teacher, if there is one.
+    fn validate_data(&mut self, registry: &Registry, kind: AgentKind) -> Result<Option<AgentKind>> {
+        let refuse = |message: String| Err(Error::input(message));
+        let data = match (kind.learns, &mut self.data) {
+            (Learns::Offline, None) => {
+                return refuse(format!(
+                    "data: `{}` learns from a data set; name one with `--data`",
+                    kind.name
+                ));
+            }
+            (_, None) => return Ok(None),
+            (Learns::Online, Some(_)) => {
+                return refuse(format!(
+                    "data: `{}` cannot learn from a data set; try `bc`, `brac` or `bcq`",
+                    kind.name
+                ));
+            }
+            (_, Some(data)) => data,
+        };
+        data.validate()?;
+        if self.until_return.is_some() {
+            return refuse("until_return: a run on a data set has no training episodes".into());
+        }
+        let Some(teacher) = &data.teacher else { return Ok(None) };
+        with_kind(&mut teacher.agent.clone(), "data.teacher.agent", "ppo", |kind, _| match registry
+            .agent(kind)?
+        {
+            found if found.learns == Learns::Offline => {
+                refuse(format!("agent.kind: a teacher learns from the task, which `{kind}` cannot"))
+            }
+            found => Ok(Some(found)),
+        })
+    }
+
+    pub(crate) fn slots(&self) -> usize {
+        self.env.count.unwrap_or(1)
+    }
+
+    /// A new agent that will not train, for a task that declares `spec`.
+    pub(crate) fn agent(&mut self, registry: &Registry, spec: &EnvSpec) -> Result<Box<dyn Agent>> {
+        let budget = MemoryBudget::of_machine(false);
+        let setup = self.setup(Purpose::Act, &budget, spec)?;
+        build_agent(registry, &mut self.agent, "agent", &setup)
+    }
+
+    pub(crate) fn setup<'a>(
+        &self,
+        purpose: Purpose,
+        budget: &'a MemoryBudget,
+        spec: &'a EnvSpec,
+    ) -> Result<Setup<'a>> {
+        let Self { steps, seed, threads, .. } = *self;
+        let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device.open()?);
+        Ok(Setup { spec, slots, steps, seed, threads, offline, device, purpose, budget })
+    }
+
+    /// The discount of reported returns: the task's own, else the agent's, else 1.
+    pub(crate) fn discount(&self, spec: &EnvSpec) -> f64 {
+        let own = self.agent.get("discount").or_else(|| self.agent.get("base")?.get("discount"));
+        spec.discount.or(own.and_then(Value::as_float)).unwrap_or(1.0)
+    }
+
+    pub(crate) fn to_toml(&self) -> Result<String> {
+        Ok(to_table(self)?.to_string())
+    }
+}
+
+/// Makes the agent of `table`, which is at `key`, and resolves that table.
+pub(crate) fn build_agent(
+    registry: &Registry,
+    table: &mut Table,
+    key: &str,
+    setup: &Setup,
+) -> Result<Box<dyn Agent>> {
+    with_kind(table, key, "ppo", |kind, settings| (registry.agent(kind)?.build)(settings, setup))
+}
+
+/// Lets a count be written as `1e6`. A task's own settings keep their types.
+pub(crate) fn whole_numbers(table: &mut Table) {
+    fn convert(value: &mut Value) {
+        match value {
+            Value::Table(inner) => whole_numbers(inner),
+            Value::Array(items) => items.iter_mut().for_each(convert),
+            Value::Float(number) if let Some(whole) = text::whole(*number) => *value = whole.into(),
+            _ => {}
+        }
+    }
+    table.iter_mut().filter(|(key, _)| *key != "args").for_each(|(_, value)| convert(value));
+}

@@ -1,0 +1,168 @@
+//! Batch-constrained Q-learning, after Fujimoto, Meger and Precup: Q-learning from a data set whose
+//! maximum runs only over actions that the data makes likely.
+
+mod config;
+mod proposer;
+
+use burn::module::Module;
+use halflight_envs::{
+    ActionChoice, Memory, Observations, Policy, Result,
+    dataset::Dataset,
+    rng::{self, Rng},
+};
+
+use self::{config::Config, proposer::Proposer};
+use super::off_policy::{Batch, Critics, ONLINE_KEYS};
+use crate::{
+    agent::{Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup},
+    nn::{Adam, Encoder, Features, Gradients, Inputs, follow, scalar, values},
+};
+
+pub(super) const BCQ: AgentKind = AgentKind::new(
+    "bcq",
+    "batch-constrained Q-learning from a data set, for real or discrete actions",
+    Bcq::build,
+)
+.with_defaults(1, 20_000)
+.learning(Learns::Offline);
+
+#[derive(Module, Debug)]
+struct Network {
+    encoder: Encoder,
+    critics: Critics,
+    proposer: Proposer,
+}
+
+struct Bcq {
+    config: Config,
+    inputs: Inputs,
+    network: Network,
+    target: Critics,
+    adam: Adam,
+    updates: u64,
+    total_updates: u64,
+    rng: Rng,
+}
+
+impl Bcq {
+    fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
+        Critics::require_suitable("bcq", &setup.spec.actions)?;
+        let defaults = Config::defaults(setup);
+        let config =
+            settings.resolve_without(ONLINE_KEYS, defaults, |config| config.resolve(setup))?;
+        let features = Features::seeing(
+            &setup.spec.observations,
+            config.normalize_observations,
+            &config.convolutions,
+        )?;
+        let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
+        let batch = setup.batch(config.batch_size, config.replay.sequence_length);
+        let network = setup.network(config.activation, batch, |init| {
+            let encoder =
+                Encoder::new(inputs.vision(init), &config.embedding, &config.memory, init);
+            Network {
+                critics: Critics::new(encoder.width(), &config.hidden, &inputs.actions, init),
+                proposer: Proposer::new(&config, encoder.width(), &inputs.actions, init),
+                encoder,
+            }
+        })?;
+        Ok(Box::new(Self {
+            target: network.critics.clone(),
+            adam: Adam::new("network", &network, config.max_gradient_norm),
+            updates: 0,
+            total_updates: setup.steps,
+            rng: rng::stream(setup.seed, "agent"),
+            config,
+            inputs,
+            network,
+        }))
+    }
+
+    fn gradients(&mut self, batch: &Batch, metrics: &mut Metrics) -> Gradients {
+        let Self { network: frozen, target, rng, config, inputs, .. } = self;
+        let (frozen, layout, lambda) = (&*frozen, &inputs.actions, config.pessimism as f32);
+        let (gradients, ()) = Gradients::of(frozen, |Network { encoder, critics, proposer }| {
+            let (z, later) = batch.unroll(encoder, &frozen.encoder);
+            let allowed = (layout, &batch.later_masks[..]);
+            let best = frozen.proposer.best(later.clone(), &frozen.critics, allowed, rng);
+            let [first, second] = target.of_actions(later, &best).map(|twin| values(&twin));
+            let mixed = |(a, b): (f32, f32)| lambda * a.min(b) + (1.0 - lambda) * a.max(b);
+            let targets = batch.targets(first.into_iter().zip(second).map(mixed));
+            let (critic_loss, _) = critics.error(z.clone(), batch, &targets);
+
+            let (cloning_loss, nudge_loss) =
+                proposer.losses(z, (batch, layout), &frozen.critics, rng);
+            metrics.record("loss/q", scalar(&critic_loss));
+            metrics.record("loss/cloning", scalar(&cloning_loss));
+            nudge_loss.iter().for_each(|loss| metrics.record("loss/policy", scalar(loss)));
+            (nudge_loss.into_iter().fold(critic_loss + cloning_loss, |sum, term| sum + term), ())
+        });
+        gradients
+    }
+}
+
+impl Policy for Bcq {
+    fn memory_width(&self) -> usize {
+        self.network.encoder.state_width()
+    }
+
+    fn reads_rewards(&self) -> bool {
+        self.inputs.previous_reward
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        _: ActionChoice,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        let (Network { encoder, critics, proposer }, layout) =
+            (&self.network, &self.inputs.actions);
+        let z = encoder.step(self.inputs.matrix(self.inputs.rows(seen)), memory);
+        layout.decode(&proposer.best(z, critics, (layout, &seen.masks), rng), actions);
+        Ok(())
+    }
+}
+
+impl Agent for Bcq {
+    fn policy(&self) -> &dyn Policy {
+        self
+    }
+
+    fn phase(&self) -> Phase {
+        Phase::Offline
+    }
+
+    fn study(&mut self, data: &Dataset, metrics: &mut Metrics) -> Result<()> {
+        self.inputs.features.fit_once(data);
+        let (config, rng) = (&self.config, &mut self.rng);
+        let batch = Batch::recorded(
+            data,
+            config.batch_size,
+            &config.replay,
+            &self.inputs,
+            config.targets(),
+            rng,
+        );
+        let gradients = self.gradients(&batch, metrics);
+        let rate = self.config.learning_rate.at(self.updates as f64 / self.total_updates as f64);
+        self.updates += 1;
+        self.adam.step(&mut self.network, &gradients, rate)?;
+        follow(&mut self.target, &self.network.critics, self.config.target_rate);
+        Ok(())
+    }
+
+    fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
+        self.inputs.features.keep(archive)?;
+        archive.module("network", &mut self.network)
+    }
+
+    fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {
+        archive.module("target", &mut self.target)?;
+        self.adam.keep(archive)?;
+        archive.value("updates", &mut self.updates)?;
+        archive.value("rng", &mut self.rng)
+    }
+}

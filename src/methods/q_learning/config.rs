@@ -1,0 +1,160 @@
+//! The settings of `rql-ais`, `r2d2` and `dqn`.
+
+use halflight_envs::{Error, Result, Space};
+use halflight_solvers::Epsilon;
+use serde::{Deserialize, Serialize};
+
+use super::Variant;
+use crate::{
+    agent::{
+        Setup,
+        settings::{MAX_STEPS, Schedule, Switch, optional, positive, under_agent, widths},
+        within,
+    },
+    experience::ReplayConfig,
+    methods::{
+        ais::AisConfig,
+        off_policy::{Sampling, Targets, default_reward_scale},
+    },
+    nn::{Activation, AutoencoderConfig, Convolutions, MemoryConfig, MemoryKind},
+};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Config {
+    pub(super) discount: f64,
+    /// The rewards in a target.
+    n_step: usize,
+    /// α of advantage learning: the share of its action's shortfall that a target loses.
+    pub(super) action_gap: f64,
+    /// Multiplies the rewards that are learned from, not those that are reported.
+    pub(super) reward_scale: f64,
+    /// Sequences in an update.
+    batch_size: usize,
+    /// Steps of random play before the first update.
+    pub(super) learning_starts: u64,
+    /// Steps between updates.
+    update_every: u64,
+    /// Updates between copies to the target network.
+    pub(super) target_every: u64,
+    pub(super) learning_rate: Schedule,
+    pub(super) max_gradient_norm: f64,
+    pub(super) normalize_observations: bool,
+    pub(super) convolutions: Convolutions,
+    /// The dense layers before the memory.
+    pub(super) embedding: Vec<usize>,
+    /// The hidden layers of the Q head.
+    pub(super) hidden: Vec<usize>,
+    /// Whether the Q head predicts a value and advantages.
+    pub(super) dueling: bool,
+    pub(super) activation: Activation,
+    pub(super) memory: MemoryConfig,
+    pub(super) epsilon: Epsilon,
+    replay: ReplayConfig,
+    pub(super) autoencoder: Switch<AutoencoderConfig>,
+    /// The weight of CQL's penalty on actions that a data set lacks.
+    pub(super) conservative: f64,
+    /// Only `rql-ais` has this.
+    pub(super) ais: Option<AisConfig>,
+}
+
+impl Config {
+    pub(super) fn defaults(variant: Variant, setup: &Setup) -> Self {
+        let is_grid = |leaf: &&Space| matches!(leaf, Space::Box(array) if array.shape.len() == 3);
+        let has_grid = setup.spec.observations.leaves().iter().any(is_grid) && !setup.sees_images();
+        let compressed = variant == Variant::RqlAis && has_grid && !setup.offline;
+        let recurrent = Self {
+            discount: setup.default_discount(),
+            n_step: 5,
+            action_gap: 0.0,
+            reward_scale: default_reward_scale(setup.spec),
+            batch_size: 32,
+            learning_starts: 2_000,
+            update_every: 10,
+            target_every: 100,
+            learning_rate: Schedule::Constant(1e-3),
+            max_gradient_norm: 10.0,
+            normalize_observations: true,
+            convolutions: Convolutions::suiting(&setup.spec.observations),
+            embedding: vec![64; if has_grid && !compressed { 2 } else { 1 }],
+            hidden: vec![64, 64],
+            dueling: false,
+            activation: Activation::Elu,
+            memory: MemoryConfig::of(MemoryKind::Lstm),
+            epsilon: Epsilon { start: 1.0, end: 0.05, decay: 20_000.0 },
+            replay: ReplayConfig::uniform(100_000, 10, 10),
+            autoencoder: Switch(compressed.then(AutoencoderConfig::default)),
+            conservative: 0.0,
+            ais: None,
+        };
+        match variant {
+            Variant::RqlAis | Variant::R2d2 if setup.offline => {
+                Self { n_step: 3, batch_size: 8, replay: ReplayConfig::offline(), ..recurrent }
+            }
+            Variant::RqlAis | Variant::R2d2 if setup.sees_symbols() => Self {
+                // Longer returns would carry the cost of random actions, which can dwarf the rest.
+                n_step: 2,
+                batch_size: 16,
+                target_every: 50,
+                learning_rate: Schedule::Linear([3e-3, 1e-4]),
+                embedding: vec![32],
+                hidden: vec![32, 32],
+                epsilon: Epsilon { decay: 10_000.0, ..recurrent.epsilon },
+                replay: ReplayConfig { sequence_length: 24, ..recurrent.replay },
+                ..recurrent
+            },
+            Variant::RqlAis | Variant::R2d2 => recurrent,
+            Variant::Dqn => Self {
+                n_step: 1,
+                batch_size: 64,
+                update_every: 4,
+                embedding: Vec::new(),
+                memory: MemoryConfig::of(MemoryKind::None),
+                replay: ReplayConfig { sequence_length: 1, burn_in: 0, ..recurrent.replay },
+                ..recurrent
+            },
+        }
+    }
+
+    pub(super) fn resolve(&mut self, variant: Variant, setup: &Setup) -> Result<()> {
+        let ais = (variant == Variant::RqlAis).then(AisConfig::default);
+        optional("agent.ais", &mut self.ais, ais, "an agent other than `rql-ais`")?;
+        self.ais.as_ref().map_or(Ok(()), AisConfig::validate)?;
+        let recurrent_keys = [
+            ("memory", self.memory.kind != MemoryKind::None),
+            ("replay.sequence_length", self.replay.sequence_length != 1),
+            ("replay.burn_in", self.replay.burn_in != 0),
+        ];
+        if let Some((key, _)) = recurrent_keys.iter().find(|key| key.1 && variant == Variant::Dqn) {
+            let cause =
+                "`dqn` has no memory and learns from single steps; `r2d2` is its recurrent form";
+            return Err(Error::input(format!("agent.{key}: {cause}")));
+        }
+        self.sampling().validate()?;
+        within("agent.target_every", self.target_every, 1..=MAX_STEPS)?;
+        self.learning_rate.validate_rate("agent.learning_rate")?;
+        positive("agent.max_gradient_norm", self.max_gradient_norm)?;
+        within("agent.action_gap", self.action_gap, 0.0..=0.99)?;
+        within("agent.conservative", self.conservative, 0.0..=1e4)?;
+        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
+        widths("agent.embedding", &self.embedding)?;
+        widths("agent.hidden", &self.hidden)?;
+        self.epsilon.validate().map_err(under_agent)?;
+        self.autoencoder.0.as_ref().map_or(Ok(()), AutoencoderConfig::validate)?;
+        if self.autoencoder.0.is_some() && !self.convolutions.is_empty() {
+            let cause =
+                "with `agent.autoencoder` the network reads codes, not images; set this to []";
+            return Err(Error::input(format!("agent.convolutions: {cause}")));
+        }
+        self.memory.resolve(setup.spec)
+    }
+
+    pub(super) fn sampling(&self) -> Sampling<'_> {
+        let Self {
+            batch_size, learning_starts, update_every, n_step, discount, reward_scale, ..
+        } = *self;
+        let predicts = self.ais.is_some();
+        let targets = Targets { n_step, discount, reward_scale, predicts, future: None };
+        Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
+    }
+}

@@ -1,0 +1,89 @@
+//! The ε-greedy policy on a recurrent Q network.
+
+use std::{borrow::Cow, cell::LazyCell};
+
+use burn::module::Module;
+use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
+use rand::RngExt;
+
+use super::head::QHead;
+use crate::{
+    methods::off_policy::Representation,
+    nn::{Autoencoder, Inputs, best_allowed, random_allowed, values},
+    onnx::{Ports, Traced},
+};
+
+#[derive(Module, Debug)]
+pub(super) struct Network {
+    pub(super) representation: Representation,
+    pub(super) q: QHead,
+}
+
+pub(super) struct QPolicy {
+    pub(super) autoencoder: Option<Autoencoder>,
+    pub(super) inputs: Inputs,
+    pub(super) network: Network,
+    /// The ε of [`ActionChoice::Sample`].
+    pub(super) final_epsilon: f64,
+}
+
+impl QPolicy {
+    /// `seen` with codes in place of observations, if there is an autoencoder.
+    pub(super) fn compress<'a>(&self, seen: &'a Observations) -> Cow<'a, Observations> {
+        let coded = |with: &Autoencoder| seen.with_values(with.encode(&seen.values, seen.slots()));
+        self.autoencoder.as_ref().map(coded).map_or(Cow::Borrowed(seen), Cow::Owned)
+    }
+
+    /// `seen` is already compressed.
+    pub(super) fn act_with_epsilon(
+        &self,
+        epsilon: f64,
+        seen: &Observations,
+        memory: &mut Memory,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) {
+        let inputs = self.inputs.matrix(self.inputs.rows(seen));
+        let z = self.network.representation.encoder.step(inputs, memory);
+        let (count, q) =
+            (self.inputs.actions.width(), LazyCell::new(|| values(&self.network.q.forward(z))));
+        for (slot, action) in actions.iter_mut().enumerate() {
+            *action = match rng.random_bool(epsilon) {
+                true => random_allowed(count, seen.mask(slot), rng),
+                false => best_allowed(&q[slot * count..][..count], seen.mask(slot)),
+            } as f32;
+        }
+    }
+
+    pub(super) fn trace<'a>(&self, mut ports: Ports<'a>) -> Traced<'a> {
+        if let Some(autoencoder) = &self.autoencoder {
+            ports.observation = autoencoder.trace(ports.observation);
+        }
+        let Network { representation, q } = &self.network;
+        let (z, memory) = representation.encoder.trace(self.inputs.trace(ports), ports.memory);
+        self.inputs.actions.trace(q.trace(z), ports, memory)
+    }
+}
+
+impl Policy for QPolicy {
+    fn memory_width(&self) -> usize {
+        self.network.representation.encoder.state_width()
+    }
+
+    fn reads_rewards(&self) -> bool {
+        self.inputs.previous_reward
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        choice: ActionChoice,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        let epsilon = if choice == ActionChoice::Sample { self.final_epsilon } else { 0.0 };
+        self.act_with_epsilon(epsilon, &self.compress(seen), memory, rng, actions);
+        Ok(())
+    }
+}

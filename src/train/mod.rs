@@ -1,0 +1,168 @@
+//! Starting or resuming a run. Nothing is written until the whole config has proved valid.
+
+mod check;
+mod data;
+mod history;
+mod resume;
+mod solve;
+mod start;
+mod state;
+mod trainer;
+
+use std::{
+    path::PathBuf,
+    sync::{Arc, atomic::AtomicBool},
+};
+
+use halflight_envs::{Error, Result};
+use serde::Serialize;
+
+use self::{state::RunState, trainer::Trainer};
+use crate::{
+    agent::Phase,
+    checkpoint::{BEST, LATEST, RunFolder, is_occupied, is_run},
+    config::{Config, Registry, RunPlan, trust},
+};
+
+pub(crate) use self::history::{History, Line};
+pub use self::{
+    check::{Checked, check, check_config},
+    solve::{SolveOptions, SolveReport, solve},
+};
+
+/// Where and how to train.
+#[non_exhaustive]
+pub struct TrainOptions<'a> {
+    /// The run folder.
+    pub out: PathBuf,
+    /// Whether to continue the run in `out`, if there is one. Otherwise an existing run is an error.
+    pub resume: bool,
+    /// Set this from anywhere to make the run save and return.
+    pub stop: Arc<AtomicBool>,
+    /// Told of notices and, a few times a second, of progress.
+    pub observer: Box<dyn FnMut(Event) + 'a>,
+}
+
+impl TrainOptions<'_> {
+    /// A new, silent run in `out`.
+    pub fn new(out: impl Into<PathBuf>) -> Self {
+        Self { out: out.into(), resume: false, stop: Arc::default(), observer: Box::new(|_| ()) }
+    }
+}
+
+/// Something that a run reports while it goes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// Something that the user should know.
+    Notice(String),
+    /// How far the run is.
+    Progress(Status),
+}
+
+/// How far a run is.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Status {
+    /// What the agent is doing.
+    pub phase: Phase,
+    /// Training steps taken.
+    pub steps: u64,
+    /// Training steps planned.
+    pub total_steps: u64,
+    /// The mean return of the last 100 training episodes.
+    pub mean_return: Option<f64>,
+}
+
+/// The outcome of [`train`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TrainReport {
+    /// The run folder.
+    #[serde(serialize_with = "as_text")]
+    pub run: PathBuf,
+    /// Training steps, those before a resume included.
+    pub steps: u64,
+    /// The time that this call trained for.
+    pub seconds: f64,
+    /// The part of it that went to phases without training steps.
+    pub prepare_seconds: f64,
+    /// The part of it that went to checkpoints.
+    pub checkpoint_seconds: f64,
+    /// The steps of this call over `seconds`.
+    pub steps_per_second: f64,
+    /// The mean return of the last 100 training episodes, if any has ended.
+    pub mean_return: Option<f64>,
+    /// The step that this call began at.
+    pub resumed_from: u64,
+    /// Whether [`TrainOptions::stop`] ended the run early.
+    pub interrupted: bool,
+}
+
+fn as_text<S: serde::Serializer>(path: &std::path::Path, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&path.display())
+}
+
+/// Trains what `config` describes. To resume with the run's own config, pass an empty one.
+pub fn train(
+    registry: &Registry,
+    config: &Config,
+    mut options: TrainOptions,
+) -> Result<TrainReport> {
+    let out = &options.out;
+    let refuse_overwriting = || match (is_occupied(out), is_run(out)) {
+        (true, false) => Err(Error::input(format!(
+            "{} holds files that a run would overwrite; choose another `--out`",
+            out.display()
+        ))),
+        (true, true) if !options.resume => Err(Error::input(format!(
+            "{} already holds a run; continue it with `--resume`, or choose another `--out`",
+            out.display()
+        ))),
+        _ => Ok(()),
+    };
+    refuse_overwriting()?;
+    let existing = is_run(out).then(|| RunFolder::lock(out)).transpose()?;
+    let (checkpoint, fallback) =
+        existing.as_ref().map_or(Ok(None), |_| resume::newest_whole(out))?.unzip();
+    let stored = checkpoint.as_ref().map(Config::stored).transpose()?;
+    if config.is_blank() && stored.is_none() && options.resume {
+        return Err(Error::input(format!(
+            "{} has no checkpoint to resume; name a preset or a config",
+            out.display()
+        )));
+    }
+    let named_task = config.get("env.id").is_some();
+    let config =
+        stored.as_ref().map_or(Ok(config.clone()), |stored| resume::continued(config, stored))?;
+
+    let mut plan = RunPlan::new(registry, &config)?;
+    if !named_task {
+        trust::require(&plan.env, &config)?;
+    }
+    let start = plan.start(registry, &config)?;
+    stored.as_ref().map_or(Ok(()), |stored| resume::require_same(&plan, &config, stored))?;
+    let mut notices = [&start.envs.spec().notices, start.training_data.data.notices()].concat();
+    notices.extend(plan.precision.notice());
+    let mut state = RunState::new(start);
+    if let Some(checkpoint) = &checkpoint {
+        notices.extend(state.restore(checkpoint, out)?);
+    }
+
+    let folder = match existing {
+        Some(folder) => folder,
+        // Another process may have finished a run here while this one was starting.
+        None => RunFolder::lock(out).and_then(|folder| refuse_overwriting().map(|()| folder))?,
+    };
+    if checkpoint.is_none() {
+        folder.remove(BEST)?;
+    }
+    if let Some(notice) = fallback.flatten() {
+        // The damaged checkpoint must not push the good one out.
+        folder.remove(LATEST)?;
+        notices.push(notice);
+    }
+    trust::record(&plan.env);
+    notices.into_iter().for_each(|notice| (options.observer)(Event::Notice(notice)));
+    plan.precision.during(|| Trainer::new(registry, plan, state, folder)?.run(&mut options))
+}

@@ -1,0 +1,85 @@
+//! The environments, data and agent that a run starts with.
+
+use halflight_envs::{EnvBatch, EnvConfig, Error, Result, dataset::Dataset, rng};
+
+use super::data::{Absent, TrainingData};
+use crate::{
+    agent::{Agent, MemoryBudget, Purpose, Setup},
+    config::{Config, DataPlan, NO_TASK, Registry, RunPlan, build_agent},
+};
+
+type Sources = (EnvBatch, Option<Dataset>);
+
+/// What a run starts with.
+pub(super) struct Start {
+    pub(super) envs: EnvBatch,
+    pub(super) training_data: TrainingData,
+    pub(super) agent: Box<dyn Agent>,
+}
+
+impl RunPlan {
+    /// The training environments, data and agent, whose settings the plan then holds in full.
+    pub(super) fn start(&mut self, registry: &Registry, config: &Config) -> Result<Start> {
+        let sources = self.sources(registry, config)?;
+        self.start_from(sources, Purpose::Train, registry, config)
+    }
+
+    /// The training environments, and the data set if it is a file.
+    pub(super) fn sources(&self, registry: &Registry, config: &Config) -> Result<Sources> {
+        let located = |key| move |error| config.locate(error, key);
+        let data = self.data.as_ref().map_or(Ok(None), DataPlan::read).map_err(located("data"))?;
+        Ok((self.envs(registry, data.as_ref()).map_err(located("env.id"))?, data))
+    }
+
+    pub(super) fn start_from(
+        &mut self,
+        (envs, data): Sources,
+        purpose: Purpose,
+        registry: &Registry,
+        config: &Config,
+    ) -> Result<Start> {
+        let (located, budget) =
+            (|key| move |error| config.locate(error, key), MemoryBudget::of_machine(true));
+        let setup = self.setup(purpose, &budget, envs.spec()).map_err(located("device"))?;
+        let agent =
+            build_agent(registry, &mut self.agent, "agent", &setup).map_err(located("agent"))?;
+        budget.states(self.slots(), agent.policy().memory_width()).map_err(located("env.count"))?;
+        let training_data = self.training_data(setup, registry, data).map_err(located("data"))?;
+        Ok(Start { envs, training_data, agent })
+    }
+
+    fn envs(&self, registry: &Registry, data: Option<&Dataset>) -> Result<EnvBatch> {
+        let Some(data) = data.filter(|_| self.env.id == NO_TASK) else {
+            let seed = rng::split(self.seed, "training episodes");
+            return registry.envs(&self.env, self.slots(), seed, None);
+        };
+        let mut bare = EnvConfig::new(NO_TASK);
+        bare.count = self.env.count;
+        match (self.env == bare, self.eval.every) {
+            (false, _) => Err(Error::input("env.id: is needed for the other `env` keys")),
+            (_, 1..) => {
+                Err(Error::input("eval.every: evaluation needs a task; name one with `--env`"))
+            }
+            _ => EnvBatch::from_envs(vec![Box::new(Absent(data.spec()))], 0),
+        }
+    }
+
+    fn training_data(
+        &mut self,
+        setup: Setup,
+        registry: &Registry,
+        data: Option<Dataset>,
+    ) -> Result<TrainingData> {
+        let training_data = TrainingData::given(match data {
+            Some(data) => data.fitted_to(setup.spec).map_err(|error| error.at("data.path"))?,
+            None => Dataset::new(setup.spec)?,
+        });
+        let Some(teacher) = self.data.as_mut().and_then(|data| data.teacher.as_mut()) else {
+            return Ok(training_data);
+        };
+        let (steps, seed) = (teacher.steps.max(1), rng::split(self.seed, "teacher"));
+        let setup = Setup { steps, seed, offline: false, ..setup };
+        let agent = build_agent(registry, &mut teacher.agent, "data.teacher.agent", &setup)?;
+        Ok(training_data.with_teacher(agent, teacher.clone(), seed))
+    }
+}

@@ -1,0 +1,254 @@
+//! The one training loop.
+
+use std::{
+    sync::atomic::Ordering,
+    time::{Duration, Instant},
+};
+
+use halflight_envs::{Error, Result};
+
+use super::{Event, Status, TrainOptions, TrainReport, state::RunState};
+use crate::{
+    agent::{Archive, Phase},
+    checkpoint::{Contents, LATEST, Reached, RunFolder, Saver, Writer},
+    config::{Registry, RunPlan},
+    evaluate::{Evaluator, GAP_CHART},
+    logs::Log,
+};
+
+const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+/// Lines logged over a phase without steps.
+const PREPARE_LINES: u64 = 50;
+
+pub(super) struct Trainer<'a> {
+    registry: &'a Registry,
+    plan: RunPlan,
+    state: RunState,
+    saver: Saver,
+    log: Log,
+    /// Made at the first evaluation.
+    evaluator: Option<Evaluator>,
+    started: Instant,
+    earlier_seconds: f64,
+    /// The time and step of the last logged line, for the speed since.
+    last_line: (Instant, u64),
+    /// Whether anything has happened since the latest checkpoint.
+    unsaved: bool,
+    /// Whether a checkpoint is waiting for its time.
+    due: bool,
+}
+
+/// Whether a counter passed a multiple of `every` on its way from `before` to `now`.
+fn passed(before: u64, now: u64, every: u64) -> bool {
+    every > 0 && now / every > before / every
+}
+
+impl<'a> Trainer<'a> {
+    pub(super) fn new(
+        registry: &'a Registry,
+        plan: RunPlan,
+        state: RunState,
+        folder: RunFolder,
+    ) -> Result<Self> {
+        let (config, tally) = (plan.to_toml()?, &state.tally);
+        let writer = Writer::new(&config, &plan.env.id, state.episodes.envs.spec())?;
+        folder.write_config(&config)?;
+        let mut log = Log::open(&folder.path, &tally.logs)?;
+        if tally.logs.is_empty() {
+            log.text(0, "config", &config)?;
+            if state.episodes.envs.spec().model.is_some() {
+                log.chart("The gap to the optimum", &GAP_CHART)?;
+            }
+        }
+        let (started, earlier_seconds) = (Instant::now(), tally.seconds);
+        let (last_line, unsaved) = ((started, tally.steps), !folder.path.join(LATEST).exists());
+        Ok(Self {
+            registry,
+            saver: Saver::new(folder, writer, plan.checkpoint.max_share),
+            plan,
+            state,
+            log,
+            evaluator: None,
+            started,
+            earlier_seconds,
+            last_line,
+            unsaved,
+            due: false,
+        })
+    }
+
+    pub(super) fn run(mut self, options: &mut TrainOptions) -> Result<TrainReport> {
+        halflight_kernels::set_threads(self.plan.threads);
+        let (resumed_from, mut prepare_seconds) = (self.state.tally.steps, 0.0);
+        let mut next_report = self.started;
+        while !self.is_finished() && !options.stop.load(Ordering::Relaxed) {
+            let now = Instant::now();
+            if now >= next_report {
+                // The logs are open files, so writing to them would not reveal this.
+                self.saver.folder.require_present()?;
+                (options.observer)(Event::Progress(self.status()));
+                next_report = now + PROGRESS_EVERY;
+            }
+            self.unsaved = true;
+            let outcome = match self.state.phase() {
+                Phase::Interact | Phase::Offline => self.step(),
+                Phase::Done => break,
+                Phase::Prepare { name, done, total } => self
+                    .prepare(name, done, total)
+                    .map(|()| prepare_seconds += now.elapsed().as_secs_f64()),
+            };
+            outcome.map_err(|error| self.failure(error))?;
+        }
+        if self.unsaved {
+            if self.is_finished() {
+                self.measure(self.plan.eval.every > 0).map_err(|error| self.failure(error))?;
+            }
+            self.save()?;
+        }
+        (options.observer)(Event::Progress(self.status()));
+        let (tally, seconds) = (&self.state.tally, self.started.elapsed().as_secs_f64());
+        Ok(TrainReport {
+            run: self.saver.folder.path.clone(),
+            steps: tally.steps,
+            seconds,
+            prepare_seconds,
+            checkpoint_seconds: self.saver.seconds,
+            steps_per_second: (tally.steps - resumed_from) as f64 / seconds,
+            mean_return: tally.mean_return(),
+            resumed_from,
+            interrupted: !self.is_finished(),
+        })
+    }
+
+    /// The input was valid, so whatever goes wrong in the loop is a failed run.
+    fn failure(&mut self, error: Error) -> Error {
+        _ = self.saver.flush();
+        Error::run(format!("at step {}: {error}", self.state.tally.steps))
+    }
+
+    fn status(&self) -> Status {
+        let tally = &self.state.tally;
+        Status {
+            phase: self.state.phase(),
+            steps: tally.steps,
+            total_steps: self.plan.steps,
+            mean_return: tally.mean_return(),
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        let tally = &self.state.tally;
+        self.state.phase() == Phase::Done
+            || tally.steps >= self.plan.steps
+            || self.plan.until_return.is_some_and(|target| tally.has_reached(target))
+    }
+
+    fn prepare(&mut self, stage: &str, before: u64, total: u64) -> Result<()> {
+        self.state.prepare()?;
+        let done = match self.state.phase() {
+            Phase::Prepare { name, done, .. } if name == stage && done >= before => done,
+            _ => total,
+        };
+        let tally = &mut self.state.tally;
+        if done == total || passed(before, done, total.div_ceil(PREPARE_LINES)) {
+            self.log.pictures(done, &mut tally.metrics)?;
+            self.log.scalars(tally.steps, Some(done), &finite(tally.metrics.take())?)?;
+        }
+        self.last_line.0 = Instant::now();
+        self.save_if_due(before, done)
+    }
+
+    fn step(&mut self) -> Result<()> {
+        let before = self.state.tally.steps;
+        self.state.step()?;
+        let steps = self.state.tally.steps;
+        let evaluate = passed(before, steps, self.plan.eval.every);
+        // The end of a run is measured and saved after the loop, in whichever phase it comes.
+        if (evaluate || passed(before, steps, self.plan.log.every)) && !self.is_finished() {
+            self.measure(evaluate)?;
+        }
+        self.save_if_due(before, steps)
+    }
+
+    /// Logs a line, with an evaluation if that is asked for.
+    fn measure(&mut self, evaluate: bool) -> Result<()> {
+        if evaluate {
+            self.evaluate()?;
+        }
+        self.log_line()
+    }
+
+    fn seconds(&self) -> f64 {
+        self.earlier_seconds + self.started.elapsed().as_secs_f64()
+    }
+
+    fn log_line(&mut self) -> Result<()> {
+        let (seconds, tally) = (self.seconds(), &mut self.state.tally);
+        let (since, since_step) =
+            std::mem::replace(&mut self.last_line, (Instant::now(), tally.steps));
+        if self.state.agent.phase() != Phase::Offline {
+            tally.metrics.record("train/episodes", tally.episodes as f64);
+        }
+        if let Some(average) = tally.moving_average {
+            tally.metrics.record("train/moving_average_return", average);
+        }
+        tally.metrics.record("time/seconds", seconds);
+        tally.metrics.record(
+            "time/steps_per_second",
+            (tally.steps - since_step) as f64 / since.elapsed().as_secs_f64().max(1e-9),
+        );
+        self.log.pictures(tally.steps, &mut tally.metrics)?;
+        self.log.scalars(tally.steps, None, &finite(tally.metrics.take())?)
+    }
+
+    fn evaluate(&mut self) -> Result<()> {
+        let (plan, RunState { agent, tally, .. }) = (&self.plan, &mut self.state);
+        let evaluator = match &mut self.evaluator {
+            Some(evaluator) => evaluator,
+            none => {
+                // Other episodes than `halflight eval` plays, which the choice of `best` would flatter.
+                let (envs, seed) = (Evaluator::envs(self.registry, plan, None)?, !plan.seed);
+                none.insert(Evaluator::new(envs, plan, agent.as_ref(), seed)?)
+            }
+        };
+        let found = evaluator.score(agent.policy(), plan.eval.choice(), |_, _| Ok(()))?;
+        found.record(&mut tally.metrics);
+        // A task that is defined with a discount is judged by it.
+        let score = if evaluator.spec().discount.is_some() {
+            found.exact_return.unwrap_or(found.mean_discounted_return)
+        } else {
+            found.mean_return
+        };
+        if tally.best_score.is_none_or(|best| score >= best) {
+            tally.best_score = Some(score);
+            let reached = Reached { step: tally.steps, finished: false };
+            self.saver.best(Contents::new(reached, agent.as_mut(), None)?)?;
+        }
+        Ok(())
+    }
+
+    fn save_if_due(&mut self, before: u64, now: u64) -> Result<()> {
+        self.due |= passed(before, now, self.plan.checkpoint.every);
+        if self.due && !self.is_finished() && self.saver.has_time() { self.save() } else { Ok(()) }
+    }
+
+    fn save(&mut self) -> Result<()> {
+        let reached = Reached { step: self.state.tally.steps, finished: self.is_finished() };
+        let (seconds, state) = (self.seconds(), &mut self.state);
+        self.saver.latest(|| {
+            (state.tally.seconds, state.tally.logs) = (seconds, self.log.sync()?);
+            let mut envs = state.episodes.envs.save()?;
+            let training = Archive::pieces(|archive| state.keep(archive, &mut envs))?;
+            Contents::new(reached, state.agent.as_mut(), Some(training))
+        })?;
+        (self.unsaved, self.due) = (false, false);
+        Ok(())
+    }
+}
+
+fn finite(scalars: Vec<(String, f64)>) -> Result<Vec<(String, f64)>> {
+    match scalars.iter().find(|(_, value)| !value.is_finite()) {
+        Some((name, value)) => Err(Error::run(format!("`{name}` is {value}"))),
+        None => Ok(scalars),
+    }
+}
