@@ -6,7 +6,7 @@ use halflight_envs::{Error, Result};
 
 use super::{
     ExitCode,
-    output::{Output, OutputFile},
+    output::{Output, OutputFile, notices},
 };
 use crate::report::{Study, csv, markdown, page};
 
@@ -45,6 +45,7 @@ impl Report {
         let files = self.out.iter().map(|path| Ok((format_of(path)?, OutputFile::new(path, &[])?)));
         let files = files.collect::<Result<Vec<_>>>()?;
         let study = Study::read(&self.folders, self.metric.as_deref())?;
+        notices(&study.notices);
         for (format, file) in files {
             file.write(|out| match format {
                 Format::Page => out.write_all(page(&study).as_bytes()),

@@ -110,7 +110,7 @@ impl Svg {
 }
 
 fn ends(estimate: &Estimate) -> [f64; 2] {
-    [estimate.low, estimate.high]
+    estimate.interval().unwrap_or([estimate.value; 2])
 }
 
 /// The curves number `which` of the best `methods`, with their intervals.
@@ -133,7 +133,10 @@ pub(super) fn curves(
             let (x, y) = (&x, &y);
             method.curves[which].iter().map(move |point| [x.at(point.0), y.at(of(&point.1))])
         };
-        svg.path(&format!("band c{place}"), edge(|of| of.low).chain(edge(|of| of.high).rev()));
+        if method.iqm.interval().is_some() {
+            let outline = edge(|of| ends(of)[0]).chain(edge(|of| ends(of)[1]).rev());
+            svg.path(&format!("band c{place}"), outline);
+        }
         svg.path(&format!("curve c{place}"), edge(|of| of.value));
         edge(|of| of.value).next_back().into_iter().for_each(|last| svg.dot(place, last, 3));
     }
@@ -154,7 +157,9 @@ pub(super) fn intervals(methods: &[Method]) -> String {
     for (place, Method { iqm, .. }) in shown.iter().enumerate() {
         let y = TOP + PITCH * (place as f64 + 0.5);
         svg.text("end", [LEFT - 6.0, y + 4.0], &(place + 1).to_string());
-        svg.line(&format!("curve c{place}"), [x.at(iqm.low), y], [x.at(iqm.high), y]);
+        if let Some([low, high]) = iqm.interval() {
+            svg.line(&format!("curve c{place}"), [x.at(low), y], [x.at(high), y]);
+        }
         svg.dot(place, [x.at(iqm.value), y], 5);
     }
     svg.finish()

@@ -2,6 +2,7 @@
 
 mod animation;
 mod chart;
+mod duplicates;
 mod methods;
 mod page;
 mod runs;

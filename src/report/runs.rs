@@ -28,6 +28,8 @@ pub(super) enum State {
     Damaged,
     /// Finished, without the metric that its task is compared by.
     Unscored,
+    /// Finished, and identical to another run.
+    Duplicate,
 }
 
 impl State {
@@ -37,6 +39,7 @@ impl State {
             Self::Unfinished => "unfinished",
             Self::Damaged => "damaged",
             Self::Unscored => "unscored",
+            Self::Duplicate => "duplicate",
         }
     }
 }
@@ -55,6 +58,8 @@ pub(super) struct Run {
     pub(super) metric: String,
     /// The metric's last value.
     pub(super) score: Option<f64>,
+    #[serde(skip)]
+    pub(super) folder: PathBuf,
     #[serde(skip)]
     pub(super) settings: Settings,
     #[serde(skip)]
@@ -88,6 +93,7 @@ impl Run {
             seconds: last("time/seconds"),
             metric: String::new(),
             score: None,
+            folder: path.into(),
             settings,
             lines,
         }
@@ -95,6 +101,11 @@ impl Run {
 
     pub(super) fn last(&self, metric: &str) -> Option<f64> {
         self.lines.iter().rev().find_map(|line| line.get(metric)).copied()
+    }
+
+    /// All that it logged but the timings, which no two runs share.
+    pub(super) fn untimed(&self) -> impl Iterator<Item = (&String, &f64)> {
+        self.lines.iter().flatten().filter(|(name, _)| !name.starts_with("time/"))
     }
 
     /// The points of `metric` against `axis`.

@@ -5,12 +5,19 @@ use halflight_envs::rng::{self, Rng};
 use rand::RngExt;
 use serde::Serialize;
 
-/// A value with its 95% interval.
+/// A value with its 95% interval. There is none if any stratum has a single run, because nothing
+/// then shows how its runs vary.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(super) struct Estimate {
     pub(super) value: f64,
-    pub(super) low: f64,
-    pub(super) high: f64,
+    low: Option<f64>,
+    high: Option<f64>,
+}
+
+impl Estimate {
+    pub(super) fn interval(&self) -> Option<[f64; 2]> {
+        Some([self.low?, self.high?])
+    }
 }
 
 /// The mean without the lowest and the highest quarter, each rounded down.
@@ -31,6 +38,10 @@ fn wins(ours: &[f64], theirs: &[f64]) -> f64 {
 
 /// The percentile bootstrap, which redraws the runs within each of `strata`.
 fn bootstrap(strata: &[Vec<f64>], draws: usize, of: impl Fn(&[Vec<f64>]) -> f64) -> Estimate {
+    let value = of(strata);
+    if strata.iter().any(|scores| scores.len() < 2) {
+        return Estimate { value, low: None, high: None };
+    }
     let (mut rng, mut drawn): (Rng, _) = (rng::seeded(0), strata.to_vec());
     let redraw = |_| {
         for (drawn, scores) in drawn.iter_mut().zip(strata) {
@@ -40,7 +51,7 @@ fn bootstrap(strata: &[Vec<f64>], draws: usize, of: impl Fn(&[Vec<f64>]) -> f64)
     };
     let mut values: Vec<_> = (0..draws).map(redraw).collect();
     values.sort_unstable_by(f64::total_cmp);
-    Estimate { value: of(strata), low: values[draws / 40], high: values[draws - 1 - draws / 40] }
+    Estimate { value, low: Some(values[draws / 40]), high: Some(values[draws - 1 - draws / 40]) }
 }
 
 /// The interquartile mean over all runs of `strata`, none of which is empty.

@@ -9,7 +9,7 @@ use halflight_envs::Result;
 use serde::Serialize;
 
 use super::{
-    methods,
+    duplicates, methods,
     runs::{self, Run, Settings, State},
     statistics::{self, Estimate},
 };
@@ -29,6 +29,8 @@ pub(crate) struct Study {
     /// Of the methods that have runs on every task, if there are several tasks.
     pub(super) overall: Option<Ranking>,
     pub(super) runs: Vec<Run>,
+    #[serde(skip)]
+    pub(crate) notices: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -77,12 +79,13 @@ impl Study {
     pub(crate) fn read(folders: &[PathBuf], metric: Option<&str>) -> Result<Self> {
         let mut runs = runs::find(folders)?;
         methods::name(&mut runs);
+        let notices = duplicates::leave_out(&mut runs);
         let mut by_task = BTreeMap::<_, Vec<_>>::new();
         for run in runs.iter_mut().filter(|run| run.state == State::Finished) {
             by_task.entry(run.task.clone()).or_default().push(run);
         }
         let tasks: Vec<_> = by_task.into_values().filter_map(|of| Task::new(of, metric)).collect();
-        Ok(Self { overall: overall(&tasks), tasks, runs })
+        Ok(Self { overall: overall(&tasks), tasks, runs, notices })
     }
 
     pub(super) fn left_out(&self) -> impl Iterator<Item = &Run> {

@@ -26,6 +26,10 @@ pub(super) fn number(value: f64) -> String {
     }
 }
 
+fn interval(estimate: &Estimate, show: fn(f64) -> String) -> String {
+    estimate.interval().map_or("needs more runs".into(), |ends| ends.map(show).join(" to "))
+}
+
 fn titles(names: &[&str]) -> Table {
     vec![names.iter().map(|&name| name.into()).collect()]
 }
@@ -34,12 +38,7 @@ impl Ranking {
     pub(super) fn scores(&self) -> Table {
         let mut table = titles(&["#", "Method", "Runs", "IQM", "95% interval"]);
         for (place, method) in (1..).zip(&self.methods) {
-            let [value, low, high] =
-                [method.iqm.value, method.iqm.low, method.iqm.high].map(number);
-            let interval = match method.runs {
-                1 => "needs more runs".into(),
-                _ => format!("{low} to {high}"),
-            };
+            let (value, interval) = (number(method.iqm.value), interval(&method.iqm, number));
             let (name, runs) = (method.method.clone(), method.runs.to_string());
             table.push(vec![format!("{place}"), name, runs, value, interval]);
         }
@@ -51,11 +50,12 @@ impl Ranking {
         let mut table = titles(&["#", "Method"]);
         for (row, (method, chances)) in self.methods.iter().zip(&self.improvement).enumerate() {
             table[0].push(format!("over {}", row + 1));
-            let cell =
-                |(column, Estimate { value, low, high }): (usize, &Estimate)| match row == column {
-                    true => String::new(),
-                    false => format!("{value:.2} ({low:.2} to {high:.2})"),
-                };
+            let cell = |(column, chance): (usize, &Estimate)| match row == column {
+                true => String::new(),
+                false => {
+                    format!("{:.2} ({})", chance.value, interval(chance, |of| format!("{of:.2}")))
+                }
+            };
             let start = [(row + 1).to_string(), method.method.clone()];
             table.push(start.into_iter().chain(chances.iter().enumerate().map(cell)).collect());
         }

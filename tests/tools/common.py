@@ -30,6 +30,14 @@ def command(*words, code=0, **options):
     return finish(start(*words, **options), code)
 
 
+def notices(*words, **options):
+    """The JSON that a successful command printed, and all else that it said."""
+    child = start(*words, **options)
+    out, errors = child.communicate(timeout=600)
+    assert child.returncode == 0, errors
+    return json.loads(out), errors
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 180
     while not condition():

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from common import command
+from common import command, notices
 from scipy import stats
 
 HOSTILE = "<script>document.title='ran'<img src=x>"
@@ -94,6 +94,38 @@ def test_a_task_with_a_model_has_its_optimum(study):
     (tiger,) = [task for task in command("report", study)["tasks"] if task["task"] == "tiger"]
     assert tiger["blind_value"] == pytest.approx(-20, abs=0.01)
     assert tiger["optimal_lower"] <= 19.3714 <= tiger["optimal_upper"]
+
+
+def test_identical_runs_count_once():
+    run = ["--agent", "q-table", "--env", "t-maze", "--steps", 2000, "--threads", 1]
+    command("sweep", *run, "--seeds", 3, "--out", "s")
+    alone = command("report", "s")
+    shutil.copytree("s", "copy")
+    command("train", *run, "--seed", 1, "--out", "again")
+    command("train", *run, "--seed", 2, "--set", "log.every=700", "--out", "logged-less")
+    report = command("report", "s", "copy", "again", "logged-less")
+    assert report["tasks"] == alone["tasks"] and alone["tasks"][0]["methods"][0]["runs"] == 3
+    assert [(of["state"], of["note"]) for of in report["runs"][3:]] == [
+        ("duplicate", f"it repeats s/seed={seed}") for seed in (0, 1, 2, 1, 2)
+    ]
+    # A task that ignores its seed gives other results each time.
+    log = Path("again/metrics.jsonl")
+    log.write_text(re.sub('"eval/return":[^,]*', '"eval/return":0.125', log.read_text()))
+    report, said = notices("report", "s", "again")
+    assert report["tasks"][0]["methods"][0]["runs"] == 4 and "seed of s/seed=1" in said
+
+
+def test_one_run_gives_no_interval(study):
+    runs = [*study.glob("*seed=0"), *study.glob("*tiger*dqn*seed=[12]")]
+    report = command("report", *runs, "--out", "r.md", "--out", "r.html")
+    for ranking in [*report["tasks"], report["overall"]]:
+        for method in ranking["methods"]:
+            has_several = (ranking.get("task"), method["method"]) == ("tiger", "dqn")
+            assert (method["iqm"]["low"] is not None) == has_several
+        chance = ranking["improvement"][0][1]
+        assert 0 <= chance["value"] <= 1 and chance["low"] is chance["high"] is None
+    assert len(re.findall(r"\d to -?\d", Path("r.md").read_text())) == 1
+    assert Path("r.html").read_text().count('class="band') == 2
 
 
 def test_faulty_runs_are_listed_and_names_stay_text(study):
