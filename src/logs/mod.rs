@@ -34,11 +34,10 @@ impl Log {
     pub(crate) fn open(folder: &Path, kept: &Lengths) -> Result<Self> {
         let open = || {
             let lengths = rewind(folder, kept)?;
-            let events = format!(
-                "{EVENTS}{:.0}{WRITER}{:04}",
-                tensorboard::wall_time().floor(),
-                lengths.len()
-            );
+            let mut first_step = 0;
+            for name in lengths.keys().filter(|name| *name != METRICS) {
+                first_step = first_step.max(tensorboard::next_step(&fs::read(folder.join(name))?));
+            }
             let append = |name: String| {
                 OpenOptions::new()
                     .create(true)
@@ -46,14 +45,12 @@ impl Log {
                     .open(folder.join(&name))
                     .map(|file| (name, file))
             };
-            Ok(Self {
-                folder: folder.into(),
-                lengths,
-                files: [append(METRICS.into())?, append(events)?],
-            })
+            let files = [append(METRICS.into())?, append(next_event_file(folder)?)?];
+            Ok((Self { folder: folder.into(), lengths, files }, first_step))
         };
-        let mut log = open().map_err(|cause: io::Error| Error::writing(folder, cause))?;
-        log.append([&[], &tensorboard::header()])?;
+        let (mut log, first_step) =
+            open().map_err(|cause: io::Error| Error::writing(folder, cause))?;
+        log.append([&[], &tensorboard::header(first_step)])?;
         Ok(log)
     }
 
@@ -136,17 +133,37 @@ pub(crate) fn losses(folder: &Path, kept: &Lengths) -> Vec<String> {
         .collect()
 }
 
-/// Truncates the log files in `kept` and deletes our others. Returns the lengths that are left.
+/// A name that sorts after our other event files, whatever this machine's clock says. TensorBoard
+/// reads them in that order, and never goes back.
+fn next_event_file(folder: &Path) -> io::Result<String> {
+    let (mut time, mut number) = (tensorboard::wall_time() as u64, 0);
+    let parts = |name: &str| {
+        let (time, number) = name.strip_prefix(EVENTS)?.split_once(WRITER)?;
+        Some((time.parse::<u64>().ok()?, number.parse::<u32>().ok()?))
+    };
+    for entry in fs::read_dir(folder)? {
+        if let Some((then, taken)) = parts(&entry?.file_name().to_string_lossy()) {
+            (time, number) = (time.max(then), number.max(u64::from(taken) + 1));
+        }
+    }
+    Ok(format!("{EVENTS}{time}{WRITER}{number:04}"))
+}
+
+/// Truncates the log files in `kept` and empties our others. Returns the lengths that are left.
 fn rewind(folder: &Path, kept: &Lengths) -> io::Result<Lengths> {
     let mut lengths = Lengths::new();
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
+    for entry in fs::read_dir(folder)?.collect::<io::Result<Vec<_>>>()? {
         let name = entry.file_name().to_string_lossy().into_owned();
         if !is_log(&name) {
             continue;
         }
         match kept.get(&name) {
-            None => fs::remove_file(entry.path())?,
+            // A running TensorBoard never gets past a file that has gone. It may be a link, so it is
+            // made anew rather than cut.
+            None => {
+                fs::remove_file(entry.path())?;
+                File::create_new(entry.path())?;
+            }
             Some(&length) => {
                 let length = match entry.metadata()?.len() {
                     left if left >= length => length,

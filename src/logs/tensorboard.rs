@@ -5,7 +5,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use halflight_envs::Picture;
 use protobuf::Message;
 use tensorboard_proto::{
-    event::Event,
+    event::{Event, SessionLog_SessionStatus},
     layout::{Category, Chart, Layout},
     summary::Summary_Value,
     types::DataType,
@@ -16,11 +16,27 @@ pub(super) fn wall_time() -> f64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
 }
 
-/// The record that starts every file.
-pub(super) fn header() -> Vec<u8> {
-    let mut event = Event::new();
-    event.set_file_version("brain.Event:2".into());
-    record(event, 0)
+/// The records that start every file. They make a running TensorBoard forget what it has read from
+/// `first_step` on, which is what a kill lost.
+pub(super) fn header(first_step: u64) -> Vec<u8> {
+    let (mut version, mut start) = (Event::new(), Event::new());
+    version.set_file_version("brain.Event:2".into());
+    start.mut_session_log().set_status(SessionLog_SessionStatus::START);
+    // TensorBoard ignores the first start that it sees, and older files have none.
+    [record(version, 0), record(start, first_step).repeat(2)].concat()
+}
+
+/// The step after all that is logged in the event file `bytes`, up to any damage; 0 if nothing is.
+pub(super) fn next_step(mut bytes: &[u8]) -> u64 {
+    let events = std::iter::from_fn(|| {
+        let (length, rest) = bytes.split_first_chunk()?;
+        let length = usize::try_from(u64::from_le_bytes(*length)).ok()?;
+        let (data, rest) = rest.get(4..)?.split_at_checked(length)?;
+        bytes = rest.strip_prefix(&masked_crc(data))?;
+        Event::parse_from_bytes(data).ok()
+    });
+    let steps = events.filter(Event::has_summary).filter_map(|of| u64::try_from(of.step).ok());
+    steps.max().map_or(0, |last| last + 1)
 }
 
 pub(super) fn scalars(step: u64, scalars: &[(String, f64)]) -> Vec<u8> {
@@ -89,8 +105,9 @@ fn record(mut event: Event, step: u64) -> Vec<u8> {
     event.set_step(step as i64);
     let data = event.write_to_bytes().expect("an event has no required fields");
     let length = (data.len() as u64).to_le_bytes();
-    let crc = |bytes: &[u8]| {
-        crc32c::crc32c(bytes).rotate_right(15).wrapping_add(0xa282_ead8).to_le_bytes()
-    };
-    [&length[..], &crc(&length), &data, &crc(&data)].concat()
+    [&length[..], &masked_crc(&length), &data, &masked_crc(&data)].concat()
+}
+
+fn masked_crc(bytes: &[u8]) -> [u8; 4] {
+    crc32c::crc32c(bytes).rotate_right(15).wrapping_add(0xa282_ead8).to_le_bytes()
 }
