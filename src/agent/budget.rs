@@ -37,6 +37,11 @@ impl MemoryBudget {
         Self { limit: f64::INFINITY, claimed: Cell::new(0.0), training: true }
     }
 
+    /// The bytes that have been claimed so far.
+    pub(crate) fn claimed(&self) -> f64 {
+        self.claimed.get()
+    }
+
     /// Claims a buffer of `bytes` that checkpoints hold. `key` is the setting that sizes it.
     pub(crate) fn buffer(&self, key: &str, what: &str, bytes: f64) -> Result<()> {
         let what = format!("{what}, with its copy for a checkpoint,");

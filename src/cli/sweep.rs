@@ -2,6 +2,7 @@
 
 use std::{
     ffi::OsString,
+    mem,
     path::PathBuf,
     sync::{Arc, atomic::Ordering},
 };
@@ -51,7 +52,7 @@ pub(super) struct Sweep {
     /// Runs at a time [default: as many as there are cores for].
     #[arg(long, value_name = "N", value_parser = count_in(1..=u16::MAX))]
     jobs: Option<u16>,
-    /// The Ray cluster [default: RAY_ADDRESS, or the one that runs on this machine].
+    /// The Ray cluster; from outside it, ray://HOST:10001 [default: RAY_ADDRESS, or the one that runs on this machine].
     #[arg(long, value_name = "HOST:PORT")]
     address: Option<String>,
     /// A flag for sbatch, such as --sbatch=--time=60; may be repeated.
@@ -80,6 +81,7 @@ impl Sweep {
             return output.result(&json!({ "runs": jobs }), names.join("\n"));
         }
         let (mut sweep, stop) = (sweep::Sweep::open(&self.out, jobs, program)?, Arc::default());
+        notices(&mem::take(&mut sweep.notices));
         let signal = stop_on_signals(&stop)?;
         let (total, mut ended) = (sweep.jobs.len(), tally(&sweep.jobs, State::Finished));
         let mut tell = |job: &Job| {
@@ -90,13 +92,13 @@ impl Sweep {
         };
         let control =
             &mut Control { limit: self.jobs.map(usize::from), stop: &stop, ended: &mut tell };
-        let array = match self.backend.as_str() {
-            "ray" => {
-                sweep.run_on_ray(self.address.as_deref().unwrap_or("auto"), control).map(|()| None)
-            }
+        let arrays = match self.backend.as_str() {
+            "ray" => sweep.run_on_ray(self.address.as_deref(), control).map(|()| Vec::new()),
             "slurm" => sweep.submit_to_slurm(&self.sbatch, control),
-            _ => sweep.run_locally(control).map(|()| None),
-        }?;
+            _ => sweep.run_locally(control).map(|()| Vec::new()),
+        };
+        notices(&sweep.notices);
+        let ids: Vec<_> = arrays?.into_iter().map(|array| array.id).collect();
 
         let [finished, failed, submitted] =
             [State::Finished, State::Failed, State::Submitted].map(|of| tally(&sweep.jobs, of));
@@ -105,9 +107,15 @@ impl Sweep {
         if failed > 0 {
             text += &format!(", and {failed} failed; their logs are in its jobs folder");
         }
-        text.extend(array.iter().map(|id| format!("; Slurm job {id} has the other {submitted}")));
+        match &ids[..] {
+            [] if submitted == 0 => {}
+            [] => text += &format!("; Slurm has the other {submitted}"),
+            [id] => text += &format!("; Slurm job {id} has the other {submitted}"),
+            _ => text += &format!("; Slurm jobs {} have the other {submitted}", ids.join(", ")),
+        }
         let result = json!({
-            "sweep": folder, "finished": finished, "failed": failed, "slurm_job": array, "runs": sweep.jobs,
+            "sweep": folder, "finished": finished, "failed": failed, "slurm_job": ids.first(),
+            "slurm_jobs": ids, "runs": sweep.jobs,
         });
         output.result(&result, text)?;
         Ok(match signal.load(Ordering::Relaxed) {

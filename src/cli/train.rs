@@ -42,6 +42,9 @@ pub(super) struct Train {
     /// Continue the run in --out, or start it if there is none.
     #[arg(long)]
     resume: bool,
+    /// Save and exit when standard input closes, as it does if the sweep that holds it is killed.
+    #[arg(long, hide = true)]
+    stop_with_stdin: bool,
 }
 
 /// The flags that change a config.
@@ -104,8 +107,12 @@ impl Train {
             TrainOptions::new(self.out.clone().unwrap_or_else(|| self.default_out(&config)));
         options.resume = self.resume;
         let signal = stop_on_signals(&options.stop)?;
+        let starting = exit_on_signals()?;
+        if self.stop_with_stdin {
+            terminate_when_stdin_closes();
+        }
         let mut progress = Progress::new();
-        options.observer = Box::new(move |event| match event {
+        let mut show = move |event| match event {
             Event::Notice(notice) => progress.notice(&notice),
             Event::Progress(status) => match status.phase {
                 Phase::Prepare { name, done, total } => progress.count(name, done, total, ""),
@@ -119,6 +126,10 @@ impl Train {
                     );
                 }
             },
+        };
+        options.observer = Box::new(move |event| {
+            starting.store(false, Ordering::Relaxed);
+            show(event);
         });
         let report = train(&Registry::default(), &config, options)?;
         let mean_return =
@@ -166,6 +177,24 @@ impl Train {
         let taken = (1..).take_while(|&number| numbered(number).exists()).count();
         numbered(taken + usize::from(!self.resume))
     }
+}
+
+/// Makes Ctrl-C and SIGTERM exit at once, until the flag is cleared. A run that is still starting has
+/// nothing to save, and may be waiting for a download.
+fn exit_on_signals() -> Result<Arc<AtomicBool>> {
+    let active = Arc::new(AtomicBool::new(true));
+    for signal in [SIGINT, SIGTERM] {
+        flag::register_conditional_shutdown(signal, 128 + signal, Arc::clone(&active))
+            .map_err(|cause| Error::run(format!("cannot handle signals: {cause}")))?;
+    }
+    Ok(active)
+}
+
+fn terminate_when_stdin_closes() {
+    std::thread::spawn(|| {
+        _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+        _ = signal_hook::low_level::raise(SIGTERM);
+    });
 }
 
 /// Makes Ctrl-C and SIGTERM set `stop`, and a second Ctrl-C exit at once. Returns the signal's number.

@@ -64,6 +64,8 @@ impl Sweep {
         let mut command = Command::new(&self.program[0]);
         command.args(&self.program[1..]).arg("train").arg(self.file(index, "toml"));
         command.args(["--resume", "--out"]).arg(self.run_folder(index));
-        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn()
+        // The system closes the pipe when this process dies, even by SIGKILL.
+        command.arg("--stop-with-stdin").stdin(Stdio::piped());
+        command.stdout(log.try_clone()?).stderr(log).spawn()
     }
 }

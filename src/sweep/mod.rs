@@ -4,7 +4,9 @@
 //! `NAME.log` what it printed, and `NAME.done` a copy of the config once that has run to its end.
 //! Every back end runs `train NAME.toml --resume`, so repeating a sweep is always safe.
 
+mod earlier;
 mod local;
+mod memory;
 mod ray;
 mod slurm;
 mod variants;
@@ -19,7 +21,7 @@ use std::{
 use halflight_envs::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::{checkpoint::reserve_run, config::Registry, train::check_config};
+use crate::{config::Registry, train::check_config};
 
 pub(crate) use self::variants::{Dimension, Search};
 
@@ -44,15 +46,24 @@ pub(crate) struct Job {
     pub(crate) state: State,
     /// The end of its log, if it failed.
     pub(crate) error: Option<String>,
+    /// What was wrong with it, if it had finished and is trained again.
+    damage: Option<String>,
     #[serde(skip)]
     config: String,
     #[serde(skip)]
     threads: usize,
+    /// These two are unknown if this machine lacks something that the run needs.
+    #[serde(skip)]
+    steps: Option<i64>,
+    #[serde(skip)]
+    megabytes: Option<u64>,
 }
 
 pub(crate) struct Sweep {
     folder: PathBuf,
     pub(crate) jobs: Vec<Job>,
+    /// What the user has yet to be told.
+    pub(crate) notices: Vec<String>,
     /// The words that start halflight.
     program: Vec<OsString>,
     _lock: File,
@@ -73,7 +84,7 @@ pub(crate) fn plan(
     seeds: std::ops::Range<u64>,
 ) -> Result<(Vec<Job>, Vec<String>)> {
     let (registry, mut notices) = (Registry::default(), Vec::new());
-    let mut variants = search.variants(seeds.end - seeds.start)?;
+    let (mut variants, mut needs) = (search.variants(seeds.end - seeds.start)?, Vec::new());
     for variant in &mut variants {
         // The default follows the machine, and results follow the thread count.
         if variant.config.get("threads").is_none() {
@@ -84,18 +95,24 @@ pub(crate) fn plan(
                 "" => error,
                 label => error.at(format_args!("with {label}")),
             })?;
+        let resolved = checked.config.unwrap_or_else(|| variant.config.to_toml());
+        let resolved = resolved.parse().unwrap_or_default();
+        let megabytes = checked.memory.map(|bytes| memory::request(bytes, &resolved));
+        needs.push((earlier::steps(&resolved), megabytes));
         notices.extend(checked.notices);
     }
     notices.sort();
     notices.dedup();
     let mut jobs = Vec::new();
     // Seed by seed, so that a sweep that is cut short has every variant.
-    for (seed, variant) in seeds.flat_map(|seed| variants.iter().map(move |of| (seed, of))) {
+    let each = |seed| variants.iter().zip(&needs).map(move |of| (seed, of));
+    for (seed, (variant, &(steps, megabytes))) in seeds.flat_map(each) {
         let mut config = variant.config.clone();
         config.set_value("seed", seed as i64)?;
         let threads = config.get("threads").and_then(toml::Value::as_integer).unwrap_or(1) as usize;
         let (name, config) = (variant.name(seed), config.to_toml());
-        jobs.push(Job { name, state: State::Waiting, error: None, config, threads });
+        let (state, error, damage) = (State::Waiting, None, None);
+        jobs.push(Job { name, state, error, damage, config, threads, steps, megabytes });
     }
     Ok((jobs, notices))
 }
@@ -126,19 +143,9 @@ impl Sweep {
             }
             Err(_) => write(&version, format!("{VERSION}\n"))?,
         }
-        let mut sweep = Self { folder, jobs, program, _lock: lock };
+        let mut sweep = Self { folder, jobs, notices: Vec::new(), program, _lock: lock };
         sweep.refuse_if_queued()?;
-        for index in 0..sweep.jobs.len() {
-            let (job, run) = (&sweep.jobs[index], sweep.run_folder(index));
-            let done = fs::read_to_string(sweep.file(index, "done"));
-            if done.is_ok_and(|done| done == job.config) && run.join("latest").exists() {
-                sweep.jobs[index].state = State::Finished;
-                continue;
-            }
-            write(&sweep.file(index, "toml"), &job.config)?;
-            // A report then lists the run, even if it never starts.
-            reserve_run(&run)?;
-        }
+        sweep.take_stock()?;
         Ok(sweep)
     }
 

@@ -1,4 +1,4 @@
-//! Runs as tasks of a Ray cluster, through the driver in `ray_driver.py`.
+//! Runs as actors of a Ray cluster, through the driver in `ray_driver.py`.
 
 use std::{
     env,
@@ -28,7 +28,11 @@ struct Ended {
 }
 
 impl Sweep {
-    pub(crate) fn run_on_ray(&mut self, address: &str, control: &mut Control) -> Result<()> {
+    pub(crate) fn run_on_ray(
+        &mut self,
+        address: Option<&str>,
+        control: &mut Control,
+    ) -> Result<()> {
         let job = |index: usize| {
             let job = &self.jobs[index];
             json!({ "index": index, "name": job.name, "config": job.config, "threads": job.threads })
@@ -50,8 +54,10 @@ impl Sweep {
                 "cannot start {python:?}: {cause}; set HALFLIGHT_PYTHON to a Python that has `ray`"
             ))
         })?;
+        // The driver stops when this pipe closes, as it does if this process is killed.
+        let mut stdin = driver.stdin.take();
         // A driver that ends early says why itself.
-        _ = driver.stdin.take().map(|mut stdin| writeln!(stdin, "{order}"));
+        _ = stdin.as_mut().map(|stdin| writeln!(stdin, "{order}"));
         let (lines, (sender, receiver)) = (driver.stdout.take(), mpsc::channel());
         thread::spawn(move || {
             let lines = lines.into_iter().flat_map(|out| BufReader::new(out).lines());

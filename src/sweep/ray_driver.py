@@ -1,7 +1,7 @@
 """Runs a sweep's jobs on a Ray cluster. The folder is the argument, and the order the input.
 
-The nodes need no shared disk. A task sends its run folder back at each new checkpoint, and the
-task that replaces a lost one starts from the newest copy.
+The nodes need no shared disk. An actor sends its run folder back at each new checkpoint, and the
+actor that replaces a lost one starts from the newest copy.
 """
 
 import io
@@ -12,10 +12,11 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import zipfile
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,12 @@ from typing import Any
 RETRIES = 5
 # The most of a run's time that copying it may take.
 COPY_SHARE = 0.05
+# The exit codes after SIGKILL and SIGTERM. A driver on Windows has no name for the first.
+SIGNALLED = (-9, -15, 128 + 15)
+ADVICE = (
+    "HOST:6379 works only on a machine of the cluster. From any other, `pip install 'ray[client]'` "
+    "here and on the head node, and use `--address ray://HOST:10001`"
+)
 
 Job = dict[str, Any]
 # The run folder, the log, and at the end the exit code.
@@ -55,23 +62,34 @@ def pack_while_running(child: "subprocess.Popen[bytes]", run: Path) -> bytes:
     child.send_signal(signal.SIGSTOP)
     try:
         if child.returncode is None:
-            os.waitid(os.P_PID, child.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+            status = os.waitpid(child.pid, os.WUNTRACED)[1]
+            if not os.WIFSTOPPED(status):
+                child.returncode = os.waitstatus_to_exitcode(status)
         return pack(run)
     finally:
         child.send_signal(signal.SIGCONT)
 
 
-def train(job: Job, program: list[str], folder: str, start: bytes) -> Iterator[Report]:
-    """Runs on a worker, in the driver's `folder` if the node has it."""
+def train(
+    job: Job, program: list[str], folder: str, python: str | None, start: bytes
+) -> Generator[Report, None, None]:
+    """Runs on a worker, with the driver's `program`, `folder` and `python` if the node has them."""
     program = program if os.path.exists(program[0]) else ["halflight"]
+    cwd = folder if os.path.isdir(folder) else None
+    env = dict(os.environ)
+    if python and shutil.which(python):
+        env["HALFLIGHT_PYTHON"] = python
     with tempfile.TemporaryDirectory(prefix="halflight-") as scratch:
         run, config, log = (Path(scratch, name) for name in ("run", "job.toml", "log"))
         unpack(start, run)
         config.write_text(job["config"], encoding="utf-8")
         command = [*program, "train", str(config), "--resume", "--out", str(run)]
+        # Ray ends a worker with SIGKILL, which closes the pipe.
+        command.append("--stop-with-stdin")
         with log.open("wb") as out:
-            cwd = folder if os.path.isdir(folder) else None
-            child = subprocess.Popen(command, cwd=cwd, stdout=out, stderr=out)
+            child = subprocess.Popen(
+                command, cwd=cwd, env=env, stdin=subprocess.PIPE, stdout=out, stderr=out
+            )
         try:
             sent, due = newest_checkpoint(run), 0.0
             while child.poll() is None:
@@ -84,6 +102,19 @@ def train(job: Job, program: list[str], folder: str, start: bytes) -> Iterator[R
         finally:
             child.kill()
             child.wait()
+
+
+class Runner:
+    """One run, as an actor. A generator task would do, but Ray Client cannot run those."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self.reports = train(*arguments)
+
+    def report(self) -> Report:
+        report = next(self.reports)
+        if report[2] is not None:
+            self.reports.close()
+        return report
 
 
 class Store:
@@ -108,33 +139,38 @@ class Store:
 
 
 def drive(ray: Any, sweep: Path, order: dict[str, Any]) -> None:
-    # Ray's own retry would repeat the task with its first arguments.
-    task = ray.remote(max_retries=0)(train)
+    # Ray's own restart would repeat the run from its first arguments.
+    runner = ray.remote(max_restarts=0)(Runner)
+    python = os.environ.get("HALFLIGHT_PYTHON")
+    if python and os.path.dirname(python):
+        python = os.path.abspath(python)
     lost = (
+        ray.exceptions.RayActorError,
         ray.exceptions.WorkerCrashedError,
         ray.exceptions.NodeDiedError,
         ray.exceptions.ObjectLostError,
         ray.exceptions.OutOfMemoryError,
     )
     waiting: deque[Job] = deque(order["jobs"])
-    running: dict[Any, tuple[Job, Store]] = {}
+    running: dict[Any, tuple[Job, Store, Any]] = {}
 
     def end(job: Job, cause: str | None) -> None:
         print(order["prefix"] + json.dumps({"index": job["index"], "cause": cause}), flush=True)
 
     while waiting or running:
-        # A queued task holds its run in memory. A few are enough to make a cluster grow.
+        # A queued actor holds its run in memory. A few are enough to make a cluster grow.
         limit = order["limit"] or 2 * int(ray.cluster_resources().get("CPU", 0)) + 1
         while waiting and len(running) < limit:
             job = waiting.popleft()
             store = Store(sweep, job["name"])
-            start = (job, order["program"], os.getcwd(), pack(store.run))
-            running[task.options(num_cpus=job["threads"]).remote(*start)] = job, store
-        for reports in ray.wait(list(running), timeout=1, fetch_local=False)[0]:
-            job, store = running[reports]
+            start = (job, order["program"], os.getcwd(), python, pack(store.run))
+            actor = runner.options(num_cpus=job["threads"]).remote(*start)
+            running[actor.report.remote()] = job, store, actor
+        for report in ray.wait(list(running), timeout=1, fetch_local=False)[0]:
+            job, store, actor = running.pop(report)
             try:
-                archive, log, code = ray.get(next(reports))
-            except (*lost, StopIteration):
+                archive, log, code = ray.get(report)
+            except lost:
                 job["losses"] = job.get("losses", 0) + 1
                 if job["losses"] > RETRIES:
                     end(job, f"it lost {job['losses']} workers in a row")
@@ -147,31 +183,41 @@ def drive(ray: Any, sweep: Path, order: dict[str, Any]) -> None:
                 store.replace(archive, log)
                 if code is None:
                     job["losses"] = 0
+                    running[actor.report.remote()] = job, store, actor
                     continue
                 # A node that shuts down may signal the run before its worker.
-                if (
-                    code in (-signal.SIGKILL, 128 + signal.SIGTERM)
-                    and job.get("losses", 0) < RETRIES
-                ):
+                if code in SIGNALLED and job.get("losses", 0) < RETRIES:
                     job["losses"] = job.get("losses", 0) + 1
                     waiting.appendleft(job)
                 else:
                     end(job, f"it ended with code {code}" if code else None)
-            del running[reports]
+            ray.kill(actor)
+
+
+def stop_when_input_closes() -> None:
+    """The sweep holds the other end of the input for as long as it lives."""
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
 
 
 def main() -> int:
     order = json.loads(sys.stdin.readline())
+    threading.Thread(target=stop_when_input_closes, daemon=True).start()
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    address = order["address"] or os.environ.get("RAY_ADDRESS") or "auto"
+    if address.startswith(("http://", "https://")):
+        print(f"error: `{address}` is the dashboard's address. {ADVICE}", file=sys.stderr)
+        return 2
     try:
         import ray
     except ImportError:
         print(f"error: {sys.executable} has no Ray: `pip install ray`", file=sys.stderr)
         return 2
     try:
-        ray.init(address=order["address"], logging_level="ERROR", log_to_driver=False)
-    except (ConnectionError, ValueError) as error:
-        print(f"error: cannot reach Ray at `{order['address']}`: {error}", file=sys.stderr)
+        ray.init(address=address, logging_level="ERROR", log_to_driver=False)
+    except (OSError, ValueError, RuntimeError, ImportError) as error:
+        print(f"error: cannot reach Ray at `{address}`: {error}\n{ADVICE}", file=sys.stderr)
         return 2
     try:
         drive(ray, Path(sys.argv[1]), order)

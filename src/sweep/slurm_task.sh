@@ -14,6 +14,7 @@ code=$?
 if [ $code = 0 ]; then
     cp "$job.toml" "$job.done"
 elif [ -n "${out_of_time:-}" ]; then
-    scontrol requeue "$SLURM_JOB_ID"
+    # One task's SLURM_JOB_ID is the array's, which would requeue them all.
+    scontrol requeue "${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}"
 fi
 exit $code

@@ -31,6 +31,9 @@ pub struct Checked {
     pub config: Option<String>,
     /// What this machine lacks, and whatever else the user should know.
     pub notices: Vec<String>,
+    /// The bytes that a run of a config is expected to need, if this machine can tell.
+    #[serde(skip)]
+    pub(crate) memory: Option<f64>,
 }
 
 fn as_map<S: serde::Serializer>(
@@ -172,7 +175,10 @@ pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
         Ok(sources) => {
             checked.describe(&plan.env.id, sources.0.spec());
             match plan.start_from(sources, Purpose::Check, registry, config) {
-                Ok(start) => checked.notices.extend_from_slice(start.training_data.data.notices()),
+                Ok(start) => {
+                    checked.notices.extend_from_slice(start.training_data.data.notices());
+                    checked.memory = Some(start.memory);
+                }
                 Err(Error::Missing(notice)) => checked.notices.push(notice),
                 Err(error) => return Err(error),
             }

@@ -24,6 +24,12 @@ pub(crate) struct History {
 }
 
 impl History {
+    /// The step of the checkpoint `name` of `run`, once all its files have proved sound.
+    pub(crate) fn verified_step(run: &Path, name: &str) -> Result<u64> {
+        let checkpoint = Checkpoint::of_run(run, name)?;
+        checkpoint.verify().map(|()| checkpoint.step())
+    }
+
     /// Fills in as much as can be read before any damage.
     pub(crate) fn read(&mut self, run: &Path) -> Result<()> {
         if !is_occupied(run) {

@@ -15,6 +15,8 @@ pub(super) struct Start {
     pub(super) envs: EnvBatch,
     pub(super) training_data: TrainingData,
     pub(super) agent: Box<dyn Agent>,
+    /// The bytes that the run is expected to need.
+    pub(super) memory: f64,
 }
 
 impl RunPlan {
@@ -45,7 +47,7 @@ impl RunPlan {
             build_agent(registry, &mut self.agent, "agent", &setup).map_err(located("agent"))?;
         budget.states(self.slots(), agent.policy().memory_width()).map_err(located("env.count"))?;
         let training_data = self.training_data(setup, registry, data).map_err(located("data"))?;
-        Ok(Start { envs, training_data, agent })
+        Ok(Start { envs, training_data, agent, memory: budget.claimed() })
     }
 
     fn envs(&self, registry: &Registry, data: Option<&Dataset>) -> Result<EnvBatch> {

@@ -54,7 +54,7 @@ impl Tally {
 }
 
 impl RunState {
-    pub(super) fn new(Start { envs, training_data, agent }: Start) -> Self {
+    pub(super) fn new(Start { envs, training_data, agent, .. }: Start) -> Self {
         let episodes =
             Episodes::new(envs, training_data.teacher().unwrap_or(agent.as_ref()).policy());
         Self { agent, episodes, training_data, tally: Tally::default() }

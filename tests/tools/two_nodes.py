@@ -1,4 +1,5 @@
-"""Runs a sweep into `s` on two Ray nodes, and kills one midway. It needs its own network."""
+"""Runs a sweep into `s` on two Ray nodes, and kills one midway. Then it sweeps from outside the
+cluster, through Ray Client. It needs its own network."""
 
 import fcntl
 import os
@@ -9,12 +10,15 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import start, wait_for
+from common import command, start, wait_for
 
 SET_INTERFACE_FLAGS, UP = 0x8914, 1
 assert [name for _, name in socket.if_nameindex() if name.startswith(("eth", "en", "wl"))] == []
 fcntl.ioctl(socket.socket(), SET_INTERFACE_FLAGS, struct.pack("16sh22x", b"lo", UP))
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+# Only the driver knows of the Python that has Gymnasium.
+os.environ["HALFLIGHT_PYTHON"] = "/no/python"
+driver = os.environ | {"HALFLIGHT_PYTHON": sys.executable}
 
 from ray.cluster_utils import Cluster  # noqa: E402
 
@@ -33,11 +37,13 @@ with tempfile.TemporaryDirectory(prefix="ray") as scratch:
     # Ray keeps its address and its token in these.
     os.environ.update(RAY_TMPDIR=scratch, HOME=scratch)
     node = {"num_cpus": 1, "object_store_memory": 100 * 2**20}
-    head = node | {"include_dashboard": False}
+    driver.update(RAY_TMPDIR=scratch, HOME=scratch)
+    head = node | {"include_dashboard": False, "ray_client_server_port": 10001}
     cluster = Cluster(initialize_head=True, head_node_args=head)
     try:
         worker = cluster.add_node(**node)
-        sweep = start(*sys.argv[1:], "--backend", "ray", "--address", cluster.address, "--out", "s")
+        on_ray = ["--backend", "ray", "--address"]
+        sweep = start(*sys.argv[1:], *on_ray, cluster.address, "--out", "s", env=driver)
         held = {}
 
         def both_are_midway():
@@ -56,5 +62,10 @@ with tempfile.TemporaryDirectory(prefix="ray") as scratch:
             os.kill(pid, signal.SIGCONT)
         _, errors = sweep.communicate(timeout=400)
         assert sweep.returncode == 0 and "lost its worker" in errors, errors
+
+        small = ["sweep", "--agent", "q-table", "--env", "gym:FrozenLake-v1", "--steps", 200]
+        small += ["--seeds", 1, "--set", "env.workers=1", "--set", "eval.every=0", "--out", "far"]
+        assert command(*small, *on_ray, "ray://127.0.0.1:10001", env=driver)["finished"] == 1
+        assert command("check", "far/seed=0")["steps"] >= 200
     finally:
         cluster.shutdown()
