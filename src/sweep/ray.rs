@@ -20,6 +20,10 @@ use super::{Control, Sweep, terminate};
 
 /// Marks the driver's own lines, because Ray prints too.
 const PREFIX: &str = "halflight-ended ";
+/// The driver's line once it has joined the cluster.
+const CONNECTED: &str = "halflight-connected";
+const ADDRESS_ADVICE: &str = "`--address HOST:6379` works only on a machine of the cluster. From any \
+    other, `pip install 'ray[client]'` here and on the head node, and use `--address ray://HOST:10001`";
 
 #[derive(Deserialize)]
 struct Ended {
@@ -43,7 +47,8 @@ impl Sweep {
         }
         let program: Vec<_> = self.program.iter().map(|word| word.to_string_lossy()).collect();
         let order = json!({
-            "address": address, "limit": control.limit, "program": program, "prefix": PREFIX, "jobs": jobs,
+            "address": address, "limit": control.limit, "program": program, "jobs": jobs,
+            "prefix": PREFIX, "connected": CONNECTED,
         });
         let python = env::var_os("HALFLIGHT_PYTHON").filter(|python| !python.is_empty());
         let python = python.unwrap_or("python3".into());
@@ -63,12 +68,13 @@ impl Sweep {
             let lines = lines.into_iter().flat_map(|out| BufReader::new(out).lines());
             lines.map_while(Result::ok).try_for_each(|line| sender.send(line))
         });
-        let mut outcome = Ok(());
+        let (mut outcome, mut connected) = (Ok(()), false);
         while outcome.is_ok() && !control.stop.load(Ordering::Relaxed) {
             let line = match receiver.recv_timeout(Duration::from_millis(100)) {
                 Err(RecvTimeoutError::Disconnected) => break,
                 line => line.unwrap_or_default(),
             };
+            connected |= line.ends_with(CONNECTED);
             let ended = line.strip_prefix(PREFIX).and_then(|json| serde_json::from_str(json).ok());
             if let Some(Ended { index, cause }) = ended {
                 outcome = self.settle(index, cause, control);
@@ -81,6 +87,10 @@ impl Sweep {
         match driver.wait().ok().and_then(|status| status.code()) {
             _ if stopped || self.waiting().is_empty() => outcome,
             Some(2) => Err(Error::Missing("the sweep could not start on Ray".into())),
+            // Ray aborts the driver if this machine has no node, so the driver cannot say this.
+            _ if !connected => {
+                Err(Error::Missing(format!("the sweep could not join Ray. {ADDRESS_ADVICE}")))
+            }
             _ => Err(Error::run("the Ray driver ended early; repeat the command to go on")),
         }
     }

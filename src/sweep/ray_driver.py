@@ -26,10 +26,6 @@ RETRIES = 5
 COPY_SHARE = 0.05
 # The exit codes after SIGKILL and SIGTERM. A driver on Windows has no name for the first.
 SIGNALLED = (-9, -15, 128 + 15)
-ADVICE = (
-    "HOST:6379 works only on a machine of the cluster. From any other, `pip install 'ray[client]'` "
-    "here and on the head node, and use `--address ray://HOST:10001`"
-)
 
 Job = dict[str, Any]
 # The run folder, the log, and at the end the exit code.
@@ -207,8 +203,8 @@ def main() -> int:
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     address = order["address"] or os.environ.get("RAY_ADDRESS") or "auto"
     if address.startswith(("http://", "https://")):
-        print(f"error: `{address}` is the dashboard's address. {ADVICE}", file=sys.stderr)
-        return 2
+        print(f"error: `{address}` is the dashboard's address", file=sys.stderr)
+        return 1
     try:
         import ray
     except ImportError:
@@ -217,8 +213,9 @@ def main() -> int:
     try:
         ray.init(address=address, logging_level="ERROR", log_to_driver=False)
     except (OSError, ValueError, RuntimeError, ImportError) as error:
-        print(f"error: cannot reach Ray at `{address}`: {error}\n{ADVICE}", file=sys.stderr)
-        return 2
+        print(f"error: cannot reach Ray at `{address}`: {error}", file=sys.stderr)
+        return 1
+    print(order["connected"], flush=True)
     try:
         drive(ray, Path(sys.argv[1]), order)
     except KeyboardInterrupt:

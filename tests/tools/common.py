@@ -45,6 +45,18 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
+def processes_with(word):
+    """The ids of the processes whose command line holds `word`."""
+
+    def has_it(process):
+        try:
+            return word.encode() in (process / "cmdline").read_bytes()
+        except OSError:
+            return False
+
+    return [int(of.name) for of in Path("/proc").glob("[0-9]*") if has_it(of)]
+
+
 def weights(folder):
     """The final policy of each run of a sweep."""
     files = Path(folder).glob("*/latest/policy.safetensors")

@@ -1,16 +1,17 @@
 """Runs a sweep into `s` on two Ray nodes, and kills one midway. Then it sweeps from outside the
-cluster, through Ray Client. It needs its own network."""
+cluster, and kills a sweep. It needs its own network."""
 
 import fcntl
 import os
 import signal
 import socket
 import struct
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from common import command, start, wait_for
+from common import PROGRAM, command, processes_with, start, wait_for
 
 SET_INTERFACE_FLAGS, UP = 0x8914, 1
 assert [name for _, name in socket.if_nameindex() if name.startswith(("eth", "en", "wl"))] == []
@@ -36,6 +37,9 @@ def runs():
 with tempfile.TemporaryDirectory(prefix="ray") as scratch:
     # Ray keeps its address and its token in these.
     os.environ.update(RAY_TMPDIR=scratch, HOME=scratch)
+    # Python on macOS has no `os.waitid` before 3.13.
+    Path(scratch, "sitecustomize.py").write_text("import os\ndel os.waitid\n")
+    os.environ["PYTHONPATH"] = scratch
     node = {"num_cpus": 1, "object_store_memory": 100 * 2**20}
     driver.update(RAY_TMPDIR=scratch, HOME=scratch)
     head = node | {"include_dashboard": False, "ray_client_server_port": 10001}
@@ -63,9 +67,23 @@ with tempfile.TemporaryDirectory(prefix="ray") as scratch:
         _, errors = sweep.communicate(timeout=400)
         assert sweep.returncode == 0 and "lost its worker" in errors, errors
 
-        small = ["sweep", "--agent", "q-table", "--env", "gym:FrozenLake-v1", "--steps", 200]
-        small += ["--seeds", 1, "--set", "env.workers=1", "--set", "eval.every=0", "--out", "far"]
-        assert command(*small, *on_ray, "ray://127.0.0.1:10001", env=driver)["finished"] == 1
+        # A laptop has none of the sockets of Ray's nodes.
+        hide = f'mount -t tmpfs none {scratch}/ray/session_latest/sockets && exec "$@"'
+        small = ["unshare", "--mount", "sh", "-c", hide, "-", PROGRAM, "sweep", "--out", "far"]
+        small += ["--agent", "q-table", "--env", "gym:FrozenLake-v1", "--steps", "200"]
+        small += ["--seeds", "1", "--set", "env.workers=1", "--set", "eval.every=0", *on_ray]
+        quick = driver | {"RAY_raylet_client_num_connect_attempts": "1"}
+        for address in (cluster.address, "http://127.0.0.1:8265"):
+            refused = subprocess.run([*small, address], env=quick, capture_output=True, text=True)
+            assert refused.returncode == 2 and "ray://HOST:10001" in refused.stderr, refused.stderr
+        subprocess.run([*small, "ray://127.0.0.1:10001"], env=driver, check=True)
         assert command("check", "far/seed=0")["steps"] >= 200
+
+        endless = ["sweep", "--agent", "q-table", "--env", "t-maze", "--steps", "1e12"]
+        with start(*endless, "--seeds", 1, *on_ray, cluster.address, "--out", "k", env=driver) as k:
+            wait_for(lambda: processes_with("job.toml\0"))
+            k.kill()
+        # The driver names this file too, in its source.
+        wait_for(lambda: not processes_with("job.toml"))
     finally:
         cluster.shutdown()
