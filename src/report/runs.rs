@@ -70,7 +70,7 @@ impl Run {
     fn read(path: &Path) -> Self {
         let mut history = History::default();
         let outcome = history.read(path);
-        let History { config, lines, finished } = history;
+        let History { config, lines, finished, .. } = history;
         let mut settings = Settings::new();
         flatten("", &config, &mut settings);
         let last = |name| lines.last().and_then(|line| line.get(name)).copied();

@@ -40,7 +40,7 @@ impl Sweep {
             }
         }
         self.notices.extend((longer > 0).then(|| {
-            format!("{longer} of the runs were finished with more steps, and keep that length")
+            format!("{longer} of the runs are already longer than asked for, and stay so")
         }));
         Ok(())
     }
@@ -54,25 +54,25 @@ impl Sweep {
         let done = fs::read_to_string(&marker).ok().and_then(|text| text.parse::<Table>().ok());
         let mut history = History::default();
         let (read, saved) = (history.read(&run), History::verified_step(&run, "latest"));
-        let finished_with = match &done {
-            _ if history.finished => steps(&history.config),
-            Some(done) => steps(done).or(steps(&history.config)),
-            None => None,
-        };
+        let finished_with = (history.ended_with.as_ref().or(done.as_ref()))
+            .and_then(|then| steps(then).or(steps(&history.config)));
+        let reached = saved.as_ref().ok().map(|&step| step as i64);
+        // A run that was cut short needs a last step, at which it is evaluated and ends.
+        let is_cut_short = read.is_ok() && history.ended_with.is_none();
+        let shortest = finished_with.max(reached.filter(|_| is_cut_short).map(|step| step + 1));
 
         let job = &mut self.jobs[index];
         let mut config: Table = job.config.parse().unwrap_or_default();
         let is_unchanged = done.as_ref() == Some(&config);
-        if let Some(longer) = finished_with.filter(|&then| job.steps.is_some_and(|now| now < then))
-        {
+        if let Some(longer) = shortest.filter(|&least| job.steps.is_some_and(|now| now < least)) {
             config.insert("steps".into(), longer.into());
             (job.config, job.steps) = (config.to_string(), Some(longer));
         }
-        let has_steps = is_unchanged || job.steps.is_some() && job.steps == finished_with;
-        let reached = saved.as_ref().ok().zip(job.steps);
-        let has_ended = history.finished || reached.is_some_and(|(&at, end)| at as i64 >= end);
+        let has_steps = job.steps.map_or(is_unchanged, |now| Some(now) == finished_with);
+        let has_ended =
+            history.finished || reached.zip(job.steps).is_some_and(|(at, end)| at >= end);
         match read.and(saved).and_then(|_| verify_best(&run)) {
-            Ok(()) if has_ended && has_steps => {
+            Ok(()) if history.finished && has_steps => {
                 if done.map(without_steps) == Some(without_steps(config)) {
                     job.state = State::Finished;
                 }

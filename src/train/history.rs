@@ -21,6 +21,8 @@ pub(crate) struct History {
     /// Those of the phase with steps.
     pub(crate) lines: Vec<Line>,
     pub(crate) finished: bool,
+    /// The config of the latest checkpoint, if the run ended there.
+    pub(crate) ended_with: Option<Table>,
 }
 
 impl History {
@@ -52,9 +54,13 @@ impl History {
         }
         let checkpoint = Checkpoint::of_run(run, LATEST)?;
         let reached = checkpoint.skim()?;
+        self.ended_with =
+            reached.finished.then(|| Config::stored(&checkpoint)).transpose()?.map(|of| of.table);
         // A run that was resumed for more steps keeps its finished checkpoint for a while.
-        self.finished = reached.finished
-            && Config::stored(&checkpoint)?.get("steps") == self.config.get("steps");
+        self.finished = self
+            .ended_with
+            .as_ref()
+            .is_some_and(|then| then.get("steps") == self.config.get("steps"));
         let logged = self.lines.last().and_then(|line| line.get("step")).copied().unwrap_or(0.0);
         if self.finished && logged < reached.step as f64 {
             return Err(Error::input(format!(

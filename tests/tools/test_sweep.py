@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 import tomllib
-from common import SMALL_PPO, command, finish, notices, start, wait_for, weights
+from common import SMALL_PPO, command, finish, notices, processes_with, start, wait_for, weights
 
 # Left to itself, so short a run might put off every checkpoint until its end.
 SWEEP = ["sweep", *SMALL_PPO, "--steps", 60_000, "--seeds", 2, "--set", "checkpoint.every=6000"]
@@ -80,16 +80,6 @@ def test_a_stopped_sweep_finishes_only_what_is_missing(unbroken):
     assert weights("s") == unbroken and Path("s/jobs/seed=0.log").read_bytes() == log
 
 
-def processes_with(word):
-    def has_it(process):
-        try:
-            return word.encode() in (process / "cmdline").read_bytes()
-        except OSError:
-            return False
-
-    return [int(of.name) for of in Path("/proc").glob("[0-9]*") if has_it(of)]
-
-
 def test_a_killed_sweep_leaves_no_run_training(tmp_path):
     endless = ["--steps", "1e12", "--set", "checkpoint.every=0", "--set", "log.every=50000"]
     with start(*TINY, *endless, "--seeds", 2, "--jobs", 2, "--out", "s") as sweep:
@@ -145,17 +135,27 @@ def test_damaged_finished_runs_are_named_and_mended():
 
 
 def test_fewer_steps_leave_finished_runs_finished():
-    command(*TINY, "--steps", 2000, "--seeds", 2, "--out", "s")
+    sweep = [*TINY, "--set", "env.count=1", "--out", "s"]
+    command(*sweep, "--steps", 2000, "--seeds", 4)
     # As if the sweep had been killed just as this run ended.
     Path("s/jobs/seed=1.done").unlink()
+    # As an earlier version left a run that it repeated with fewer steps.
+    for path in map(Path, ["s/seed=2/config.toml", "s/jobs/seed=2.done"]):
+        path.write_text(path.read_text().replace("steps = 2000", "steps = 1000"))
+    # As if this one had been killed after its checkpoint at step 1500.
+    shutil.rmtree("s/seed=3/latest")
+    Path("s/seed=3/previous").rename("s/seed=3/latest")
+    Path("s/jobs/seed=3.done").unlink()
     before, log = weights("s"), Path("s/jobs/seed=0.log").read_bytes()
-    result, said = notices(*TINY, "--set", "steps=1e3", "--seeds", 3, "--out", "s")
-    assert result["finished"] == 3 and "2 of the runs were finished with more steps" in said
+    del before["seed=3"]
+    for _ in range(2):
+        result, said = notices(*sweep, "--set", "steps=1e3", "--seeds", 5)
+        assert result["finished"] == 5 and "4 of the runs are already longer" in said
+        runs = [(run["state"], run["steps"]) for run in command("report", "s")["runs"]]
+        assert runs == [("finished", steps) for steps in (2000, 2000, 2000, 1501, 1000)]
     assert before.items() < weights("s").items() and Path("s/jobs/seed=0.log").read_bytes() == log
-    runs = [(run["state"], run["steps"]) for run in command("report", "s")["runs"]]
-    assert runs == [("finished", 2000), ("finished", 2000), ("finished", 1000)]
-    command(*TINY, "--steps", 3000, "--seeds", 3, "--out", "s")
-    assert [run["steps"] for run in command("report", "s")["runs"]] == [3000] * 3
+    command(*sweep, "--steps", 3000, "--seeds", 5)
+    assert [run["steps"] for run in command("report", "s")["runs"]] == [3000] * 5
 
 
 def test_a_failed_run_stops_no_other():
@@ -256,18 +256,8 @@ def test_arrays_take_turns_and_their_own_cluster_is_asked(slurm):
     # With `--clusters`, squeue names the cluster even if its queue is empty.
     squeue = '[ "$3" = --clusters=far ] && echo "CLUSTER: far" && { grep -- "$2" queue || true; }'
     slurm(LIMITED_SBATCH.replace("LIMIT", "2"), squeue=squeue)
-    submit = [
-        *TINY,
-        "--seeds",
-        4,
-        "--jobs",
-        1,
-        "--backend",
-        "slurm",
-        "--sbatch=-Mall",
-        "--out",
-        "s",
-    ]
+    submit = [*TINY, "--seeds", 4, "--jobs", 1, "--out", "s"]
+    submit += ["--backend", "slurm", "--sbatch=-Mall"]
     assert command(*submit)["slurm_job"] == "41"
     last = Path("sbatch.calls").read_text().splitlines()[-1]
     assert last == "--parsable -Mall --dependency=afterany:41 --clusters=far slurm-2.sh"
