@@ -200,7 +200,6 @@ impl Sweep {
         if queued.is_empty() {
             return Ok(());
         }
-        let ids: Vec<_> = queued.iter().map(|array| array.id.as_str()).collect();
         let cancel = |same: &[Array]| {
             let words =
                 same[0].cluster_flag().into_iter().chain(same.iter().map(|of| of.id.clone()));
@@ -208,8 +207,7 @@ impl Sweep {
         };
         let commands: Vec<_> = queued.chunk_by(|a, b| a.cluster == b.cluster).map(cancel).collect();
         Err(Error::input(format!(
-            "Slurm job {} is still working on {}; wait for it, or {}",
-            ids.join(", "),
+            "Slurm is still working on {}; wait for it, or {}",
             self.folder.display(),
             commands.join(" and ")
         )))
