@@ -7,6 +7,7 @@ import json
 import os
 import sys
 import warnings
+from types import SimpleNamespace
 
 # Importing MiniGrid loads pygame, which would print a greeting among the replies.
 os.environ["PYGAME_HIDE_SUPPORT_PROMPT"] = "1"
@@ -98,8 +99,8 @@ class Original:
         return flatten(self.env.reset(seed=seed)[0])
 
     def step(self, action):
-        is_box = isinstance(self.env.action_space, spaces.Box)
-        action = np.array([action], dtype=np.float32) if is_box else int(action)
+        space = self.env.action_space
+        action = np.array(action, dtype=space.dtype) if space.shape else int(action[0])
         observation, reward, terminated, truncated, _ = self.env.step(action)
         return {
             "observation": flatten(observation),
@@ -112,6 +113,16 @@ class Original:
         env = self.env.unwrapped
         if hasattr(env, "grid"):
             return maze(env)
+        if hasattr(env, "board"):
+            return flatten(env.board)
+        if hasattr(env, "hidden_grid"):
+            return flatten(env.hidden_grid)
+        if hasattr(env, "maze"):
+            return flatten(env.maze.grid)
+        if hasattr(env, "bandits"):
+            return flatten(env.bandits)
+        if hasattr(env, "facedown_card"):
+            return flatten(env.state)
         # Cards are dealt from the end of a deck.
         if hasattr(env, "value_deck"):
             decks = (env.value_deck, env.query_deck)
@@ -120,6 +131,10 @@ class Original:
             faces = env.deck.ranks_idx if "Higher" in env.spec.id else env.deck.suits_idx
             return [faces[env.deck.idx[::-1]].tolist(), []]
         return np.asarray(env.state).tolist()
+
+    def fix_draws(self, draws: list[float]) -> None:
+        """Makes these the uniform numbers that the rest of the episode draws."""
+        self.env.unwrapped.np_random = SimpleNamespace(random=iter(draws).__next__)
 
     def first_states(self, count):
         """The hidden state at the start of `count` episodes."""
@@ -136,6 +151,7 @@ class Original:
 
 def main():
     warnings.filterwarnings("ignore", ".*is out of date")
+    warnings.filterwarnings("ignore", "Maze environments")
     original = Original()
     for line in sys.stdin:
         method, arguments = json.loads(line)

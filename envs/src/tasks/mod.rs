@@ -1,15 +1,22 @@
 //! The built-in tasks. Each file or folder has a `tasks` function, which the registry lists.
 
 mod args;
+pub(crate) mod bandit;
+pub(crate) mod battleship;
 mod canvas;
 pub(crate) mod card_games;
 pub(crate) mod cartpole;
+pub(crate) mod concentration;
 pub(crate) mod distributions;
 pub(crate) mod four_state;
+pub(crate) mod labyrinth;
 pub(crate) mod light_dark;
+pub(crate) mod memory_len;
+pub(crate) mod minesweeper;
 pub(crate) mod minigrid;
 #[cfg(test)]
 mod original;
+pub(crate) mod passive_t_maze;
 pub(crate) mod pendulum;
 #[cfg(test)]
 mod properties;
@@ -56,9 +63,25 @@ impl Task {
 #[inline]
 pub(crate) fn discrete_action(action: &[f32], count: usize) -> Result<usize> {
     match *action {
-        [value] if (value as usize) < count && value as usize as f32 == value => Ok(value as usize),
+        [value] if is_index(value, count) => Ok(value as usize),
         _ => Err(invalid_action(action, &format!("one whole number from 0 to {}", count - 1))),
     }
+}
+
+/// The square, counted row by row, that an action of `MultiDiscrete([side, side])` names.
+#[inline]
+fn square_action(action: &[f32], side: usize) -> Result<usize> {
+    match *action {
+        [row, column] if is_index(row, side) && is_index(column, side) => {
+            Ok(row as usize * side + column as usize)
+        }
+        _ => Err(invalid_action(action, &format!("two whole numbers from 0 to {}", side - 1))),
+    }
+}
+
+#[inline]
+fn is_index(value: f32, count: usize) -> bool {
+    (value as usize) < count && value as usize as f32 == value
 }
 
 #[cold]

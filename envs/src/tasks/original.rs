@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use crate::{Env, Space, Step};
 
 const SERVER: &str = include_str!("../../tests/original.py");
-const ADVICE: &str = "these tests need Python with gymnasium, minigrid and popgym: run \
-                      `scripts/test`, or set HALFLIGHT_PYTHON";
+const ADVICE: &str = "these tests need Python with gymnasium, minigrid, popgym and mazelib: \
+                      run `scripts/test`, or set HALFLIGHT_PYTHON";
 
 pub(super) struct Original {
     child: Child,
@@ -58,6 +58,12 @@ impl Original {
         serde_json::from_value(self.call("make", json!([id]))).unwrap()
     }
 
+    /// Switches to the POPGym task `name`, and asserts that it has the spaces of `ours`.
+    pub(super) fn make_like(&mut self, name: &str, ours: &impl Env) {
+        let (spaces, spec) = (self.make(&format!("popgym:popgym-{name}-v0")), ours.spec());
+        assert_eq!([spec.observations, spec.actions], spaces, "{name}");
+    }
+
     /// Starts an episode and returns its first observation.
     pub(super) fn reset(&mut self, seed: u64) -> Vec<f32> {
         self.call("reset", json!([seed]))
@@ -76,9 +82,18 @@ impl Original {
         action: f32,
         tolerance: f64,
     ) -> (Step, Vec<f32>, Vec<f32>) {
+        self.step_both(ours, &[action], tolerance)
+    }
+
+    fn step_both(
+        &mut self,
+        ours: &mut impl Env,
+        action: &[f32],
+        tolerance: f64,
+    ) -> (Step, Vec<f32>, Vec<f32>) {
         let theirs: Outcome = self.call("step", json!([action]));
         let mut observation = vec![f32::NAN; ours.spec().observations.width()];
-        let step = ours.step(&[action], &mut observation).unwrap();
+        let step = ours.step(action, &mut observation).unwrap();
         let id = &self.id;
         assert_eq!(
             (step.terminated, step.truncated),
@@ -95,6 +110,44 @@ impl Original {
         let (step, observation, expected) = self.step_beside(ours, action, 0.0);
         assert_eq!(observation, expected, "{} after action {action}", self.id);
         (step, observation)
+    }
+
+    /// As [`step_alike`](Self::step_alike), with the row and column of `square` as the action.
+    pub(super) fn step_on_square(
+        &mut self,
+        ours: &mut impl Env,
+        square: usize,
+        side: usize,
+    ) -> Step {
+        let action = [square / side, square % side].map(|line| line as f32);
+        let (step, observation, expected) = self.step_both(ours, &action, 0.0);
+        assert_eq!(observation, expected, "{} after action {action:?}", self.id);
+        step
+    }
+
+    /// Asserts that `count` boards from `start` and as many of the original's agree in the mean of
+    /// each of their `features`, to 4.5 standard errors.
+    pub(super) fn assert_same_boards(
+        &mut self,
+        count: u64,
+        start: impl FnMut(u64) -> Vec<u8>,
+        features: impl Fn(&[u8]) -> Vec<u8>,
+    ) {
+        let theirs: Vec<Vec<u8>> = self.call("first_states", json!([count]));
+        let samples = [(0..count).map(start).collect(), theirs]
+            .map(|boards| boards.iter().map(|board| features(board)).collect::<Vec<_>>());
+        for feature in 0..samples[1][0].len() {
+            let [(ours, our_variance), (theirs, their_variance)] = samples.each_ref().map(|rows| {
+                let values = rows.iter().map(|row| f64::from(row[feature]));
+                let mean = values.clone().sum::<f64>() / count as f64;
+                (mean, values.map(|value| (value - mean).powi(2)).sum::<f64>() / count as f64)
+            });
+            let error = ((our_variance + their_variance) / count as f64).sqrt();
+            assert!(
+                (ours - theirs).abs() <= 4.5 * error,
+                "feature {feature}: {ours}, not {theirs}"
+            );
+        }
     }
 
     /// Asserts that the state which `start` draws from a seed is distributed as the original's.

@@ -143,6 +143,13 @@ fn an_invalid_action_is_an_error_and_changes_nothing() {
         if let Space::Discrete(count) = actions {
             invalid.extend([-1.0, 0.5, count as f32].map(|action| vec![action]));
         }
+        if let Space::MultiDiscrete(counts) = &actions {
+            for (part, &count) in counts.iter().enumerate() {
+                invalid.extend([-1.0, 0.5, count as f32].map(|value| {
+                    (0..width).map(|index| if index == part { value } else { 0.0 }).collect()
+                }));
+            }
+        }
         let mut observation = start(env, 0);
         let before = env.save().unwrap();
         for action in invalid {
@@ -204,7 +211,8 @@ fn resetting_and_stepping_allocate_nothing() {
 
 #[test]
 fn a_picture_is_whole_and_follows_the_state() {
-    for id in ["minigrid/KeyCorridorS3R3", "cartpole", "pendulum"] {
+    let boards = ["popgym/BattleshipEasy", "popgym/MineSweeperHard", "popgym/LabyrinthEscapeHard"];
+    for id in ["minigrid/KeyCorridorS3R3", "cartpole", "pendulum"].into_iter().chain(boards) {
         let mut env = make(id, "").unwrap();
         let [one, other] = [0, 1].map(|seed| {
             start(&mut *env, seed);

@@ -1,4 +1,4 @@
-//! Gymnasium's CartPole, and the variants in which the velocities must be inferred.
+//! Gymnasium's CartPole, and the variants in which half of the state must be inferred.
 
 mod camera;
 
@@ -37,19 +37,24 @@ enum Sensor {
     Positions {
         noise: f32,
     },
+    /// Velocity and angular velocity. As in POPGym, the first observation has the positions instead.
+    Velocities,
     Camera,
 }
 
 const EXACT_POSITIONS: Sensor = Sensor::Positions { noise: 0.0 };
 
 /// POPGym's name, sensor and time limit.
-const POPGYM_LEVELS: [(&str, Sensor, u32); 6] = [
+const POPGYM_LEVELS: [(&str, Sensor, u32); 9] = [
     ("PositionOnlyCartPoleEasy", EXACT_POSITIONS, 200),
     ("PositionOnlyCartPoleMedium", EXACT_POSITIONS, 400),
     ("PositionOnlyCartPoleHard", EXACT_POSITIONS, 600),
     ("NoisyPositionOnlyCartPoleEasy", Sensor::Positions { noise: 0.1 }, 200),
     ("NoisyPositionOnlyCartPoleMedium", Sensor::Positions { noise: 0.2 }, 200),
     ("NoisyPositionOnlyCartPoleHard", Sensor::Positions { noise: 0.3 }, 200),
+    ("VelocityOnlyCartpoleEasy", Sensor::Velocities, 200),
+    ("VelocityOnlyCartpoleMedium", Sensor::Velocities, 400),
+    ("VelocityOnlyCartpoleHard", Sensor::Velocities, 600),
 ];
 
 pub(crate) fn tasks() -> Vec<Task> {
@@ -57,6 +62,7 @@ pub(crate) fn tasks() -> Vec<Task> {
         Sensor::Whole => "Balance a pole on a cart",
         EXACT_POSITIONS => "Balance a pole on a cart without seeing velocities",
         Sensor::Positions { .. } => "Balance a pole on a cart from noisy positions",
+        Sensor::Velocities => "Balance a pole on a cart without seeing positions",
         Sensor::Camera => "Balance a pole on a cart from a picture",
     };
     let classic = [
@@ -98,11 +104,12 @@ impl CartPole {
     }
 
     fn observe(&mut self, observation: &mut [f32]) {
-        let whole @ [position, _, angle, _] = self.motion.map(|value| value as f32);
+        let whole @ [position, velocity, angle, spin] = self.motion.map(|value| value as f32);
         match self.sensor {
             Sensor::Camera => camera::draw(self.motion[0], self.motion[2], observation),
             Sensor::Whole => observation.copy_from_slice(&whole),
-            EXACT_POSITIONS => observation.copy_from_slice(&[position, angle]),
+            Sensor::Velocities if self.steps > 0 => observation.copy_from_slice(&[velocity, spin]),
+            EXACT_POSITIONS | Sensor::Velocities => observation.copy_from_slice(&[position, angle]),
             Sensor::Positions { noise } => {
                 observation.copy_from_slice(&[position, angle]);
                 for (value, range) in observation.iter_mut().zip(SENSOR_RANGE) {
@@ -136,6 +143,7 @@ impl Env for CartPole {
         let observations = match self.sensor {
             Sensor::Whole => symmetric_box(&[position, f32::INFINITY, angle, f32::INFINITY]),
             Sensor::Positions { .. } => symmetric_box(&SENSOR_RANGE),
+            Sensor::Velocities => symmetric_box(&[f32::INFINITY; 2]),
             Sensor::Camera => Space::image(&camera::SHAPE),
         };
         EnvSpec {
@@ -214,8 +222,13 @@ mod tests {
         let (mut errors, mut endings) = ([vec![], vec![]], BTreeSet::new());
         let mut rng = rng::seeded(0);
         for seed in 0..12 {
-            original.reset(seed);
-            ours.steps = 0;
+            let first = original.reset(seed);
+            (ours.motion, ours.steps) = (original.state(), 0);
+            if ours.sensor == Sensor::Velocities {
+                let mut mine = [f32::NAN; 2];
+                ours.observe(&mut mine);
+                assert_close(&mine, &first);
+            }
             loop {
                 // The pole would amplify a last-digit difference between two libraries' sines.
                 if ours.steps.is_multiple_of(50) {
@@ -228,7 +241,7 @@ mod tests {
                 };
                 let (step, mine, theirs) = original.step_beside(&mut ours, action, 0.0);
                 let [position, _, angle, _] = ours.motion;
-                if matches!(ours.sensor, Sensor::Whole | EXACT_POSITIONS) {
+                if matches!(ours.sensor, Sensor::Whole | EXACT_POSITIONS | Sensor::Velocities) {
                     let is_whole = theirs.len() == 4 && mine.len() == 2;
                     assert_close(
                         &mine,
@@ -271,7 +284,7 @@ mod tests {
             let spaces = original.make(&format!("popgym:popgym-{name}-v0"));
             assert_eq!(spaces, [ours.spec().observations, ours.spec().actions]);
             let [our_errors, their_errors] = play_beside(ours, &mut original);
-            if sensor != EXACT_POSITIONS {
+            if ![EXACT_POSITIONS, Sensor::Velocities].contains(&sensor) {
                 assert_same_distribution(&our_errors, &their_errors);
             }
         }
