@@ -18,6 +18,7 @@
 //! ```
 
 mod agent;
+mod benchmark;
 mod checkpoint;
 mod cli;
 mod config;

@@ -9,11 +9,11 @@ use super::{
 };
 use crate::config::{Registry, presets};
 
-/// List the built-in agents, tasks or presets.
+/// List the built-in agents, tasks, presets or suites.
 #[derive(clap::Args)]
 pub(super) struct List {
     /// What to list.
-    #[arg(value_parser = ["agents", "envs", "presets"])]
+    #[arg(value_parser = ["agents", "envs", "presets", "suites"])]
     what: String,
 }
 
@@ -26,6 +26,7 @@ impl List {
                 .map(|of| (of.name.into(), of.summary.into()))
                 .collect(),
             "envs" => built_in_tasks().into_iter().map(|of| (of.id, of.summary)).collect(),
+            "suites" => crate::benchmark::suites()?,
             _ => presets().map(|of| (of.name.into(), of.summary.into())).collect(),
         };
         let entries: Vec<_> = rows

@@ -1,6 +1,7 @@
 //! The command line: one thin file for each command.
 
 mod assay;
+mod benchmark;
 mod check;
 mod collect;
 mod eval;
@@ -42,6 +43,7 @@ enum Command {
     Train(train::Train),
     Eval(eval::Eval),
     Sweep(sweep::Sweep),
+    Benchmark(benchmark::Benchmark),
     Report(report::Report),
     Render(render::Render),
     Solve(solve::Solve),
@@ -79,6 +81,7 @@ pub fn command_line(program: Vec<OsString>, arguments: impl IntoIterator<Item = 
         Command::Train(command) => command.run(output),
         Command::Eval(command) => command.run(output),
         Command::Sweep(command) => command.run(output, program),
+        Command::Benchmark(command) => command.run(output, program),
         Command::Report(command) => command.run(output),
         Command::Render(command) => command.run(output),
         Command::Solve(command) => command.run(output),

@@ -8,7 +8,7 @@ use std::{
 };
 
 use halflight_envs::{Error, Result};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     ExitCode, count, count_in,
@@ -25,7 +25,7 @@ pub(super) struct Sweep {
     configs: Vec<PathBuf>,
     /// The folder for the runs.
     #[arg(long, value_name = "DIR")]
-    out: PathBuf,
+    pub(super) out: PathBuf,
     /// Seeds for each setting.
     #[arg(long, value_name = "N", value_parser = count_in(1..=u32::MAX), default_value_t = 3)]
     seeds: u32,
@@ -60,11 +60,21 @@ pub(super) struct Sweep {
     sbatch: Vec<String>,
     /// Validate and list the runs, and write nothing.
     #[arg(long)]
-    dry_run: bool,
+    pub(super) dry_run: bool,
 }
 
 impl Sweep {
     pub(super) fn run(self, output: Output, program: Vec<OsString>) -> Result<ExitCode> {
+        let (result, text, code) = self.carry_out(&self.search()?, program)?;
+        output.result(&result, text).map(|_| code)
+    }
+
+    /// Runs `search`, and returns the result as JSON and as text, with the exit code.
+    pub(super) fn carry_out(
+        &self,
+        search: &Search,
+        program: Vec<OsString>,
+    ) -> Result<(Value, String, ExitCode)> {
         for (flag, given, backend) in [
             ("--address", self.address.is_some(), "ray"),
             ("--sbatch", !self.sbatch.is_empty(), "slurm"),
@@ -74,11 +84,11 @@ impl Sweep {
             }
         }
         let first = u64::from(self.first_seed);
-        let (jobs, notes) = sweep::plan(&self.search()?, first..first + u64::from(self.seeds))?;
+        let (jobs, notes) = sweep::plan(search, first..first + u64::from(self.seeds))?;
         notices(&notes);
         if self.dry_run {
             let names: Vec<_> = jobs.iter().map(|job| job.name.as_str()).collect();
-            return output.result(&json!({ "runs": jobs }), names.join("\n"));
+            return Ok((json!({ "runs": jobs }), names.join("\n"), 0));
         }
         let (mut sweep, stop) = (sweep::Sweep::open(&self.out, jobs, program)?, Arc::default());
         notices(&mem::take(&mut sweep.notices));
@@ -117,14 +127,14 @@ impl Sweep {
             "sweep": folder, "finished": finished, "failed": failed, "slurm_job": ids.first(),
             "slurm_jobs": ids, "runs": sweep.jobs,
         });
-        output.result(&result, text)?;
-        Ok(match signal.load(Ordering::Relaxed) {
+        let code = match signal.load(Ordering::Relaxed) {
             0 => ExitCode::from(failed > 0),
             signal => 128 + signal as u8,
-        })
+        };
+        Ok((result, text, code))
     }
 
-    fn search(&self) -> Result<Search> {
+    pub(super) fn search(&self) -> Result<Search> {
         let dimensions = |texts: &[String], ranges| {
             texts.iter().map(|text| Dimension::parse(text, ranges)).collect::<Result<_>>()
         };

@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use super::{
     statistics::Estimate,
-    study::{Lines, Method, SHOWN},
+    study::{Method, SHOWN},
 };
 
 const WIDTH: f64 = 440.0;
@@ -113,19 +113,17 @@ fn ends(estimate: &Estimate) -> [f64; 2] {
     estimate.interval().unwrap_or([estimate.value; 2])
 }
 
-/// The curves number `which` of the best `methods`, with their intervals.
+/// The curves number `which` of the best `methods`, with their intervals, over named `levels`.
 pub(super) fn curves(
     methods: &[Method],
     which: usize,
     title: &str,
-    lines: Option<Lines>,
+    levels: &[(&'static str, f64)],
 ) -> String {
     let points = || methods.iter().flat_map(|method| &method.curves[which]);
-    let levels = lines.map(|of| [("blind", of.blind_value), ("optimal", of.optimal_upper)]);
     let heights = points().flat_map(|point| ends(&point.1));
     let x = Axis::around(points().map(|point| point.0).chain([0.0]), 0.0, [LEFT, RIGHT]);
-    let y =
-        Axis::around(heights.chain(levels.iter().flatten().map(|of| of.1)), 0.06, [BOTTOM, TOP]);
+    let y = Axis::around(heights.chain(levels.iter().map(|of| of.1)), 0.06, [BOTTOM, TOP]);
     let mut svg = Svg::new(title, BOTTOM, &x);
     svg.rule(&y);
     for (place, method) in methods.iter().enumerate().take(SHOWN).rev() {
@@ -140,10 +138,17 @@ pub(super) fn curves(
         svg.path(&format!("curve c{place}"), edge(|of| of.value));
         edge(|of| of.value).next_back().into_iter().for_each(|last| svg.dot(place, last, 3));
     }
-    for (name, level) in levels.into_iter().flatten() {
-        let (at, offset) = (y.at(level), if name == "blind" { 12.0 } else { -3.0 });
+    for &(name, level) in levels {
+        let at = y.at(level);
+        // Each name has its own place, as two levels may coincide.
+        let (along, offset) = match name {
+            "blind" => (4.0, 12.0),
+            "random" => (80.0, 12.0),
+            "published" => (156.0, -3.0),
+            _ => (4.0, -3.0),
+        };
         svg.line("level", [LEFT, at], [RIGHT, at]);
-        svg.text("start", [LEFT + 4.0, at + offset], name);
+        svg.text("start", [LEFT + along, at + offset], name);
     }
     svg.finish()
 }

@@ -6,6 +6,7 @@ mod duplicates;
 mod methods;
 mod page;
 mod runs;
+mod scorecard;
 mod statistics;
 mod study;
 mod tables;
@@ -13,6 +14,7 @@ mod tables;
 pub(crate) use self::{
     animation::Animation,
     page::{front_page, page},
+    scorecard::Scorecard,
     study::Study,
     tables::{csv, markdown},
 };

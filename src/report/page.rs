@@ -4,7 +4,7 @@ use halflight_solvers::assay::FrontPoint;
 
 use super::{
     chart,
-    study::{Ranking, SHOWN, Study},
+    study::{Ranking, SHOWN, Study, Task},
     tables::{IMPROVEMENT, OVERALL, Table},
 };
 
@@ -15,7 +15,7 @@ const HEAD: &str = r#"<!doctype html>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>halflight report</title>
 "#;
-const METHOD: &str = "IQM is the interquartile mean of the runs. Bands and intervals are 95% percentile \
+pub(super) const METHOD: &str = "IQM is the interquartile mean of the runs. Bands and intervals are 95% percentile \
     intervals from a bootstrap over the runs of each task; with fewer than about five runs they are too narrow.";
 
 fn escape(text: &str) -> String {
@@ -23,11 +23,11 @@ fn escape(text: &str) -> String {
 }
 
 /// `text` in the element `tag`.
-fn element(tag: &str, text: &str) -> String {
+pub(super) fn element(tag: &str, text: &str) -> String {
     format!("<{tag}>{}</{tag}>", escape(text))
 }
 
-fn table(table: Table) -> String {
+pub(super) fn table(table: Table) -> String {
     let row = |(index, cells): (usize, &Vec<String>)| {
         let tag = if index == 0 { "th" } else { "td" };
         format!("<tr>{}</tr>\n", cells.iter().map(|cell| element(tag, cell)).collect::<String>())
@@ -36,12 +36,12 @@ fn table(table: Table) -> String {
     format!("<div class=\"wide\"><table>{rows}</table></div>")
 }
 
-fn folded(title: &str, body: String) -> String {
+pub(super) fn folded(title: &str, body: String) -> String {
     format!("<details>{}{body}</details>", element("summary", title))
 }
 
 /// The section of one task, or of all.
-fn section(title: &str, description: &str, curves: &str, ranking: &Ranking) -> String {
+pub(super) fn section(title: &str, description: &str, curves: &str, ranking: &Ranking) -> String {
     let methods = &ranking.methods;
     let key = |(place, method): (usize, &super::study::Method)| {
         format!("<li><i class=\"c{place}\"></i>{}. {}</li>", place + 1, escape(&method.method))
@@ -68,19 +68,30 @@ fn section(title: &str, description: &str, curves: &str, ranking: &Ranking) -> S
     format!("<section>{}</section>", parts.join("\n"))
 }
 
+pub(super) fn head() -> String {
+    format!("{HEAD}<style>\n{}</style>", include_str!("page.css"))
+}
+
+/// The section of one task, with `marks` drawn beside its model's bounds.
+pub(super) fn task_section(title: &str, task: &Task, marks: &[(&'static str, f64)]) -> String {
+    let bounds = task.lines.map(|of| [("blind", of.blind_value), ("optimal", of.optimal_upper)]);
+    let is_unmarked = |bound: &(&str, f64)| marks.iter().all(|mark| mark.0 != bound.0);
+    let levels: Vec<_> =
+        bounds.iter().flatten().copied().filter(is_unmarked).chain(marks.to_vec()).collect();
+    let plot = |(which, axis)| chart::curves(&task.ranking.methods, which, axis, &levels);
+    let curves: String = ["steps", "seconds"].into_iter().enumerate().map(plot).collect();
+    section(title, &task.description(), &curves, &task.ranking)
+}
+
 pub(crate) fn page(study: &Study) -> String {
     let mut parts = vec![
-        format!("{HEAD}<style>\n{}</style>", include_str!("page.css")),
+        head(),
         element("h1", "halflight report"),
         element("p", &format!("{} {METHOD}", study.summary())),
     ];
     parts.extend(study.faults().map(|of| element("h2", "Left out") + &table(of)));
     parts.extend(study.overall.iter().map(|ranking| section("All tasks", OVERALL, "", ranking)));
-    for task in &study.tasks {
-        let plot = |(which, axis)| chart::curves(&task.ranking.methods, which, axis, task.lines);
-        let curves: String = ["steps", "seconds"].into_iter().enumerate().map(plot).collect();
-        parts.push(section(&task.task, &task.description(), &curves, &task.ranking));
-    }
+    parts.extend(study.tasks.iter().map(|task| task_section(&task.task, task, &[])));
     parts.push(folded("Every compared run", table(study.counted())));
     parts.join("\n") + "\n</html>\n"
 }
@@ -90,7 +101,7 @@ pub(crate) fn front_page(front: &[FrontPoint], rows: Table) -> String {
     let points: Vec<_> =
         front.iter().map(|of| [of.allowed_uncertainty, of.recommendation.expected_cost]).collect();
     let parts = [
-        format!("{HEAD}<style>\n{}</style>", include_str!("page.css")),
+        head(),
         element("h1", "Cost against uncertainty"),
         element(
             "p",

@@ -114,7 +114,7 @@ impl Run {
     }
 }
 
-fn flatten(prefix: &str, table: &Table, settings: &mut Settings) {
+pub(super) fn flatten(prefix: &str, table: &Table, settings: &mut Settings) {
     for (name, value) in table {
         match value {
             Value::Table(inner) => flatten(&format!("{prefix}{name}."), inner, settings),

@@ -26,11 +26,11 @@ pub(super) fn number(value: f64) -> String {
     }
 }
 
-fn interval(estimate: &Estimate, show: fn(f64) -> String) -> String {
+pub(super) fn interval(estimate: &Estimate, show: fn(f64) -> String) -> String {
     estimate.interval().map_or("needs more runs".into(), |ends| ends.map(show).join(" to "))
 }
 
-fn titles(names: &[&str]) -> Table {
+pub(super) fn titles(names: &[&str]) -> Table {
     vec![names.iter().map(|&name| name.into()).collect()]
 }
 
@@ -100,7 +100,7 @@ impl Study {
 }
 
 /// `text` on one line, with nothing that Markdown, HTML or a terminal would act on.
-fn literal(text: &str) -> String {
+pub(super) fn literal(text: &str) -> String {
     let (mut out, mut before) = (String::new(), ' ');
     for letter in text.chars() {
         // An underscore within a word is plain.
@@ -113,7 +113,7 @@ fn literal(text: &str) -> String {
     out
 }
 
-fn markdown_table(table: Table) -> String {
+pub(super) fn markdown_table(table: Table) -> String {
     let mut rows: Table =
         table.iter().map(|row| row.iter().map(|cell| literal(cell)).collect()).collect();
     let width =

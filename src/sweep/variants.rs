@@ -144,6 +144,12 @@ impl Variant {
 }
 
 impl Search {
+    /// Whether it varies `key`, a key within it, or a table around it.
+    pub(crate) fn varies(&self, key: &str) -> bool {
+        let agree = |of: &Dimension| of.key.split('.').zip(key.split('.')).all(|(a, b)| a == b);
+        self.grid.iter().chain(&self.random).any(agree)
+    }
+
     pub(super) fn variants(&self, seeds: u64) -> Result<Vec<Variant>> {
         let keys: Vec<_> = self.grid.iter().chain(&self.random).map(|of| &of.key).collect();
         if let Some(index) = (0..keys.len()).find(|&index| keys[..index].contains(&keys[index])) {

@@ -2,6 +2,7 @@
 //! that burn is linked once.
 
 mod bad_input;
+mod benchmark;
 mod collect;
 mod commands;
 mod common;
