@@ -51,6 +51,7 @@ mod registry;
 pub mod rng;
 mod space;
 pub mod state;
+pub mod table;
 mod tasks;
 pub mod team;
 #[doc(hidden)]

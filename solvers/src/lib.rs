@@ -7,7 +7,6 @@ pub mod filters;
 pub mod hmm;
 pub mod planning;
 pub mod probe;
-pub mod table;
 pub mod tabular;
 
 #[doc(hidden)]
@@ -35,5 +34,6 @@ mod threads;
 mod uct;
 
 pub use dense::Matrix;
+pub use halflight_envs::table;
 #[doc(hidden)]
 pub use {epsilon::Epsilon, sum_tree::SumTree, threads::on_threads};

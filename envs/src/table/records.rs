@@ -1,9 +1,7 @@
 //! Splitting text into records of cells, and finding the delimiter to split it by.
 
-use halflight_envs::Result;
-
 use super::{Decimal, TableOptions, at_line, is_missing, is_number, number, quoted};
-use crate::dense::require;
+use crate::{Error, Result};
 
 /// The layout of a file is judged from this many records.
 pub(super) const SAMPLE: usize = 200;
@@ -40,11 +38,10 @@ impl Records {
         let delimiter = match delimiter {
             Some(given) => {
                 let valid = given == '\t' || given == ' ' || given.is_ascii_punctuation();
-                require(
-                    valid && given != '"',
-                    "delimiter",
-                    "a tab, a space or a punctuation mark",
-                )?;
+                if !valid || given == '"' {
+                    let cause = "`delimiter` must be a tab, a space or a punctuation mark";
+                    return Err(Error::input(cause));
+                }
                 given as u8
             }
             None => find_delimiter(text, skipped, file, options)?,

@@ -2,13 +2,12 @@
 
 use std::collections::HashMap;
 
-use halflight_envs::{Error, Result};
-
 use super::{
     TableOptions, at_line, is_missing, is_number, quoted,
     records::{Records, SAMPLE},
     writer::unescape,
 };
+use crate::{Error, Result};
 
 const MAX_COLUMNS: usize = 16_384;
 

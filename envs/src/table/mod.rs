@@ -10,12 +10,14 @@ mod writer;
 
 use std::path::Path;
 
-use halflight_envs::{Error, Result, did_you_mean, text};
 use serde::{Deserialize, Serialize};
 
+use crate::{Error, Result, did_you_mean, text};
 use layout::Layout;
 pub use number::Decimal;
-pub(crate) use number::{is_missing, is_number};
+use number::is_missing;
+#[doc(hidden)]
+pub use number::is_number;
 use records::Records;
 #[doc(hidden)]
 pub use writer::{Cell, TableWriter};
@@ -171,7 +173,8 @@ impl Table {
 }
 
 /// A cell for a message: in backticks, on one line and not too long.
-pub(crate) fn quoted(cell: &str) -> String {
+#[doc(hidden)]
+pub fn quoted(cell: &str) -> String {
     let shown = cell.chars().take(40).map(|c| if c.is_control() { ' ' } else { c });
     let shown: String = shown.collect();
     format!("`{shown}{}`", if cell.chars().nth(40).is_some() { "…" } else { "" })
