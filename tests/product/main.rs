@@ -28,6 +28,7 @@ mod pgif;
 mod planners;
 mod solve;
 mod strangers;
+mod tables;
 mod tabular;
 mod toys;
 mod traps;

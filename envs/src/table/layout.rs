@@ -1,11 +1,10 @@
 //! Telling a file's title, header and data apart.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::{
-    TableOptions, at_line, is_missing, is_number, quoted,
+    TableOptions, at_line, header, is_missing, is_number, quoted,
     records::{Records, SAMPLE},
-    writer::unescape,
 };
 use crate::{Error, Result};
 
@@ -17,7 +16,6 @@ pub(super) struct Layout {
     pub first_row: usize,
     pub has_header: bool,
     pub names: Vec<String>,
-    pub notes: Vec<String>,
 }
 
 pub(super) fn unnamed(column: usize) -> String {
@@ -66,6 +64,10 @@ impl<'a> Survey<'a> {
         let cell = |column| self.records.cell(record, column);
         if self.numeric.is_empty() {
             // Labels recur, and a name does not.
+            if self.records.len() == 1 {
+                let distinct: HashSet<&str> = (0..self.width).map(cell).collect();
+                return if 2 * distinct.len() <= self.width { Looks::Data } else { Looks::Names };
+            }
             let recurs = |column| self.labels.get(&(column, cell(column))).is_some_and(|&n| n > 1);
             let known = |column: usize| !cell(column).is_empty() && recurs(column);
             return if (0..self.width).any(known) { Looks::Data } else { Looks::Names };
@@ -83,8 +85,13 @@ impl<'a> Survey<'a> {
             let next = (record + 1).min(self.records.len() - 1);
             self.records.cells(next).any(|cell| is_number(cell) && cell.contains(['.', ',']))
         };
+        let first_is_filled = || {
+            let mut below = record + 1..self.records.len().min(SAMPLE);
+            below.all(|row| !self.records.cell(row, 0).is_empty())
+        };
         match numbers {
             2.. if counts_up && fractions_follow() => Looks::Unclear,
+            1.. if counts_up && cell(0).is_empty() && first_is_filled() => Looks::Unclear,
             _ if numbers == present().count() => Looks::Data,
             0 => Looks::Names,
             _ => Looks::Unclear,
@@ -137,37 +144,49 @@ impl<'a> Survey<'a> {
 }
 
 impl Layout {
-    pub fn find(records: &Records, file: &str, options: &TableOptions) -> Result<Self> {
+    pub fn find(
+        records: &Records,
+        file: &str,
+        options: &TableOptions,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
         let no_data = || Error::input(format!("{file}: there are no rows of data"));
         if records.len() == 0 {
             return Err(no_data());
         }
-        if records.usual_width().0 > MAX_COLUMNS {
+        // One long line, with or without a title, may be a whole series.
+        let lines = (0..records.len()).filter(|&record| records.width(record) > MAX_COLUMNS);
+        if records.usual_width().0 > MAX_COLUMNS && lines.count() > 1 {
             return Err(Error::input(format!("{file}: there are more than {MAX_COLUMNS} columns")));
         }
         let survey = Survey::new(records);
         let top = if options.skip_lines.is_some() { 0 } else { survey.top() };
         let has_header = match options.header {
             Some(given) => given,
-            None => header_from_looks(&survey, top, file)?,
+            None => header_from_looks(&survey, top, file, options)?,
         };
         // Under `header = false` nothing as wide as the data is left out.
         let top = (0..top).find(|&r| !has_header && !survey.is_title(r)).unwrap_or(top);
-        let first_row = top + usize::from(has_header);
+        let first_row = if has_header { header::end(records, top, survey.width) } else { top };
         if first_row == records.len() {
             return Err(no_data());
         }
-        let width = check_widths(&survey, top, has_header, file)?;
+        let width = check_widths(&survey, top, has_header, file, options)?;
 
-        let mut notes = Vec::new();
         for record in (0..top).filter(|&record| records.filled(record) > 0) {
             let (line, title) = (records.line(record), quoted(records.cell(record, 0)));
             notes.push(format!("line {line}, {title}, is taken as a title and left out"));
         }
-        if has_header && options.header.is_none() && survey.numeric.is_empty() {
-            let line = records.line(top);
+        let (line, guessed) = (records.line(top), options.header.is_none());
+        if first_row > top + 1 {
+            let last = records.line(first_row - 1);
+            notes.push(format!("lines {line} to {last} are taken as the header"));
+        } else if guessed && has_header && survey.numeric.is_empty() {
             notes
                 .push(format!("line {line} is taken as the header, since its text does not recur"));
+        } else if guessed && !has_header {
+            let option = options.spell("header");
+            notes.push(format!("line {line} is taken as data; if it holds names, set {option}"));
         }
         if let Some(record) = (first_row + 1..records.len()).find(|&r| records.after_gap(r)) {
             let line = records.line(record) - 1;
@@ -175,39 +194,49 @@ impl Layout {
                 "empty rows, as at line {line}, are left out; write NA for a missing value"
             ));
         }
-        let name = |column| {
-            // numpy writes its header as a comment.
-            let name = unescape(records.cell(top, column)).trim_start_matches("# ");
-            if has_header && !name.is_empty() { name.into() } else { unnamed(column) }
-        };
-        Ok(Self { first_row, has_header, names: (0..width).map(name).collect(), notes })
+        let names = header::names(records, top..first_row, width);
+        Ok(Self { first_row, has_header, names })
     }
 }
 
-fn header_from_looks(survey: &Survey, top: usize, file: &str) -> Result<bool> {
+fn header_from_looks(
+    survey: &Survey,
+    top: usize,
+    file: &str,
+    options: &TableOptions,
+) -> Result<bool> {
     let records = survey.records;
     let second_is_new = survey.width == 1
         && survey.numeric.is_empty()
         && top + 1 < records.len()
         && survey.looks(top + 1) == Looks::Names;
+    let [header, skip_lines] = ["header", "skip_lines"].map(|option| options.spell(option));
     let cause = match survey.looks(top) {
         Looks::Data => return Ok(false),
         Looks::Names if !second_is_new => return Ok(true),
-        Looks::Names => "this could be a title, a header or data; set `header` and `skip_lines`",
-        Looks::Unclear => "this could be a header or data; set `header` to true or false",
+        Looks::Names => {
+            format!("this could be a title, a header or data; set {header} and {skip_lines}")
+        }
+        Looks::Unclear => format!("this could be a header or data; set {header} to true or false"),
     };
     Err(at_line(file, records.line(top), cause))
 }
 
 /// The table's width, once every record from `top` on is known to have it.
-fn check_widths(survey: &Survey, top: usize, has_header: bool, file: &str) -> Result<usize> {
+fn check_widths(
+    survey: &Survey,
+    top: usize,
+    has_header: bool,
+    file: &str,
+    options: &TableOptions,
+) -> Result<usize> {
     let records = survey.records;
     let cells = |count: usize| format!("{count} cell{}", if count == 1 { "" } else { "s" });
     // A header that lacks a name looks like a title, and its columns would go unnamed or unnoticed.
     if !has_header && top > 0 && records.filled(top - 1) > 1 && !records.after_gap(top) {
         let (found, width) = (cells(records.filled(top - 1)), survey.width);
-        let cause =
-            format!("has {found}, but the rows have {width}; for a title, set `skip_lines`");
+        let option = options.spell("skip_lines");
+        let cause = format!("has {found}, but the rows have {width}; for a title, set {option}");
         return Err(at_line(file, records.line(top - 1), cause));
     }
     let filled = (top..records.len()).map(|record| records.filled(record).min(records.width(top)));

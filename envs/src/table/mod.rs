@@ -1,11 +1,18 @@
 //! Reading the CSV files that people have.
 //!
-//! [`Table`] works out the encoding, the delimiter, the header and the decimal mark. What it
-//! assumed is in [`Table::notes`], and what it cannot tell is an error that names the option to set.
+//! [`Table`] works out the encoding, the delimiter, the header, the decimal mark and which rows are
+//! totals. What it guessed is in [`Table::notes`], and what the file does not settle is an error
+//! that names the option to set.
 
+mod amounts;
+mod date;
+mod delimiter;
+mod header;
+mod label;
 mod layout;
 mod number;
 mod records;
+mod totals;
 mod writer;
 
 use std::path::Path;
@@ -16,11 +23,16 @@ use crate::{Error, Result, did_you_mean, text};
 use layout::Layout;
 pub use number::Decimal;
 use number::is_missing;
-#[doc(hidden)]
-pub use number::is_number;
 use records::Records;
+pub use totals::Totals;
 #[doc(hidden)]
-pub use writer::{Cell, TableWriter};
+pub use {
+    date::{DateReading, Dates, Unit, resembles_date},
+    label::{Labels, appearance},
+    number::is_number,
+    totals::rounding_error,
+    writer::{Cell, TableWriter},
+};
 
 /// What to take as given about a file. Each option is worked out from the file if it is not set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -35,6 +47,22 @@ pub struct TableOptions {
     pub header: Option<bool>,
     /// The number of lines above the table.
     pub skip_lines: Option<usize>,
+    /// What to do with rows that look like totals or averages of the others.
+    pub totals: Option<Totals>,
+    /// Whether a date such as `01/02/2024` starts with its day.
+    pub day_first: Option<bool>,
+    /// What the user types before an option's name: `--` for a flag, or the path of a key.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub prefix: &'static str,
+}
+
+impl TableOptions {
+    /// An option's name for a message, as the user would type it.
+    fn spell(&self, option: &str) -> String {
+        let joint = if self.prefix == "--" { "-" } else { "_" };
+        format!("`{}{}`", self.prefix, option.replace('_', joint))
+    }
 }
 
 /// The cells of a file, as text, in rows of equal width.
@@ -43,7 +71,10 @@ pub struct Table {
     file: String,
     records: Records,
     layout: Layout,
-    decimal: Option<Decimal>,
+    options: TableOptions,
+    /// The decimal mark of every column that shows one, if they agree.
+    shown_decimal: Option<Decimal>,
+    notes: Vec<String>,
 }
 
 impl Table {
@@ -54,9 +85,33 @@ impl Table {
 
     /// Reads `text`, whose lines end in `\n`. Errors call it `file`.
     pub fn parse(text: &str, file: &str, options: &TableOptions) -> Result<Self> {
-        let records = Records::split(text, file, options)?;
-        let layout = Layout::find(&records, file, options)?;
-        Ok(Self { file: file.into(), records, layout, decimal: options.decimal })
+        let mut notes = Vec::new();
+        let records = Records::split(text, file, options, &mut notes)?;
+        let layout = Layout::find(&records, file, options, &mut notes)?;
+        let (file, options) = (file.into(), options.clone());
+        let mut table = Self { file, records, layout, options, shown_decimal: None, notes };
+        table.shown_decimal = table.common_decimal();
+        table.leave_out_totals()?;
+        Ok(table)
+    }
+
+    /// The table as one column, if it is one row of several cells without a header.
+    #[doc(hidden)]
+    pub fn row_as_column(&self) -> Option<Self> {
+        let width = self.names().len();
+        (self.rows() == 1 && width > 1 && !self.has_header()).then(|| {
+            let mut notes = self.notes.clone();
+            let line = self.line(0);
+            notes.push(format!("the {width} values on line {line} are taken as one column"));
+            Self {
+                file: self.file.clone(),
+                records: self.records.as_column(self.layout.first_row, width),
+                layout: Layout { first_row: 0, has_header: false, names: vec![layout::unnamed(0)] },
+                options: self.options.clone(),
+                shown_decimal: None,
+                notes,
+            }
+        })
     }
 
     /// The file's name, for messages.
@@ -81,7 +136,24 @@ impl Table {
 
     /// What the reader assumed or left out, for the user to see.
     pub fn notes(&self) -> &[String] {
-        &self.layout.notes
+        &self.notes
+    }
+
+    /// An option's name for a message, as the user would type it.
+    #[doc(hidden)]
+    pub fn option(&self, name: &str) -> String {
+        self.options.spell(name)
+    }
+
+    /// The names of some columns, for a message.
+    #[doc(hidden)]
+    pub fn list(&self, columns: &[usize]) -> String {
+        const MOST: usize = 12;
+        let names: Vec<_> = columns.iter().take(MOST).map(|&c| quoted(&self.names()[c])).collect();
+        match columns.len().saturating_sub(MOST) {
+            0 => names.join(", "),
+            more => format!("{} and {more} more", names.join(", ")),
+        }
     }
 
     /// The index of the column with this name, in any case, or with this number, counted from 1.
@@ -92,7 +164,8 @@ impl Table {
         };
         let mut found = matching(&|other| other == name);
         if found.is_empty() {
-            found = matching(&|other| other.to_lowercase() == name.to_lowercase());
+            let wanted = appearance(name).to_lowercase();
+            found = matching(&|other| appearance(other).to_lowercase() == wanted);
         }
         let numbered = name.parse().ok().filter(|number| (1..=names.len()).contains(number));
         let cause = match (&found[..], numbered) {
@@ -119,6 +192,15 @@ impl Table {
         (0..self.rows()).filter_map(move |row| Some((row, self.text(row, column)?)))
     }
 
+    /// A note on the missing values of a column, if it has any.
+    #[doc(hidden)]
+    pub fn describe_gaps(&self, column: usize) -> Option<String> {
+        let first = (0..self.rows()).find(|&row| self.text(row, column).is_none())?;
+        let (name, rows, line) = (self.list(&[column]), self.rows(), self.line(first));
+        let missing = rows - self.cells(column).count();
+        Some(format!("{name} has no value in {missing} of {rows} rows, as on line {line}"))
+    }
+
     /// The line of the file on which a row starts.
     pub fn line(&self, row: usize) -> u32 {
         self.records.line(self.layout.first_row + row)
@@ -130,45 +212,6 @@ impl Table {
         let name = &self.names()[column];
         let named = if *name == layout::unnamed(column) { "" } else { &format!(" (`{name}`)") };
         Error::input(format!("{file}, line {line}, column {number}{named}: {cause}"))
-    }
-
-    /// A column as finite numbers, with NaN for a missing one.
-    pub fn numbers(&self, column: usize) -> Result<Vec<f64>> {
-        let decimal = self.decimal_of(column)?;
-        let mut numbers = vec![f64::NAN; self.rows()];
-        for (row, cell) in self.cells(column) {
-            numbers[row] = number::parse(cell, decimal).ok_or_else(|| {
-                let manner = match decimal {
-                    _ if !is_number(cell) => "",
-                    Decimal::Point => " with a decimal point, as this column is read",
-                    Decimal::Comma => " with a decimal comma, as this column is read",
-                };
-                self.error(row, column, format!("{} is not a number{manner}", quoted(cell)))
-            })?;
-        }
-        Ok(numbers)
-    }
-
-    /// The column's own evidence counts first, then the other columns', then the delimiter's.
-    fn decimal_of(&self, column: usize) -> Result<Decimal> {
-        let evidence = |column| self.cells(column).find_map(|(_, cell)| number::evidence(cell));
-        if let Some(decimal) = self.decimal.or_else(|| evidence(column)) {
-            return Ok(decimal);
-        }
-        let usual = self.records.usual_decimal();
-        let Some((row, cell)) = self.cells(column).find(|(_, cell)| number::is_ambiguous(cell))
-        else {
-            return Ok(usual);
-        };
-        let others: Vec<Decimal> = (0..self.names().len()).filter_map(evidence).collect();
-        match others.first() {
-            Some(&decimal) if others.iter().all(|&other| other == decimal) => Ok(decimal),
-            _ if self.cells(column).all(|(_, cell)| !cell.contains(usual.other().mark())) => Ok(usual),
-            _ => Err(self.error(row, column, format!(
-                "{} could be a fraction or a number of thousands; set `decimal` to point or comma",
-                quoted(cell)
-            ))),
-        }
     }
 }
 

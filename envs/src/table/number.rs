@@ -1,4 +1,4 @@
-//! Numbers as people type them: `1e6`, `1_000_000`, `1,234.5`, `1 234,5`.
+//! Numbers as people type them: `1e6`, `1_000_000`, `1,234.5`, `1 234,5`, `$1.50`.
 
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +35,9 @@ pub fn is_number(cell: &str) -> bool {
 
 /// The decimal mark that `cell` must have, if only one makes it a number.
 pub(super) fn evidence(cell: &str) -> Option<Decimal> {
+    if !cell.contains(['.', ',']) {
+        return None;
+    }
     match (parse(cell, Decimal::Point), parse(cell, Decimal::Comma)) {
         (Some(_), None) => Some(Decimal::Point),
         (None, Some(_)) => Some(Decimal::Comma),
@@ -44,7 +47,8 @@ pub(super) fn evidence(cell: &str) -> Option<Decimal> {
 
 /// Whether the two decimal marks make two different numbers of `cell`, as of `1,234`.
 pub(super) fn is_ambiguous(cell: &str) -> bool {
-    parse(cell, Decimal::Point).zip(parse(cell, Decimal::Comma)).is_some_and(|(a, b)| a != b)
+    let both = || parse(cell, Decimal::Point).zip(parse(cell, Decimal::Comma));
+    cell.contains(['.', ',']) && both().is_some_and(|(a, b)| a != b)
 }
 
 pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
@@ -53,9 +57,31 @@ pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     plain.or_else(|| simplified(cell, decimal)?.parse().ok()).filter(|n: &f64| n.is_finite())
 }
 
+/// The currency sign of a cell such as `-$5`, `US$5`, `5 €` or `($5)`, and the signed amount.
+pub(super) fn currency(cell: &str) -> Option<(&str, String)> {
+    const SIGNS: [char; 10] = ['$', '€', '£', '¥', '￥', '₹', '₩', '₽', '₺', '₪'];
+    let (at, sign) = cell.match_indices(SIGNS).next()?;
+    let before = cell[..at].trim_end_matches(|c: char| sign == "$" && c.is_ascii_uppercase());
+    let (sign, after) = cell[before.len()..].split_at(at - before.len() + sign.len());
+    if has_digit(before) && has_digit(after) {
+        return None;
+    }
+    let amount = [before.trim(), after.trim()].concat();
+    let owed = amount.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    Some((sign, owed.map(|owed| format!("-{}", owed.trim())).unwrap_or(amount)))
+}
+
+pub(super) fn has_digit(text: &str) -> bool {
+    text.bytes().any(|byte| byte.is_ascii_digit())
+}
+
 /// `cell` in the form that Rust parses.
 fn simplified(cell: &str, decimal: Decimal) -> Option<String> {
-    let cell = cell.replace('\u{2212}', "-");
+    if !has_digit(cell) {
+        return None;
+    }
+    let amount = currency(cell).map(|(_, amount)| amount);
+    let cell = amount.as_deref().unwrap_or(cell).replace('\u{2212}', "-");
     let between_digits = |(at, _): (usize, &str)| {
         let digit = |c: char| c.is_ascii_digit();
         cell[..at].ends_with(digit) && cell[at + 1..].starts_with(digit)
@@ -98,6 +124,10 @@ mod tests {
             ("1,234.5", (Some(1234.5), None)),
             ("1.234,5", (None, Some(1234.5))),
             ("1,234", (Some(1234.0), Some(1.234))),
+            ("-$1,234.5", (Some(-1234.5), None)),
+            ("($ 3)", both(-3.0)),
+            ("R$ 3", both(3.0)),
+            ("-2,5\u{a0}€", (None, Some(-2.5))),
         ] {
             assert_eq!(
                 (parse(cell, Decimal::Point), parse(cell, Decimal::Comma)),
@@ -106,6 +136,9 @@ mod tests {
             );
         }
         for cell in ["inf", "1e999", "_1", "1__0", "1,2,3", "1 2", "12%", "-", ",", "01.02.2024"] {
+            assert!(!is_number(cell), "{cell}");
+        }
+        for cell in ["$", "2€50", "$5$", "(5)", "(-$5)", "Price ($)"] {
             assert!(!is_number(cell), "{cell}");
         }
     }

@@ -1,6 +1,6 @@
-//! Splitting text into records of cells, and finding the delimiter to split it by.
+//! Splitting text into records of cells.
 
-use super::{Decimal, TableOptions, at_line, is_missing, is_number, number, quoted};
+use super::{Decimal, TableOptions, at_line, delimiter, label::is_invisible};
 use crate::{Error, Result};
 
 /// The layout of a file is judged from this many records.
@@ -9,7 +9,7 @@ pub(super) const SAMPLE: usize = 200;
 /// The records of a file, without the empty ones. They may differ in width.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Records {
-    delimiter: u8,
+    pub delimiter: u8,
     /// All cells, trimmed, one after the other.
     text: String,
     cell_ends: Vec<usize>,
@@ -25,7 +25,12 @@ struct Record {
 }
 
 impl Records {
-    pub fn split(text: &str, file: &str, options: &TableOptions) -> Result<Self> {
+    pub fn split(
+        text: &str,
+        file: &str,
+        options: &TableOptions,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
         let lines = text.split_inclusive('\n').take(options.skip_lines.unwrap_or(0));
         let (mut skipped, offset) = lines.fold((0, 0), |(n, at), line| (n + 1, at + line.len()));
         let (mut text, mut delimiter) = (&text[offset..], options.delimiter);
@@ -39,19 +44,20 @@ impl Records {
             Some(given) => {
                 let valid = given == '\t' || given == ' ' || given.is_ascii_punctuation();
                 if !valid || given == '"' {
-                    let cause = "`delimiter` must be a tab, a space or a punctuation mark";
+                    let option = options.spell("delimiter");
+                    let cause = format!("{option} must be a tab, a space or a punctuation mark");
                     return Err(Error::input(cause));
                 }
                 given as u8
             }
-            None => find_delimiter(text, skipped, file, options)?,
+            None => delimiter::find(text, skipped, file, options, notes)?,
         };
         Self::by(delimiter, text, skipped, usize::MAX)
             .map_err(|line| at_line(file, line, "a quotation mark opens here and never closes"))
     }
 
     /// Up to `limit` records. An error is the line of an unclosed quote.
-    fn by(delimiter: u8, text: &str, skipped: u32, limit: usize) -> Result<Self, u32> {
+    pub fn by(delimiter: u8, text: &str, skipped: u32, limit: usize) -> Result<Self, u32> {
         let mut builder = csv::ReaderBuilder::new();
         builder.delimiter(delimiter).has_headers(false).flexible(true);
         let (mut reader, mut record) =
@@ -71,7 +77,7 @@ impl Records {
                 return Err(first_line);
             }
             // A lone `""` is how a file of one column writes a missing value.
-            if record.iter().all(|cell| cell.trim().is_empty()) && own != "\"\"" {
+            if record.iter().all(|cell| trimmed(cell).is_empty()) && own != "\"\"" {
                 continue;
             }
             let first_cell = all.cell_ends.len();
@@ -84,6 +90,19 @@ impl Records {
             last_line = first_line + newlines(own);
         }
         Ok(all)
+    }
+
+    /// The first `width` cells of a record, each as a record of its own.
+    pub fn as_column(&self, record: usize, width: usize) -> Self {
+        let whole = self.records[record];
+        let part = |column| Record { first_cell: whole.first_cell + column, width: 1, ..whole };
+        Self { records: (0..width).map(part).collect(), ..self.clone() }
+    }
+
+    /// Takes out these records, which are in rising order.
+    pub fn remove(&mut self, records: &[usize]) {
+        let mut indices = 0..;
+        self.records.retain(|_| indices.next().is_some_and(|i| records.binary_search(&i).is_err()));
     }
 
     pub fn len(&self) -> usize {
@@ -101,6 +120,10 @@ impl Records {
 
     pub fn cells(&self, record: usize) -> impl Iterator<Item = &str> {
         (0..self.width(record)).map(move |column| self.cell(record, column))
+    }
+
+    pub fn joined(&self, record: usize, by: &str) -> String {
+        self.cells(record).collect::<Vec<_>>().join(by)
     }
 
     pub fn width(&self, record: usize) -> usize {
@@ -134,77 +157,13 @@ impl Records {
     }
 }
 
+fn trimmed(cell: &str) -> &str {
+    cell.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))
+}
+
 /// The trimmed cell. The CSV reader leaves the quotes on one that has a space before them.
 fn unquoted(cell: &str) -> &str {
-    let trimmed = cell.trim();
-    let inner = trimmed.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    inner.filter(|_| cell.starts_with(' ')).map_or(trimmed, str::trim)
-}
-
-/// The delimiter that splits most records into equally many cells. Commas lose a tie, since they
-/// also stand inside numbers.
-fn find_delimiter(text: &str, skipped: u32, file: &str, options: &TableOptions) -> Result<u8> {
-    let sample = |delimiter| Records::by(delimiter, text, skipped, SAMPLE).unwrap_or_default();
-    let splitting =
-        [b',', b'|', b';', b'\t'].map(sample).into_iter().filter(|r| r.usual_width().0 > 1);
-    let best = splitting.max_by_key(|records| records.usual_width().1);
-    if let Some(records) = best.as_ref().filter(|records| records.delimiter != b',') {
-        return Ok(records.delimiter);
-    }
-    let spaced = sample(b' ');
-    let is_spaced = |&record: &usize| {
-        let fractional = spaced.cells(record).any(|cell| cell.contains('.'));
-        spaced.width(record) > 1
-            && fractional
-            && !is_number(&joined(&spaced, record, " "))
-            && spaced.cells(record).all(|c| !c.contains(',') && (is_number(c) || is_missing(c)))
-    };
-    if 2 * (0..spaced.len()).filter(is_spaced).count() > spaced.len() {
-        return Ok(b' ');
-    }
-    let commas = best.unwrap_or_else(|| sample(b','));
-    // A single column has no delimiter to find; any that it does not hold will do.
-    Ok(if is_one_column_with_decimal_commas(&commas, file, options)? { b';' } else { b',' })
-}
-
-fn joined(records: &Records, record: usize, by: &str) -> String {
-    records.cells(record).collect::<Vec<_>>().join(by)
-}
-
-/// Lines such as `1,5` are either two whole numbers or one fraction.
-fn is_one_column_with_decimal_commas(
-    of: &Records,
-    file: &str,
-    options: &TableOptions,
-) -> Result<bool> {
-    let is_value = |record: usize| {
-        let line = joined(of, record, ",");
-        is_missing(&line) || number::parse(&line, Decimal::Comma).is_some()
-    };
-    let Some(first) = (0..of.len()).find(|&record| is_value(record)) else { return Ok(false) };
-    let Some(split) = (first..of.len()).find(|&record| of.width(record) == 2) else {
-        return Ok(false);
-    };
-    let values = (first..of.len()).filter(|&record| is_value(record)).count();
-    if first > 0 && of.width(first - 1) == 1 && options.header != Some(false) {
-        // A header of one name; a few bad cells are left for the caller to name.
-        return Ok(2 * values > of.len() - first && options.decimal != Some(Decimal::Point));
-    }
-    if values < of.len() - first || first > 0 && of.width(first - 1) > 1 {
-        return Ok(false);
-    }
-    let padded = |cell: &str| cell.len() > 1 && cell.starts_with('0');
-    match options.decimal {
-        Some(decimal) => Ok(decimal == Decimal::Comma),
-        None if (first..of.len()).any(|r| of.width(r) == 1 || padded(of.cell(r, 1))) => Ok(true),
-        None => Err(at_line(
-            file,
-            of.line(split),
-            format!(
-                "{} could be two columns or one with a decimal comma; \
-             add a header, or set `decimal` to point or comma",
-                quoted(&joined(of, split, ","))
-            ),
-        )),
-    }
+    let whole = trimmed(cell);
+    let inner = whole.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.filter(|_| cell.starts_with(' ')).map_or(whole, trimmed)
 }

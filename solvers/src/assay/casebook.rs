@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::{Column, Study};
 use crate::{
     dense::{dot, exp, max},
-    table::Table,
+    table::{Table, is_number},
 };
 
 /// A candidate is unlike a case if they differ by more standard deviations than this in some column.
@@ -24,6 +24,7 @@ pub struct Casebook {
     targets: [Vec<f64>; 3],
     /// The sets of tests that some case has all the results of, as bits, with their cost. The cheapest is first.
     pub(super) batches: Vec<(u32, f64)>,
+    notes: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -82,7 +83,7 @@ impl Casebook {
     /// Takes the study's columns from `table`.
     pub fn read(study: Study, table: &Table) -> Result<Self> {
         study.validate()?;
-        let (mut places, mut columns) = (Vec::new(), Vec::new());
+        let (mut places, mut columns, mut notes) = (Vec::new(), Vec::new(), Vec::new());
         for (name, log) in
             study.features().map(|of| (&of.column, of.log)).chain([(&study.target.column, false)])
         {
@@ -99,7 +100,7 @@ impl Casebook {
                 );
                 return Err(table.error(row, place, cause));
             }
-            let values = table.numbers(place)?;
+            let values = table.numbers_with_notes(place, &mut notes)?;
             if let Some(row) = values.iter().position(|&value| log && value <= 0.0) {
                 return Err(table.error(
                     row,
@@ -107,10 +108,26 @@ impl Casebook {
                     "a column with `log = true` needs values above 0",
                 ));
             }
+            // A gap among the tests is only a test that was not run.
+            if places.len() < study.predictors.len() {
+                notes.extend(table.describe_gaps(place));
+            }
             places.push(place);
             columns.push(values);
         }
-        Self::new(study, columns).map_err(|error| error.at(table.file()))
+        let has_numbers = |column| table.cells(column).any(|(_, cell)| is_number(cell));
+        let unused = (0..table.names().len()).filter(|c| !places.contains(c) && has_numbers(*c));
+        let unused: Vec<usize> = unused.collect();
+        if !unused.is_empty() {
+            notes.push(format!("the study does not use {}", table.list(&unused)));
+        }
+        let book = Self::new(study, columns).map_err(|error| error.at(table.file()))?;
+        Ok(Self { notes, ..book })
+    }
+
+    /// What [`read`](Self::read) guessed or left out, beyond the table's own notes.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// `columns` holds the predictors, the assays and then the target, with NaN for a gap.
@@ -134,7 +151,8 @@ impl Casebook {
             scores.iter().map(|&score| if score.is_nan() { 0.0 } else { score }).collect(),
             target.iter().map(|value| f64::from((least..=greatest).contains(value))).collect(),
         ];
-        let mut book = Self { study, columns, features, targets, batches: Vec::new() };
+        let mut book =
+            Self { study, columns, features, targets, batches: Vec::new(), notes: Vec::new() };
         book.batches = book.list_batches()?;
         Ok(book)
     }

@@ -43,7 +43,9 @@ mod pass;
 pub mod q;
 mod sequence;
 
-pub use csv::{Decoded, DecodedRow, Decoder, EmissionKind, Series, SeriesOptions};
+pub use csv::{
+    Decoded, DecodedRow, Decoder, EmissionKind, RowOrder, Series, SeriesOptions, Timeline,
+};
 pub use emission::{Emission, Family};
 pub use file::{Column, ModelFile};
 pub use filter::Filter;

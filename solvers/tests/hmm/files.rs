@@ -33,7 +33,7 @@ fn options(
 }
 
 fn series(text: &str) -> Result<Series> {
-    Series::new(&table(text), &SeriesOptions::default())
+    Series::new(&Table::parse(text, "data.csv", &Default::default())?, &SeriesOptions::default())
 }
 
 #[test]
@@ -42,7 +42,8 @@ fn dates_and_counters_are_left_out_with_a_note() {
                 3,2024-01-04,0.9,5,0\n4,2024-01-05,2,6,3\n";
     let found = series(text).unwrap();
     assert_eq!(found.families, [Family::Gaussian { columns: 2 }]);
-    assert_eq!((found.sequences[0].row(2), found.notes.len()), (&[7.0, 1.0][..], 3));
+    assert_eq!((found.sequences[0].row(2), found.notes.len()), (&[7.0, 1.0][..], 4));
+    assert!(found.notes[3].contains("`x` has no value in 1 of 5 rows"));
 }
 
 #[test]
@@ -82,8 +83,8 @@ fn columns_that_could_be_misread_are_refused_by_place() {
     assert_refused(series("share\n5%\n7%\n5%\n7%\n"), &["line 2", "`5%` is not a number"]);
     assert_refused(series("who,y\na,1.5\na,0\nb,2\n"), &["line 2, column 1", "`sequence`"]);
     assert_refused(series("trial_id,y\n1,1.5\n1,0\n2,2\n"), &["column 1", "`sequence`"]);
-    let totalled = "day,y\n2024-01-01,1\n2024-01-02,2\nTotal,3\n";
-    assert_refused(series(totalled), &["line 4, column 1", "`Total` is not a date"]);
+    let totalled = "day,y\n2024-01-01,1\n2024-01-02,2\nTotal,4\n";
+    assert_refused(series(totalled), &["line 4", "`Total`", "`totals`"]);
     let counts = options(&[], None, Some(EmissionKind::Poisson));
     assert_refused(Series::new(&table("n\n1\n-2\n"), &counts), &["line 3", "not a count"]);
     let grouped = options(&[], Some("id"), None);

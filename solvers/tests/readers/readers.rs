@@ -73,9 +73,15 @@ fn rddl(bytes: &[u8]) -> bool {
 
 fn csv(bytes: &[u8]) -> bool {
     let table = Table::parse(&text(bytes), "input", &TableOptions::default());
-    let series =
-        table.and_then(|table| Ok((table.rows(), Series::new(&table, &SeriesOptions::default())?)));
-    judge(series, |(rows, series)| assert_eq!(series.sequences[0].steps(), rows))
+    let read = |table: Table| Ok((Series::new(&table, &SeriesOptions::default())?, table));
+    judge(table.and_then(read), |(series, table)| {
+        // In whatever order, each row is one step.
+        let (table, sequence) = (table.row_as_column().unwrap_or(table), &series.sequences[0]);
+        let mut lines: Vec<_> =
+            (0..sequence.steps()).filter_map(|step| sequence.line(step)).collect();
+        lines.sort_unstable();
+        assert!(lines.into_iter().eq((0..table.rows()).map(|row| table.line(row))));
+    })
 }
 
 fn hmm(bytes: &[u8]) -> bool {

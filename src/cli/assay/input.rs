@@ -44,7 +44,8 @@ impl Planning {
         let mut config =
             Config::parse(&self.study.display().to_string(), &text::read(&self.study)?)?;
         self.set.iter().try_for_each(|assignment| config.set(assignment))?;
-        let study: Study = config.read_as()?;
+        let mut study: Study = config.read_as()?;
+        study.table.prefix = "table.";
         if study.cases.is_empty() {
             return Err(config.locate(Error::input("cases: this key is required"), "cases"));
         }
@@ -55,11 +56,9 @@ impl Planning {
             if error.to_string().starts_with('`') { error.at(self.study.display()) } else { error }
         };
         let lines = (0..table.rows()).map(|row| table.line(row)).collect();
-        Ok(Opened {
-            book: Casebook::read(study, &table).map_err(in_study)?,
-            lines,
-            files: [self.study.clone(), cases],
-        })
+        let book = Casebook::read(study, &table).map_err(in_study)?;
+        notices(book.notes());
+        Ok(Opened { book, lines, files: [self.study.clone(), cases] })
     }
 }
 

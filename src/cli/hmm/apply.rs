@@ -36,6 +36,7 @@ impl Estimate {
         let summary = json!({
             "log_likelihood": decoded.log_likelihood,
             "steps": steps,
+            "row_order": series.timeline,
             "notices": series.notes,
         });
         let rows =

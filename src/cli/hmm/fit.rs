@@ -4,7 +4,7 @@ use std::{ops::RangeInclusive, path::PathBuf};
 
 use halflight_envs::Result;
 use halflight_solvers::{
-    hmm::{EmissionKind, Fit, FitConfig, ModelFile, Series, select_order},
+    hmm::{EmissionKind, Fit, FitConfig, ModelFile, Series, Timeline, select_order},
     on_threads,
 };
 use serde::Serialize;
@@ -63,6 +63,8 @@ struct Report<'a> {
     #[serde(flatten)]
     best: &'a Fit,
     sequences: usize,
+    columns: Vec<&'a str>,
+    row_order: &'a Timeline,
     orders: &'a [Fit],
     model: &'a ModelFile,
     notices: Vec<String>,
@@ -91,6 +93,8 @@ impl FitCommand {
         let report = Report {
             best,
             sequences: series.sequences.len(),
+            columns: model.columns().iter().map(|column| column.name.as_str()).collect(),
+            row_order: &series.timeline,
             orders: &selection.fits,
             model: &model,
             notices: [series.notes, doubts].concat(),
@@ -119,8 +123,12 @@ impl Report<'_> {
         let best = self.best;
         let passes =
             format!("{}, {:.2} ms each", best.iterations, 1e3 * best.seconds_per_iteration);
+        let names: Vec<_> =
+            self.columns.iter().map(|name| name.escape_debug().to_string()).collect();
         let mut parts = vec![columns([
             ("states", best.states.to_string()),
+            ("columns", names.join(", ")),
+            ("rows", self.row_order.to_string()),
             ("steps", best.steps.to_string()),
             ("sequences", self.sequences.to_string()),
             ("log-likelihood", format!("{:.3}", best.log_likelihood)),
