@@ -52,25 +52,50 @@ impl Error {
     }
 }
 
-/// The end of an error message about a misspelt `name`: ``"; did you mean `nearest`?"``, or
-/// nothing if there are no candidates.
+/// The end of an error message about an unknown `name`: ``"; did you mean `nearest`?"`` if one of
+/// the candidates is near, else ``" (valid: `a`, `b`)"`` if they are few, and otherwise nothing.
 pub fn did_you_mean<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Item = S>) -> String {
-    let name = name.to_lowercase();
-    let distance = |candidate: &S| {
-        let candidate = candidate.as_ref().to_lowercase();
-        // A name given without its family, `DoorKey-5x5` for `minigrid/DoorKey-5x5`, is near too.
-        let last_part = candidate.rsplit('/').next().unwrap_or_default();
-        let whole = strsim::damerau_levenshtein(&name, &candidate);
-        let nearest = whole.min(strsim::damerau_levenshtein(&name, last_part) + 1);
-        // So is an abbreviation, such as `batch` for `batch_size`.
-        if name.len() > 2 && candidate.contains(&name) {
-            (nearest.min(1), whole)
-        } else {
-            (nearest, whole)
-        }
+    const MOST_LISTED: usize = 12;
+    const LONGEST_LIST: usize = 200;
+
+    /// The edits from `a` to `b`, if they change at most a third, or one letter of two.
+    fn edits(a: &str, b: &str) -> Option<usize> {
+        let (edits, length) =
+            (strsim::damerau_levenshtein(a, b), a.chars().count().max(b.chars().count()));
+        (edits <= (length / 3).max(usize::from(length == 2))).then_some(edits)
+    }
+    /// What follows `part` wherever a word of `whole` starts with it.
+    fn after<'a>(whole: &'a str, part: &'a str) -> impl Iterator<Item = &'a str> {
+        let starts = whole.match_indices(part).filter(move |&(at, _)| {
+            part.len() > 2 && !whole[..at].ends_with(char::is_alphanumeric)
+        });
+        starts.map(|(at, _)| &whole[at + part.len()..])
+    }
+
+    let (name, candidates) = (name.to_lowercase(), Vec::from_iter(candidates));
+    let distance = |candidate: &str| {
+        let candidate = candidate.to_lowercase();
+        let (family, member) = candidate.rsplit_once('/').unwrap_or(("", &candidate));
+        let misspelt = match name.rsplit_once('/') {
+            // A long family in common does not make two names alike.
+            Some((ours, name)) if ours == family => edits(name, member),
+            _ => edits(&name, &candidate),
+        };
+        // `DoorKey-5x5` for `minigrid/DoorKey-5x5`, `batch` for `batch_size`, `n_epochs` for `epochs`.
+        let without_family = edits(&name, member).map(|edits| edits + 1);
+        let shortened = after(&candidate, &name).next().map(|_| 1);
+        let lengthened = after(&name, &candidate).find(|of| !of.starts_with(char::is_alphanumeric));
+        let ways = [misspelt, without_family, shortened, lengthened.map(|_| usize::MAX)];
+        Some((ways.into_iter().flatten().min()?, strsim::damerau_levenshtein(&name, &candidate)))
     };
-    match candidates.into_iter().min_by_key(distance) {
-        Some(nearest) => format!("; did you mean `{}`?", nearest.as_ref()),
-        None => String::new(),
+    let names = || candidates.iter().map(AsRef::as_ref);
+    let near = names().filter_map(|candidate| Some((distance(candidate)?, candidate)));
+    if let Some((_, nearest)) = near.min_by_key(|&(distance, _)| distance) {
+        return format!("; did you mean `{nearest}`?");
+    }
+    let list = names().take(MOST_LISTED).collect::<Vec<_>>().join("`, `");
+    match (1..=MOST_LISTED).contains(&candidates.len()) && list.len() <= LONGEST_LIST {
+        true => format!(" (valid: `{list}`)"),
+        false => String::new(),
     }
 }

@@ -55,6 +55,7 @@ pub(crate) fn make(id: &str, args: &toml::Table, copies: usize) -> Result<Vec<Bo
     let Some(task) = all().find(|task| task.id == id).or_else(|| crate::model::file_task(id))
     else {
         let hint = did_you_mean(id, all().map(|task| task.id));
+        let hint = if hint.is_empty() { "; `halflight list envs` shows them all" } else { &hint };
         return Err(Error::input(format!("unknown task `{id}`{hint}")));
     };
     task.build(Args::new(id, args), copies)

@@ -138,7 +138,10 @@ pub(crate) fn from_table<C: DeserializeOwned>(prefix: &str, table: Table) -> Res
         let (wrong, valid): (_, Vec<_>) = (names.next().unwrap_or_default(), names.collect());
         let options = match valid.join("`, `") {
             none if none.is_empty() => String::new(),
-            list => format!(" (valid: `{list}`){}", did_you_mean(wrong, &valid)),
+            list => match did_you_mean(wrong, &valid) {
+                hint if hint.ends_with('?') => format!(" (valid: `{list}`){hint}"),
+                _ => format!(" (valid: `{list}`)"),
+            },
         };
         let cause = if message.starts_with("unknown field") {
             key.extend((!path.ends_with(wrong)).then_some(wrong));

@@ -42,6 +42,8 @@ impl Registry {
     pub(crate) fn agent(&self, name: &str) -> Result<AgentKind> {
         self.agents.iter().find(|kind| kind.name == name).copied().ok_or_else(|| {
             let hint = did_you_mean(name, self.agents.iter().map(|kind| kind.name));
+            let hint =
+                if hint.is_empty() { "; `halflight list agents` shows them all" } else { &hint };
             Error::input(format!("agent.kind: unknown agent `{name}`{hint}"))
         })
     }

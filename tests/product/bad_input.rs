@@ -34,6 +34,23 @@ fn misspelt_names_get_the_nearest_valid_one() {
 }
 
 #[test]
+fn a_name_that_is_near_no_other_gets_no_suggestion() {
+    let sandbox = Sandbox::new();
+    for (arguments, wrong) in [
+        ("r2d2/tiger --set init=1", "init"),
+        ("r2d2/tiger --set agent.tau=1", "tau"),
+        ("r2d2/t-maze --set env.args.size=3", "size"),
+        ("--agent impala --env tiger", "impala"),
+        ("--agent ppo --env hopper", "hopper"),
+    ] {
+        let output = sandbox.run(&format!("train {arguments} --out run"));
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(output.status.code(), Some(2), "{message}");
+        assert!(message.contains(wrong) && !message.contains("did you mean"), "{message}");
+    }
+}
+
+#[test]
 fn a_fault_in_a_file_names_its_line() {
     let sandbox = Sandbox::new();
     let valid = "steps = 1e3\n\n[env]\nid = \"tiger\"\n\n[agent]\nkind = \"rql-ais\"\nbatch_size = 8\nmemory = { kind = \"gru\", size = 4 }\n";

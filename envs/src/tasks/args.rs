@@ -88,7 +88,8 @@ impl<'a> Args<'a> {
         let valid = if self.asked.is_empty() {
             "has no settings".into()
         } else {
-            format!("takes `{}`{}", self.asked.join("`, `"), did_you_mean(key, &self.asked))
+            let hint = Some(did_you_mean(key, &self.asked)).filter(|hint| hint.ends_with('?'));
+            format!("takes `{}`{}", self.asked.join("`, `"), hint.unwrap_or_default())
         };
         Err(Error::input(format!("unknown key `env.args.{key}`: `{}` {valid}", self.task)))
     }
