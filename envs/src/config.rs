@@ -46,6 +46,11 @@ pub struct EnvConfig {
     /// The task's own settings; keyword arguments for a Gymnasium task.
     #[serde(default, skip_serializing_if = "toml::Table::is_empty")]
     pub args: toml::Table,
+    /// Set for a saved run that had no action masks. Its buffers have no room for them, so of a
+    /// Gymnasium task's masks only those are read that the first release would have read.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub trained_unmasked: bool,
 }
 
 impl EnvConfig {

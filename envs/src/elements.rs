@@ -31,6 +31,29 @@ impl Space {
         }
     }
 
+    /// The number of options of each discrete element. An action mask has them end to end.
+    pub fn option_counts(&self) -> Vec<usize> {
+        let count = |element| match element {
+            Element::Choice(count) => Some(count),
+            Element::Real { .. } => None,
+        };
+        self.elements().into_iter().filter_map(count).collect()
+    }
+
+    /// The sum of the [`option_counts`](Self::option_counts), without allocating.
+    pub(crate) fn mask_width(&self) -> usize {
+        match self {
+            Self::Discrete(count) => *count,
+            Self::MultiDiscrete(counts) => counts.iter().copied().fold(0, usize::saturating_add),
+            Self::MultiBinary(length) => length.saturating_mul(2),
+            Self::Box(_) => 0,
+            Self::Tuple(parts) => parts.iter().map(Self::mask_width).fold(0, usize::saturating_add),
+            Self::Dict(parts) => {
+                parts.values().map(Self::mask_width).fold(0, usize::saturating_add)
+            }
+        }
+    }
+
     /// [`leaves`](Self::leaves), to change.
     pub(crate) fn leaves_mut(&mut self) -> Vec<&mut Self> {
         match self {

@@ -15,7 +15,7 @@ pub struct EnvSpec {
     pub observations: Space,
     /// The space of actions.
     pub actions: Space,
-    /// Whether [`Env::action_mask`] can forbid actions. Only for [`Space::Discrete`] actions.
+    /// Whether [`Env::action_mask`] can forbid actions. Only for actions that have no box.
     pub masked: bool,
     /// The discount that the task is defined with, if it has one.
     pub discount: Option<f64>,
@@ -103,11 +103,10 @@ impl EnvSpec {
     }
 
     /// The length of one action mask: the number of actions, or 0 for a task without masks.
+    ///
+    /// For an action of several discrete parts, a mask has the options of each part in turn.
     pub fn mask_width(&self) -> usize {
-        match self.actions {
-            Space::Discrete(count) if self.masked => count,
-            _ => 0,
-        }
+        if self.masked { self.actions.mask_width() } else { 0 }
     }
 }
 
@@ -161,6 +160,7 @@ pub trait Env: Send {
     fn step(&mut self, action: &[f32], observation: &mut [f32]) -> Result<Step>;
 
     /// Marks the actions that are allowed now. Called only if [`EnvSpec::masked`] is set.
+    /// [`EnvSpec::mask_width`] gives the layout of `allowed`.
     fn action_mask(&self, allowed: &mut [bool]) {
         allowed.fill(true);
     }

@@ -134,7 +134,7 @@ fn a_task_with_unusable_spaces_is_refused() {
     assert!(refused(plain(), Space::Discrete(0), false).contains("action space: Discrete(0)"));
     assert!(refused(Space::vector(&[1.0], &[0.0]), plain(), false).contains("low bound of 1"));
     assert!(refused(Space::vector(&[1.0], &[]), plain(), false).contains("for each element"));
-    assert!(refused(plain(), plain(), true).contains("masks need Discrete actions"));
+    assert!(refused(plain(), plain(), true).contains("masks need discrete actions"));
 
     let mut mixed = toy(countdown).copies(1);
     mixed.extend(Toy::new(EnvSpec::new(plain(), plain()), countdown).copies(1));

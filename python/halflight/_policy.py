@@ -1,6 +1,7 @@
 """A trained policy that acts one step at a time."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from typing import Any, SupportsFloat
 
@@ -8,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native
+from . import _masks, _native
 from ._commands import Path
 from ._spaces import fitted, flatten, from_description, unflatten
 
@@ -20,6 +21,7 @@ class Policy:
         self._player, described = player, json.loads(player.describe())
         self.observation_space = from_description(described["observations"])
         self.action_space = from_description(described["actions"])
+        self._masked, self._env = described["masked"], env
         if env is not None:
             self.observation_space = fitted(self.observation_space, env.observation_space)
             self.action_space = fitted(self.action_space, env.action_space)
@@ -36,17 +38,30 @@ class Policy:
     ) -> Any:
         """The next action, given what the last one led to.
 
-        Of `info` it reads `action_mask`, and between the episodes of a trial `arrival`: the last
-        observation of the one that ended.
+        A policy that was trained with action masks looks for one in `info`, in a method of the
+        `env` that it was loaded with, and in `observation`. Between the episodes of a trial it
+        reads `info["arrival"]`: the last observation of the one that ended.
         """
-        mask, arrival = (info or {}).get("action_mask"), (info or {}).get("arrival")
+        arrival = (info or {}).get("arrival")
         action = self._player.act(
             flatten(self.observation_space, observation, "the observation"),
             None if reward is None else float(reward),
-            None if mask is None else [bool(allowed) for allowed in mask],
+            self._mask(observation, info or {}),
             None if arrival is None else flatten(self.observation_space, arrival, "the arrival"),
         )
         return unflatten(self.action_space, action)
+
+    def _mask(self, observation: Any, info: Mapping[str, Any]) -> list[bool] | None:
+        if not self._masked:
+            return None
+        if (mask := _masks.find(self._env, observation, info)) is None:
+            warnings.warn(
+                "the policy was trained with action masks and finds none, so it may take any "
+                "action; pass `info` to `act`, or `env` to `load`",
+                stacklevel=3,
+            )
+            return None
+        return _masks.flags(self._env.action_space if self._env else self.action_space, mask)
 
     @property
     def memory(self) -> NDArray[np.float32]:

@@ -16,9 +16,12 @@ use super::{choice, from_json, raise, to_json};
 
 fn describe(spec: &EnvSpec) -> PyResult<String> {
     let tasks = spec.trials.as_ref().map(|trials| trials.training_tasks);
-    to_json(
-        &json!({ "observations": spec.observations, "actions": spec.actions, "training_tasks": tasks }),
-    )
+    to_json(&json!({
+        "observations": spec.observations,
+        "actions": spec.actions,
+        "masked": spec.masked,
+        "training_tasks": tasks,
+    }))
 }
 
 fn bytes(row: &[f32]) -> Vec<u8> {
@@ -151,9 +154,11 @@ impl Player {
         let (policy, spec) = (self.trained.policy(), self.trained.spec());
         let mask = mask.filter(|_| spec.masked).unwrap_or(vec![true; spec.mask_width()]);
         let (observation, arrival) = (floats(observation), arrival.map(floats));
+        let (counts, mut rest) = (spec.actions.option_counts(), &mask[..]);
+        let mut parts = counts.iter().map_while(|&count| rest.split_off(..count));
         let faults = [
             (mask.len() != spec.mask_width(), "the action mask needs one entry for each action"),
-            (spec.masked && !mask.contains(&true), "the action mask allows no action"),
+            (parts.any(|part| !part.contains(&true)), "the action mask allows no action"),
             (reward.is_some_and(|reward| !reward.is_finite()), "the reward is not finite"),
             (
                 reward.is_none() && self.action.is_some() && policy.reads_rewards(),

@@ -88,7 +88,7 @@ pub(crate) struct Spaces {
     pub(crate) base_observations: Space,
     pub(crate) observations: Space,
     pub(crate) actions: Space,
-    masked: bool,
+    pub(crate) masked: bool,
     discount: Option<f64>,
     time_limit: Option<u32>,
     reward_range: Option<(f64, f64)>,

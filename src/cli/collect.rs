@@ -2,7 +2,10 @@
 
 use std::{path::PathBuf, sync::atomic::Ordering};
 
-use halflight_envs::{Result, dataset::Format};
+use halflight_envs::{
+    Result,
+    dataset::{Format, minari_notice},
+};
 
 use super::{
     ExitCode, count,
@@ -46,7 +49,7 @@ pub(super) struct Collect {
 
 impl Collect {
     pub(super) fn run(self, output: Output) -> Result<ExitCode> {
-        let mut options = CollectOptions::new(self.out);
+        let mut options = CollectOptions::new(&self.out);
         options.format = if self.format == "minari" { Format::Minari } else { Format::Halflight };
         (options.steps, options.epsilon) = (self.steps, self.epsilon);
         options.play = self.playing.options(self.episodes);
@@ -55,7 +58,10 @@ impl Collect {
         let mut progress = Progress::new();
         options.observer = Box::new(move |done| progress.count(unit, done, total, ""));
 
-        let report = collect(&Registry::default(), self.path.as_deref(), options)?;
+        let mut report = collect(&Registry::default(), self.path.as_deref(), options)?;
+        if self.format == "minari" && report.path.is_some() {
+            report.notices.extend(minari_notice(&self.out));
+        }
         notices(&report.notices);
         let held = &report.summary;
         let ends = format!("{} terminated, {} truncated", held.terminated, held.truncated);

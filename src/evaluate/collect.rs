@@ -128,7 +128,7 @@ pub fn collect(
         Some(path) => error.at(format!("{path} holds the {} steps before this", summary.steps)),
         None => error,
     })?;
-    let mut notices = spec.notices.clone();
+    let mut notices = [&spec.notices, episodes.envs.notices()].concat();
     notices.extend(cut_notice(summary.max_length as u64));
     let (format, seconds) = (options.format.name(), began.elapsed().as_secs_f64());
     Ok(CollectReport { path, format, summary, seconds, interrupted, notices })

@@ -163,7 +163,7 @@ impl Evaluator {
         let (mean_return, std_error) = of(|episode| episode.total_return);
         let (mean_discounted_return, discounted_std_error) =
             of(|episode| episode.discounted_return);
-        let mut notices = self.spec().notices.clone();
+        let mut notices = [&self.spec().notices, self.running.envs.notices()].concat();
         notices.extend(played.iter().find_map(|episode| cut_notice(episode.length)));
         let gap = self.optimum.map(|optimum| {
             let objection = optimum.objection(self.spec(), policy, was_cut);

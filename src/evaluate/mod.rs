@@ -120,9 +120,11 @@ pub(crate) struct Loaded {
 pub(crate) fn load(registry: &Registry, path: &Path, options: &EvalOptions) -> Result<Loaded> {
     let checkpoint = find_checkpoint(path, options.best)?;
     let (mut config, trained) = (Config::stored(&checkpoint)?, checkpoint.spaces()?);
+    let own_task = config.text("env.id").map(String::from);
     options.apply(&mut config)?;
     config.set_value("device", options.device.as_str())?;
     let mut plan = RunPlan::new(registry, &config)?;
+    plan.env.trained_unmasked = !trained.masked && own_task.as_ref() == Some(&plan.env.id);
     if options.env.is_none() {
         trust::require(&plan.env, &config)?;
     }

@@ -192,9 +192,13 @@ pub(crate) fn random_allowed(count: usize, mask: &[bool], rng: &mut Rng) -> usiz
 
 /// Writes a random action of `space` that `mask` allows.
 pub(crate) fn random_action(space: &Space, mask: &[bool], rng: &mut Rng, action: &mut [f32]) {
-    match mask {
-        [] => space.sample(rng, action),
-        _ => action[0] = random_allowed(mask.len(), mask, rng) as f32,
+    if mask.is_empty() {
+        return space.sample(rng, action);
+    }
+    let mut offset = 0;
+    for (choice, count) in action.iter_mut().zip(space.option_counts()) {
+        *choice = random_allowed(count, &mask[offset..][..count], rng) as f32;
+        offset += count;
     }
 }
 

@@ -140,6 +140,9 @@ pub fn train(
     if !named_task {
         trust::require(&plan.env, &config)?;
     }
+    if let Some(checkpoint) = &checkpoint {
+        plan.env.trained_unmasked = plan.env.is_gymnasium() && !checkpoint.spaces()?.masked;
+    }
     let start = plan.start(registry, &config)?;
     stored.as_ref().map_or(Ok(()), |stored| resume::require_same(&plan, &config, stored))?;
     let mut notices = [&start.envs.spec().notices, start.training_data.data.notices()].concat();

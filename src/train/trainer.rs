@@ -80,7 +80,7 @@ impl<'a> Trainer<'a> {
     pub(super) fn run(mut self, options: &mut TrainOptions) -> Result<TrainReport> {
         halflight_kernels::set_threads(self.plan.threads);
         let (resumed_from, mut prepare_seconds) = (self.state.tally.steps, 0.0);
-        let mut next_report = self.started;
+        let (mut next_report, mut told) = (self.started, 0);
         while !self.is_finished() && !options.stop.load(Ordering::Relaxed) {
             let now = Instant::now();
             if now >= next_report {
@@ -97,6 +97,10 @@ impl<'a> Trainer<'a> {
                     .prepare(name, done, total)
                     .map(|()| prepare_seconds += now.elapsed().as_secs_f64()),
             };
+            for notice in &self.state.episodes.envs.notices()[told..] {
+                (options.observer)(Event::Notice(notice.clone()));
+                told += 1;
+            }
             outcome.map_err(|error| self.failure(error))?;
         }
         if self.unsaved {

@@ -1,6 +1,7 @@
 """The Python package."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import gymnasium as gym
 import halflight
 import numpy as np
 import pytest
-from common import command, wait_for
+from common import ROOT, command, wait_for
 from gymnasium.utils.env_checker import check_env
 
 TASKS = [name for name in gym.registry if name.startswith("halflight/")]
@@ -44,6 +45,23 @@ def test_a_trained_policy_remembers_through_act():
     assert report["steps"] >= 60_000
     assert halflight.evaluate("run", episodes=20) == command("eval", "run", "--episodes", 20)
     assert mean_return(halflight.load("run"), halflight.make("t-maze", length=3), 20) == 4
+
+
+@pytest.mark.parametrize("place", ["info", "method", "field"])
+@pytest.mark.parametrize("form", ["discrete", "tuple", "dict"])
+def test_act_finds_the_masks_that_training_did(place, form, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tests/product")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests/product"), prepend=os.pathsep)
+    args = {"place": place, "form": form}
+    settings = {"env.args": args, "env.workers": 1, "eval.every": 0}
+    task = "conventions:Bids-v0"
+    halflight.train(agent="ppo", env=f"gym:{task}", steps=8, settings=settings, out="run")
+    env = gym.make(task, disable_env_checker=True, **args)
+    # The task raises on a forbidden action.
+    assert mean_return(halflight.load("run", env=env, sample=True), env, 5) > 0
+    if place != "field":
+        with pytest.warns(UserWarning, match="finds none"):
+            halflight.load("run").act(0)
 
 
 def test_the_function_and_the_command_train_alike():

@@ -1,6 +1,6 @@
 //! Refuses what no agent could learn from, before it reaches one.
 
-use super::{Episode, Observations};
+use super::{Episode, Observations, row_mut};
 use crate::{EnvSpec, Error, Result, Space, Step, elements::Element};
 
 /// The most floats in the observations of all slots together: 1 GiB.
@@ -22,9 +22,12 @@ pub(crate) fn check_spec(spec: &EnvSpec, slots: usize) -> Result<()> {
     spec.observations.validate().map_err(|error| error.at("the task's observation space"))?;
     spec.actions.validate().map_err(|error| error.at("the task's action space"))?;
     spec.trials.as_ref().map_or(Ok(()), |trials| trials.validate(spec))?;
-    if spec.masked && spec.mask_width() == 0 {
-        let actions = &spec.actions;
-        return Err(Error::input(format!("action masks need Discrete actions, not {actions}")));
+    let actions = &spec.actions;
+    if spec.masked && actions.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_))) {
+        return Err(Error::input(format!("action masks need discrete actions, not {actions}")));
+    }
+    if slots.saturating_mul(spec.mask_width()) > 4 * MAX_FLOATS {
+        return Err(Error::input(format!("{slots} masks for the actions {actions} exceed 1 GiB")));
     }
     match spec.discount {
         Some(discount) if !(0.0..=1.0).contains(&discount) => {
@@ -38,6 +41,9 @@ pub(crate) fn check_spec(spec: &EnvSpec, slots: usize) -> Result<()> {
 pub(super) struct Checks {
     observation: RowCheck,
     action: RowCheck,
+    mask: MaskCheck,
+    /// What has been mended so far, once for each kind.
+    pub(super) notices: Vec<String>,
 }
 
 impl Checks {
@@ -45,6 +51,8 @@ impl Checks {
         Self {
             observation: RowCheck::new(&spec.observations),
             action: RowCheck::new(&spec.actions),
+            mask: MaskCheck::new(&spec.actions),
+            notices: Vec::new(),
         }
     }
 
@@ -62,6 +70,20 @@ impl Checks {
         Ok(())
     }
 
+    /// Nothing follows a termination, so many tasks give no proper observation with it. Networks
+    /// and tables still read one, and get the observation `before` in its place.
+    pub(super) fn mend_terminal(&mut self, before: &Observations, after: &mut [f32], slot: usize) {
+        const NOTICE: &str = "the observation that comes with `terminated` is missing or outside \
+            its space, so the one before it stands in; no value is estimated from it";
+        let last = row_mut(after, before.slots(), slot);
+        if self.observation.fault(last, "observation").is_some() {
+            last.copy_from_slice(before.observation(slot));
+            if self.notices.is_empty() {
+                self.notices.push(NOTICE.into());
+            }
+        }
+    }
+
     /// Checks what the task gave in one slot.
     pub(super) fn outcome(
         &self,
@@ -71,15 +93,15 @@ impl Checks {
         episode: &Episode,
     ) -> Result<()> {
         if let Some(what) = self.observation.fault(seen.observation(slot), "observation") {
-            return Err(fault("task", &what, episode));
+            let error = fault("task", &what, episode);
+            let why =
+                "a truncated episode needs its last observation, to estimate what would follow";
+            return Err(if step.truncated { Error::run(format!("{error}; {why}")) } else { error });
         }
-        let width = seen.mask(slot).len();
-        if width > 0 && !seen.mask(slot).contains(&true) {
-            if !step.ended() {
-                return Err(fault("task", "an action mask that allows no action", episode));
-            }
-            // Nobody acts on an episode's last observation, but targets still read its mask.
-            seen.masks[slot * width..][..width].fill(true);
+        if step.ended() {
+            self.mask.open_up(row_mut(&mut seen.masks, seen.first.len(), slot));
+        } else if let Some(what) = self.mask.fault(seen.mask(slot)) {
+            return Err(fault("task", &what, episode));
         }
         Ok(())
     }
@@ -127,5 +149,32 @@ impl RowCheck {
         let (index, count) = self.choices.iter().find(|&&(at, count)| !is_index(row[at], count))?;
         let (value, last) = (row[*index], count - 1);
         Some(format!("{value} in element {index} of its {name}, not an index from 0 to {last},"))
+    }
+}
+
+/// Holds a mask to allowing an option in each part of the action. An empty mask allows everything.
+pub(crate) struct MaskCheck {
+    counts: Vec<usize>,
+}
+
+impl MaskCheck {
+    pub(crate) fn new(actions: &Space) -> Self {
+        Self { counts: actions.option_counts() }
+    }
+
+    pub(crate) fn fault(&self, mut mask: &[bool]) -> Option<String> {
+        let mut parts = self.counts.iter().map_while(|&count| mask.split_off(..count));
+        let closed = parts.position(|part| !part.contains(&true))?;
+        Some(match self.counts.len() {
+            1 => "an action mask that allows no action".into(),
+            _ => format!("an action mask that allows nothing in element {closed} of the action"),
+        })
+    }
+
+    /// Allows everything in each part that allows nothing. Nobody acts on an episode's last
+    /// observation, but targets still read its mask.
+    pub(crate) fn open_up(&self, mut mask: &mut [bool]) {
+        let parts = self.counts.iter().map_while(|&count| mask.split_off_mut(..count));
+        parts.filter(|part| !part.contains(&true)).for_each(|part| part.fill(true));
     }
 }

@@ -8,7 +8,7 @@ mod replay;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use checks::Checks;
-pub(crate) use checks::{RowCheck, check_size, check_spec};
+pub(crate) use checks::{MaskCheck, RowCheck, check_size, check_spec};
 pub use data::{Episode, Observations, Transitions};
 pub(crate) use native::native;
 pub(crate) use replay::{Replayable, Replayed};
@@ -208,6 +208,11 @@ impl EnvBatch {
         self.backend.spec()
     }
 
+    /// What the steps so far have given the user cause to know, beyond [`EnvSpec::notices`].
+    pub fn notices(&self) -> &[String] {
+        &self.checks.notices
+    }
+
     /// The number of copies.
     pub fn slots(&self) -> usize {
         self.restarts.len()
@@ -264,6 +269,9 @@ impl EnvBatch {
         self.backend.step(actions, &self.next_seeds, &mut after.values, &mut after.masks, steps)?;
         if let Some(film) = &mut self.film {
             film.extend(self.backend.env(0).and_then(Env::render));
+        }
+        for slot in (0..steps.len()).filter(|&slot| steps[slot].terminated) {
+            self.checks.mend_terminal(current, &mut after.values, slot);
         }
         after.previous_actions.copy_from_slice(actions);
         after.mark_arrivals(current);

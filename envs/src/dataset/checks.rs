@@ -3,7 +3,7 @@
 use super::{Columns, EpisodeView, Header, Trajectory, Widths};
 use crate::{
     Error, Result,
-    batch::{RowCheck, check_spec},
+    batch::{MaskCheck, RowCheck, check_spec},
 };
 
 /// Checks an episode that is about to be added.
@@ -77,12 +77,13 @@ struct StepChecks {
     widths: Widths,
     observation: RowCheck,
     action: RowCheck,
+    mask: MaskCheck,
 }
 
 impl StepChecks {
     fn new(header: &Header) -> Self {
         let [observation, action] = [&header.observations, &header.actions].map(RowCheck::new);
-        Self { widths: header.widths(), observation, action }
+        Self { widths: header.widths(), observation, action, mask: MaskCheck::new(&header.actions) }
     }
 
     fn observation(&self, time: usize, row: &[f32]) -> Result<()> {
@@ -99,10 +100,10 @@ impl StepChecks {
                 return fault(time, &format!("a reward of {reward}"));
             }
         }
-        match masks.chunks(self.widths.mask.max(1)).position(|mask| !mask.contains(&true)) {
-            Some(time) => fault(time, "an action mask that allows no action"),
-            None => Ok(()),
-        }
+        let mut masks = masks.chunks(self.widths.mask.max(1)).enumerate();
+        masks.try_for_each(|(time, mask)| {
+            self.mask.fault(mask).map_or(Ok(()), |what| fault(time, &what))
+        })
     }
 }
 

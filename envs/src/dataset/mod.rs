@@ -26,6 +26,8 @@ use serde::{Deserialize, Serialize};
 
 pub use episode::{EpisodeView, Trajectory};
 pub use files::Format;
+#[doc(hidden)]
+pub use files::minari_notice;
 pub use recorder::Recorder;
 pub use summary::Summary;
 
@@ -95,10 +97,7 @@ impl Header {
         Widths {
             observation: self.observations.width(),
             action: self.actions.width(),
-            mask: match self.actions {
-                Space::Discrete(count) if self.masked => count,
-                _ => 0,
-            },
+            mask: if self.masked { self.actions.mask_width() } else { 0 },
         }
     }
 }

@@ -5,10 +5,10 @@ use std::{ops::Range, time::Duration};
 use super::{
     GymId,
     process::Pool,
-    protocol::{self, Reader, Request},
+    protocol::{self, Reader, Request, Started},
 };
 use crate::{
-    Backend, EnvSpec, Error, Move, Result, Step,
+    Backend, EnvConfig, EnvSpec, Error, Move, Result, Step,
     batch::{Replayable, check_spec, row, row_mut},
 };
 
@@ -35,7 +35,7 @@ struct EarlyStarts {
 impl GymBackend {
     pub(super) fn start(
         id: GymId,
-        args: &toml::Table,
+        config: &EnvConfig,
         slots: usize,
         workers: usize,
         timeout: Duration,
@@ -45,17 +45,17 @@ impl GymBackend {
         let mut pool = Pool::start(workers, timeout + STARTUP)?;
         for (worker, share) in pool.workers.iter_mut().zip(&shares) {
             worker.send(Request::Start, |body| {
-                body.extend(protocol::start(id, args, share).bytes())
+                body.extend(protocol::start(id, config, share).bytes())
             })?;
         }
-        let described = pool.workers[0].receive()?.to_vec();
+        let described = Started::read(pool.workers[0].receive()?)?;
         for worker in &mut pool.workers[1..] {
-            if worker.receive()? != described {
+            if Started::read(worker.receive()?)?.task != described.task {
                 return Err(Error::input("the copies of the task have different spaces"));
             }
         }
         pool.workers.iter_mut().for_each(|worker| worker.set_timeout(timeout));
-        let spec = protocol::spec(&described)?;
+        let spec = described.spec();
         check_spec(&spec, slots)?;
         let early = EarlyStarts {
             seeds: vec![None; slots],

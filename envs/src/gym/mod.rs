@@ -27,7 +27,7 @@ pub(crate) fn start(id: GymId, config: &EnvConfig, slots: usize) -> Result<Box<d
     let cores = thread::available_parallelism().map_or(1, usize::from);
     let workers = config.workers.unwrap_or(cores.min(MOST_DEFAULT_WORKERS)).min(slots);
     let timeout = Duration::from_secs_f64(config.timeout.unwrap_or(DEFAULT_TIMEOUT));
-    let backend = backend::GymBackend::start(id, &config.args, slots, workers, timeout)?;
+    let backend = backend::GymBackend::start(id, config, slots, workers, timeout)?;
     Ok(Box::new(crate::batch::Replayed::new(backend, slots)))
 }
 

@@ -18,7 +18,16 @@ use super::{
 };
 use crate::{Error, Result};
 
-const SCRIPT: &str = include_str!("worker.py");
+/// The script and the modules of its package, each with the variable that carries it to Python.
+const SOURCES: [(&str, &str); 7] = [
+    ("HALFLIGHT_WORKER", include_str!("worker.py")),
+    ("HALFLIGHT_WORKER_atari", include_str!("halflight_worker/atari.py")),
+    ("HALFLIGHT_WORKER_copies", include_str!("halflight_worker/copies.py")),
+    ("HALFLIGHT_WORKER_faults", include_str!("halflight_worker/faults.py")),
+    ("HALFLIGHT_WORKER_masks", include_str!("halflight_worker/masks.py")),
+    ("HALFLIGHT_WORKER_rows", include_str!("halflight_worker/rows.py")),
+    ("HALFLIGHT_WORKER_tasks", include_str!("halflight_worker/tasks.py")),
+];
 
 /// Takes the current folder off the import path, so that a stray `numpy.py` there is never run.
 const BOOTSTRAP: &str = "import sys; sys.path[:] = filter(None, sys.path); import os; \
@@ -94,7 +103,7 @@ impl Worker {
         let requests = Pipe::new(requests, timeout)?;
         let replies = BufReader::new(Pipe::new(replies, timeout)?);
         let mut command = Command::new(python());
-        command.args(["-u", "-c", BOOTSTRAP]).env("HALFLIGHT_WORKER", SCRIPT);
+        command.args(["-u", "-c", BOOTSTRAP]).envs(SOURCES);
         // Otherwise the order of a set of strings differs from one process to the next.
         command.env("PYTHONHASHSEED", env::var_os("PYTHONHASHSEED").unwrap_or_else(|| "0".into()));
         let child = command.stdin(input).stdout(output).process_group(group as i32).spawn()?;

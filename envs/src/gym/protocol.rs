@@ -6,7 +6,7 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::GymId;
-use crate::{EnvSpec, Error, Result, Space, Step, Trials, did_you_mean};
+use crate::{EnvConfig, EnvSpec, Error, Result, Space, Step, Trials, did_you_mean};
 
 /// What a worker writes before its first frame.
 pub(super) const GREETING: &[u8] = b"\0halflight\n";
@@ -67,10 +67,12 @@ fn malformed(cause: impl std::fmt::Display) -> Error {
 }
 
 /// The body of [`Request::Start`].
-pub(super) fn start(id: GymId, args: &toml::Table, slots: &Range<usize>) -> String {
+pub(super) fn start(id: GymId, config: &EnvConfig, slots: &Range<usize>) -> String {
     let (task, module) = (serde_json::json!(id.task), serde_json::json!(id.module));
-    let (args, Range { start, end }) = (json(&Value::Table(args.clone())), slots);
-    format!(r#"{{"task":{task},"module":{module},"args":{args},"start":{start},"end":{end}}}"#)
+    let (args, Range { start, end }) = (json(&Value::Table(config.args.clone())), slots);
+    let unmasked = config.trained_unmasked;
+    let task = format!(r#""task":{task},"module":{module},"args":{args}"#);
+    format!(r#"{{{task},"trained_unmasked":{unmasked},"start":{start},"end":{end}}}"#)
 }
 
 /// `value` in Python's dialect of JSON, which unlike the standard has infinities.
@@ -91,44 +93,43 @@ fn json(value: &Value) -> String {
     }
 }
 
-/// The task that the reply to [`Request::Start`] describes.
-pub(super) fn spec(body: &[u8]) -> Result<EnvSpec> {
-    #[derive(Deserialize)]
-    struct Described {
-        observations: Space,
-        actions: Space,
-        masked: bool,
-        time_limit: Option<u32>,
-        notices: Vec<String>,
-        trials: Option<Trials>,
-        reward_range: Option<(f64, f64)>,
+/// The reply to [`Request::Start`].
+#[derive(Deserialize)]
+pub(super) struct Started {
+    pub(super) task: Described,
+    notices: Vec<String>,
+}
+
+/// What all copies of a task must agree on.
+#[derive(PartialEq, Deserialize)]
+pub(super) struct Described {
+    observations: Space,
+    actions: Space,
+    masked: bool,
+    time_limit: Option<u32>,
+    trials: Option<Trials>,
+    reward_range: Option<(f64, f64)>,
+}
+
+impl Started {
+    pub(super) fn read(body: &[u8]) -> Result<Self> {
+        serde_json::from_slice(body).map_err(malformed)
     }
 
-    let Described {
-        mut observations,
-        mut actions,
-        masked,
-        time_limit,
-        notices,
-        trials,
-        reward_range,
-    } = serde_json::from_slice(body).map_err(malformed)?;
-    for leaf in observations.leaves_mut().into_iter().chain(actions.leaves_mut()) {
-        if let Space::Box(array) = leaf {
-            let bounds = array.low.iter_mut().chain(&mut array.high);
-            bounds
-                .filter(|bound| bound.abs() == f32::MAX)
-                .for_each(|bound| *bound *= f32::INFINITY);
+    pub(super) fn spec(self) -> EnvSpec {
+        let Described { mut observations, mut actions, masked, time_limit, trials, reward_range } =
+            self.task;
+        for leaf in observations.leaves_mut().into_iter().chain(actions.leaves_mut()) {
+            if let Space::Box(array) = leaf {
+                let bounds = array.low.iter_mut().chain(&mut array.high);
+                bounds
+                    .filter(|bound| bound.abs() == f32::MAX)
+                    .for_each(|bound| *bound *= f32::INFINITY);
+            }
         }
+        let (notices, spaces) = (self.notices, EnvSpec::new(observations, actions));
+        EnvSpec { masked, time_limit, notices, trials, reward_range, ..spaces }
     }
-    Ok(EnvSpec {
-        masked,
-        time_limit,
-        notices,
-        trials,
-        reward_range,
-        ..EnvSpec::new(observations, actions)
-    })
 }
 
 /// Appends 31 bits of `seed`, which is as many as NumPy's old generator and C libraries all take,

@@ -185,6 +185,8 @@ array("wide", "observations", np.zeros((4, 5)))
 array("range", "actions", [0, 2, 0])
 array("early-end", "truncations", [True, False, False])
 metadata("no-space", action_space=None)
+with h5py.File("no-space/data/main_data.hdf5", "a") as file:
+    del file["episode_0/actions"]
 metadata("graph", action_space='{"type": "Graph"}')
 metadata("arrow", data_format="arrow")
 metadata("more-steps", total_steps=7)
@@ -207,7 +209,7 @@ os.mkdir("linked-folder"), os.symlink("../good-v0/data", "linked-folder/data")
         ("wide", "`observations` has 5 numbers in a row, not 2"),
         ("range", "episode 2: step 1"),
         ("early-end", "it ends at step 0, yet has 3 steps"),
-        ("no-space", "metadata.json: missing field `action_space`"),
+        ("no-space", "metadata.json has no space for the actions, and none can be inferred"),
         ("graph", "the space of the actions: unknown variant `Graph`"),
         ("arrow", "the storage is \"arrow\""),
         ("more-steps", "declares 7 steps, and the episodes have 6"),

@@ -23,10 +23,10 @@ def hdf5(name, arrays, options={}, **more):
     with h5py.File(name, "w", **options) as file:
         for key, array in arrays.items():
             file.create_dataset(key, data=array, **more)
-        file["infos/qpos"] = seen
+        file.require_dataset("infos/qpos", (1,), "f8")
 def both(name, **changes):
     arrays = {key: array for key, array in (table | changes).items() if array is not None}
-    np.savez(name + ".npz", **arrays)
+    np.savez(name + ".npz", **arrays, **{"infos/qpos": [0.0]})
     hdf5(name + ".hdf5", arrays)
 "#;
 
@@ -67,7 +67,7 @@ for kind in ["f2", ">f4", "f8", "i1", ">i2", "i4", "i8", "u1", "u2", "u4", ">u8"
 both("column-major", observations=np.asfortranarray(seen))
 both("columns", rewards=table["rewards"][:, None], actions=table["actions"][:, None])
 both("renamed", obs=seen, observations=None, terminals=None, dones=np.isin(np.arange(6), [1, 3]))
-np.savez_compressed("deflated.npz", **table, notes=np.array([{}], object))
+np.savez_compressed("deflated.npz", **table, **{"infos/qpos": np.array([{}], object)})
 hdf5("gzip.hdf5", table, compression="gzip", shuffle=True, fletcher32=True)
 hdf5("lzf.hdf5", table, compression="lzf")
 hdf5("latest.hdf5", table, dict(libver="latest"), chunks=True)
@@ -80,7 +80,8 @@ hdf5("user block.hdf5", table, dict(userblock_size=512))
     for path in files {
         let dataset = Dataset::read(&path).unwrap();
         assert_eq!(trajectories(&dataset), expected(), "{path:?}");
-        assert_eq!((dataset.spec().actions, dataset.notices()), (Space::Discrete(3), &[][..]));
+        assert_eq!(dataset.spec().actions, Space::Discrete(3));
+        assert_eq!(dataset.notices(), ["these arrays are not read: `infos/qpos`"]);
         assert_eq!(Format::of(&path).unwrap().name(), path.extension().unwrap());
     }
 }
@@ -267,6 +268,11 @@ hdf5("gzip.hdf5", table, compression="gzip")
         assert_cuts_refused(&path, &path, 50);
         let used = allocation_counter::measure(|| {
             flip_bits(&path, &path, stride, |at, read| match read {
+                // Damage to the group that is not read can change only how the notice names it.
+                Ok(read) if read.notices() == ["these arrays are not read: `infos/`"] => {
+                    let same = read.content_hash() == whole.content_hash();
+                    assert!(!has_checksums || same, "{name}, byte {at}");
+                }
                 Ok(read) => assert!(!has_checksums || read == whole, "{name}, byte {at}"),
                 refused => assert_refused(refused, name),
             });

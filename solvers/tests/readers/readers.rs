@@ -106,7 +106,8 @@ fn small_dataset() -> Dataset {
 }
 
 /// A checksum would stop nearly every change short of our parsers, so JSON is read as Minari's
-/// metadata, and NumPy's arrays are put in a sound archive. Anything else is a whole file.
+/// metadata, and NumPy's arrays are put in a sound archive, under the names in a first line that
+/// starts with `#` if there is one. Anything else is a whole file.
 fn dataset(bytes: &[u8]) -> bool {
     static MINARI_DATA: LazyLock<Vec<u8>> = LazyLock::new(|| {
         let folder = tempfile::tempdir().unwrap();
@@ -121,7 +122,12 @@ fn dataset(bytes: &[u8]) -> bool {
             fs::write(folder.path().join("metadata.json"), bytes).unwrap();
             path.pop();
         }
-        [0x93, ..] => write_npz(&path, bytes),
+        [0x93, ..] => write_npz(&path, "observations actions rewards terminals timeouts", bytes),
+        [b'#', rest @ ..] => {
+            let mut parts = rest.splitn(2, |&byte| byte == b'\n');
+            let names = text(parts.next().unwrap_or_default());
+            write_npz(&path, &names, parts.next().unwrap_or_default());
+        }
         _ => fs::write(&path, bytes).unwrap(),
     }
     judge(Dataset::read(&path), |dataset| {
@@ -129,10 +135,10 @@ fn dataset(bytes: &[u8]) -> bool {
     })
 }
 
-fn write_npz(path: &Path, mut arrays: &[u8]) {
+fn write_npz(path: &Path, names: &str, mut arrays: &[u8]) {
     const BETWEEN: &[u8] = b"\n----\n";
     let mut archive = rawzip::ZipArchiveWriter::new(Vec::new());
-    for name in ["observations", "actions", "rewards", "terminals", "timeouts"] {
+    for name in names.split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '_') {
         let end = arrays.windows(BETWEEN.len()).position(|bytes| bytes == BETWEEN);
         let (array, rest) = arrays.split_at(end.unwrap_or(arrays.len()));
         arrays = rest.get(BETWEEN.len()..).unwrap_or_default();

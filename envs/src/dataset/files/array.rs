@@ -73,15 +73,15 @@ pub(super) struct Layout {
     pub(super) rows: usize,
     /// The dimensions after the first.
     pub(super) row_shape: Vec<usize>,
+    /// Whether it has no dimensions. It is then read as one row.
+    pub(super) is_scalar: bool,
 }
 
 impl Layout {
     /// Refuses a `shape` that needs more than `room` bytes, the most that its file could hold.
     pub(super) fn new(name: &str, number: Number, shape: &[usize], room: u64) -> Result<Self> {
         let refuse = |cause: &str| Err(Error::input(format!("`{name}` {cause}")));
-        let Some((&rows, row_shape)) = shape.split_first() else {
-            return refuse("is a single number, not an array");
-        };
+        let (&rows, row_shape) = shape.split_first().unwrap_or((&1, &[]));
         if volume(shape).saturating_mul(number.size) as u64 > room {
             return refuse(&format!("declares the shape {shape:?}, more than the file can hold"));
         }
@@ -89,11 +89,22 @@ impl Layout {
             let limit = format!("a row must have from 1 to {MAX_WIDTH} numbers");
             return refuse(&format!("has the shape {shape:?}, and {limit}"));
         }
-        Ok(Self { name: name.into(), number, rows, row_shape: row_shape.to_vec() })
+        let (row_shape, is_scalar) = (row_shape.to_vec(), shape.is_empty());
+        Ok(Self { name: name.into(), number, rows, row_shape, is_scalar })
     }
 
     pub(super) fn width(&self) -> usize {
         volume(&self.row_shape)
+    }
+
+    pub(super) fn require_rows_of(&self, other: &Self) -> Result<()> {
+        if self.rows == other.rows {
+            return Ok(());
+        }
+        Err(Error::input(format!(
+            "the arrays differ in length: `{}` has {} rows, and `{}` has {}",
+            other.name, other.rows, self.name, self.rows
+        )))
     }
 
     pub(super) fn require_width(&self, width: usize) -> Result<()> {
@@ -139,12 +150,31 @@ impl<'a> Array<'a> {
         match self.next_row()?[0] {
             0.0 => Ok(false),
             1.0 => Ok(true),
-            other => {
-                let row = self.rows_decoded - (self.block.len() - self.position) / self.width - 1;
-                let name = &self.layout.name;
-                Err(Error::input(format!("`{name}` has {other} in row {row}, not 0 or 1")))
-            }
+            other => Err(self.refuse(other, "0 or 1")),
         }
+    }
+
+    /// The next row of an array of whole numbers, which an `f32` might round.
+    pub(super) fn next_whole(&mut self) -> Result<i64> {
+        let (value, Number { kind, size, .. }) = (self.next_row()?[0], self.layout.number);
+        let mut bytes = [if kind == Kind::Signed && value < 0.0 { 0xFF } else { 0 }; 8];
+        bytes[..size].copy_from_slice(&self.bytes[(self.position - self.width) * size..][..size]);
+        let float = match (kind, size) {
+            (Kind::Float, 8) => f64::from_le_bytes(bytes),
+            (Kind::Float, _) => value.into(),
+            _ => return Ok(i64::from_le_bytes(bytes)),
+        };
+        if float.fract() == 0.0 {
+            Ok(float as i64)
+        } else {
+            Err(self.refuse(value, "a whole number"))
+        }
+    }
+
+    /// The error for a `value` in the row that was read last.
+    fn refuse(&self, value: f32, wanted: &str) -> Error {
+        let row = self.rows_decoded - (self.block.len() - self.position) / self.width - 1;
+        Error::input(format!("`{}` has {value} in row {row}, not {wanted}", self.layout.name))
     }
 
     fn decode_block(&mut self) -> Result<()> {

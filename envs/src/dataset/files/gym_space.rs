@@ -45,6 +45,9 @@ pub(super) fn parse(name: &str, text: &str) -> Result<Parsed> {
     let space = written
         .map_err(|cause| Error::input(cause.to_string()))
         .and_then(|written| parsed.convert(written, name.into()))
+        .and_then(|space| {
+            space.ok_or_else(|| Error::input(format!("`{name}` is text, not numbers")))
+        })
         .and_then(|space| space.validate().map(|()| space))
         .map_err(|error| error.at(format_args!("the space of the {name}")))?;
     Ok(Parsed { space, ..parsed })
@@ -65,30 +68,34 @@ pub(super) fn without_infinity(text: &str) -> String {
 }
 
 impl Parsed {
-    fn convert(&mut self, written: Written, path: String) -> Result<Space> {
-        let (mut starts, mut picture) = (None, None);
+    /// `None` for a space that holds only text.
+    fn convert(&mut self, written: Written, path: String) -> Result<Option<Space>> {
+        let (mut starts, mut picture, texts) = (None, None, self.texts.len());
         let counts = |value| -> Result<Vec<usize>> {
             Ok(flatten(value)?.into_iter().map(|count| count as usize).collect())
         };
         let space = match written {
             Written::Tuple { subspaces } => {
-                let parts = subspaces.into_iter().enumerate();
-                let parts =
-                    parts.map(|(at, part)| self.convert(part, format!("{path}/_index_{at}")));
-                return parts.collect::<Result<_>>().map(Space::Tuple);
+                let mut parts = Vec::new();
+                for (at, part) in subspaces.into_iter().enumerate() {
+                    parts.extend(self.convert(part, format!("{path}/_index_{at}"))?);
+                }
+                let only_text = parts.is_empty() && self.texts.len() > texts;
+                return Ok((!only_text).then_some(Space::Tuple(parts)));
             }
             Written::Dict { subspaces } => {
                 let mut fields = BTreeMap::new();
                 for (key, field) in subspaces {
-                    let path = format!("{path}/{key}");
-                    match field {
-                        Written::Text {} => self.texts.push(path),
-                        field => _ = fields.insert(key, self.convert(field, path)?),
-                    }
+                    let field = self.convert(field, format!("{path}/{key}"))?;
+                    fields.extend(field.map(|field| (key, field)));
                 }
-                return Ok(Space::Dict(fields));
+                let only_text = fields.is_empty() && self.texts.len() > texts;
+                return Ok((!only_text).then_some(Space::Dict(fields)));
             }
-            Written::Text {} => return Err(Error::input(format!("`{path}` is text, not numbers"))),
+            Written::Text {} => {
+                self.texts.push(path);
+                return Ok(None);
+            }
             Written::Discrete { n, start } => {
                 starts = start.map(|start| vec![start]);
                 Space::Discrete(n)
@@ -113,7 +120,7 @@ impl Parsed {
             return Err(Error::input(format!("`{path}` needs a start for each element")));
         }
         self.leaves.push(Leaf { path, starts, picture });
-        Ok(space)
+        Ok(Some(space))
     }
 }
 

@@ -1,16 +1,18 @@
 //! Arrays in HDF5 files. Links to other files and external storage are never followed.
 
 use std::{
+    collections::{HashMap, VecDeque},
     io::{self, Cursor, Read},
     path::Path,
 };
 
-use hdf5_pure::{Datatype, DatatypeByteOrder, Group, ReadSeekSource};
+use hdf5_pure::{Datatype, DatatypeByteOrder, Error as Fault, FormatError, Group, ReadSeekSource};
 
 use super::{
     MAX_EXPANSION,
     array::{Array, Kind, Layout, Number},
-    damaged, open, table, volume,
+    catalog::Catalog,
+    damaged, open, read_arrays, volume,
 };
 use crate::{Error, Result, dataset::Dataset};
 
@@ -18,15 +20,48 @@ use crate::{Error, Result, dataset::Dataset};
 const WINDOW: usize = 1 << 19;
 /// Those that `hdf5-pure` undoes: deflate, shuffle, Fletcher-32, scale-offset and LZF.
 const FILTERS: [u16; 5] = [1, 2, 3, 6, 32_000];
+/// Bounds on the search for arrays in groups, whose links may form a loop.
+const MAX_DEPTH: usize = 8;
+const MAX_GROUPS: usize = 1000;
 
-/// Reads a D4RL-style file.
+/// Reads the arrays at the top level of a file.
 pub(super) fn read(path: &Path) -> Result<Dataset> {
     let file = Hdf5::open(path)?;
-    let names = file.root.datasets().map_err(damaged)?;
-    if names.is_empty() && file.root.group("episode_0").is_ok() {
+    // Finding each array by name would take quadratic time in a file with some for each episode.
+    let arrays: HashMap<_, _> = file.root.iter_datasets().map_err(damaged)?.collect();
+    if arrays.is_empty() && file.root.group("episode_0").is_ok() {
         return Err(Error::input("this is part of a Minari data set; name its folder instead"));
     }
-    table::read(&names, |name| file.array(name, member(&file.root, name)?))
+    let capacity = file.length.saturating_mul(MAX_EXPANSION);
+    read_arrays(&Catalog::new(paths(&file.root), capacity, |name| {
+        let stored = arrays.get(name).ok_or_else(|| damaged(format_args!("`{name}` is lost")))?;
+        file.array(name, readable(name, stored.clone())?)
+    }))
+}
+
+/// The paths of all arrays below `group`. A group that is not searched stands for its arrays, with
+/// a `/` after its name.
+pub(super) fn paths(group: &Group) -> Vec<String> {
+    let (mut found, mut pending) =
+        (Vec::new(), VecDeque::from([(String::new(), group.clone(), 0)]));
+    let mut groups = 0;
+    while let Some((prefix, group, depth)) = pending.pop_front() {
+        let Ok(arrays) = group.datasets() else {
+            found.push(prefix);
+            continue;
+        };
+        found.extend(arrays.into_iter().map(|name| format!("{prefix}{name}")));
+        for (name, inner) in group.iter_groups().into_iter().flatten() {
+            let prefix = format!("{prefix}{name}/");
+            groups += 1;
+            match depth < MAX_DEPTH && groups <= MAX_GROUPS {
+                true => pending.push_back((prefix, inner, depth + 1)),
+                false => found.push(prefix),
+            }
+        }
+    }
+    found.sort();
+    found
 }
 
 pub(super) struct Hdf5 {
@@ -91,13 +126,17 @@ impl Hdf5 {
 
 /// The array `name` of `group`.
 pub(super) fn member(group: &Group, name: &str) -> Result<hdf5_pure::Dataset> {
-    use hdf5_pure::{Error as Fault, FormatError};
     let stored = group.dataset(name).map_err(|fault| match fault {
         Fault::Format(FormatError::PathNotFound(_)) | Fault::NotADataset(_) => {
             Error::input(format!("the array `{name}` is missing"))
         }
         fault => damaged(format_args!("`{name}`: {fault}")),
     })?;
+    readable(name, stored)
+}
+
+/// Refuses an array that is stored in a way that we cannot or will not read.
+fn readable(name: &str, stored: hdf5_pure::Dataset) -> Result<hdf5_pure::Dataset> {
     let unsupported = |how: &str| {
         let remedy = "rewrite it with h5py's default `libver`, and gzip, lzf or no compression";
         Error::input(format!("`{name}` is stored {how}, which is not read; {remedy}"))

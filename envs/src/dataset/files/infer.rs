@@ -3,12 +3,38 @@
 use super::array::{Kind, Layout};
 use crate::{BoxSpace, Space, dataset::Values};
 
-pub(super) fn observations(layout: &Layout, values: &Values) -> Space {
-    let range = || range((0..values.len()).map(|index| values.get(index)));
+/// The spaces of observations whose rows in `values` have these `layouts` side by side.
+pub(super) fn parts(layouts: &[Layout], values: &Values) -> Vec<Space> {
+    let value = |index| values.get(index);
+    side_by_side(layouts, values.len(), |layout, places| observations(layout, places.map(value)))
+}
+
+/// As [`parts`], for actions.
+pub(super) fn action_parts(layouts: &[Layout], values: &[f32]) -> Vec<Space> {
+    let value = |index| values[index];
+    side_by_side(layouts, values.len(), |layout, places| actions(layout, places.map(value), None))
+}
+
+/// Calls `infer` with each of `layouts`, and the places of its values among `length` in all.
+fn side_by_side(
+    layouts: &[Layout],
+    length: usize,
+    infer: impl Fn(&Layout, &mut dyn Iterator<Item = usize>) -> Space,
+) -> Vec<Space> {
+    let (width, mut end) = (layouts.iter().map(Layout::width).sum(), 0);
+    let part = |layout: &Layout| {
+        let start = end;
+        end += layout.width();
+        infer(layout, &mut (0..length).step_by(width).flat_map(|row| row + start..row + end))
+    };
+    layouts.iter().map(part).collect()
+}
+
+pub(super) fn observations(layout: &Layout, values: impl Iterator<Item = f32>) -> Space {
     match layout.number.kind {
         Kind::Float => array(layout, vec![(f32::NEG_INFINITY, f32::INFINITY); layout.width()]),
         Kind::Bool if layout.row_shape.len() < 2 => Space::MultiBinary(layout.width()),
-        _ => match range() {
+        _ => match range(values) {
             (0.0.., most) if layout.width() == 1 && most < MOST_CHOICES => {
                 Space::Discrete(most as usize + 1)
             }
@@ -18,10 +44,16 @@ pub(super) fn observations(layout: &Layout, values: &Values) -> Space {
 }
 
 /// `choices` is the width of the action masks, if there are any.
-pub(super) fn actions(layout: &Layout, values: &[f32], choices: Option<usize>) -> Space {
+pub(super) fn actions(
+    layout: &Layout,
+    values: impl Iterator<Item = f32>,
+    choices: Option<usize>,
+) -> Space {
     let width = layout.width();
-    let column = |index| range(values.iter().copied().skip(index).step_by(width));
-    let ranges: Vec<_> = (0..width).map(column).collect();
+    let mut ranges = vec![(0_f32, 0_f32); width];
+    for (value, column) in values.zip((0..width).cycle()) {
+        ranges[column] = (ranges[column].0.min(value), ranges[column].1.max(value));
+    }
     let indices = ranges.iter().all(|&(least, most)| least >= 0.0 && most < MOST_CHOICES);
     let counts = ranges.iter().map(|range| range.1 as usize + 1);
     match (choices, width) {

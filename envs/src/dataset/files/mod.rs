@@ -1,6 +1,9 @@
 //! Data sets in files: which format a path holds, and writing without harm.
 
 mod array;
+mod boundaries;
+mod catalog;
+mod d3rlpy;
 mod gym_space;
 mod hdf5;
 mod infer;
@@ -15,6 +18,9 @@ use std::{
     io::{self, Read},
     path::Path,
 };
+
+use catalog::Catalog;
+pub use minari::minari_notice;
 
 use super::Dataset;
 use crate::{
@@ -35,7 +41,7 @@ pub enum Format {
     Halflight,
     /// A Minari folder with HDF5 storage.
     Minari,
-    /// An HDF5 file with one row for each transition, as in D4RL.
+    /// An HDF5 file with one row for each transition, as in D4RL, or one of d3rlpy.
     Hdf5,
     /// NumPy's archive of the same arrays.
     Npz,
@@ -94,11 +100,12 @@ impl Dataset {
         publish(path, |staged| native::write(self, staged))
     }
 
-    /// Writes a new folder that `minari` can open, whole or not at all. Its name is the id.
+    /// Writes a new folder that `minari` can open, whole or not at all. Its id is its path from
+    /// Minari's own folder if it lies in that, and otherwise its name.
     pub fn write_minari(&self, path: &Path) -> Result<()> {
         self.require_episodes()?;
         let writer = minari::Writer::new(self)?;
-        publish(path, |staged| writer.write(staged))
+        publish(path, |staged| writer.write(staged, path))
     }
 
     /// Refuses what the writer of `format` would, so that a caller can find out before recording.
@@ -117,6 +124,11 @@ impl Dataset {
             _ => Ok(()),
         }
     }
+}
+
+/// The episodes in the arrays of an HDF5 or NPZ file.
+fn read_arrays(catalog: &Catalog) -> Result<Dataset> {
+    if d3rlpy::matches(catalog) { d3rlpy::read(catalog) } else { table::read(catalog) }
 }
 
 fn require_vacant(path: &Path) -> Result<()> {

@@ -1,6 +1,7 @@
 //! NumPy's `.npz`: a zip archive of `.npy` arrays. Pickled arrays are refused, never loaded.
 
 use std::{
+    collections::HashMap,
     io::{self, Read},
     path::Path,
 };
@@ -11,7 +12,8 @@ use rawzip::{CompressionMethod, RECOMMENDED_BUFFER_SIZE, ZipArchive};
 use super::{
     MAX_EXPANSION,
     array::{Array, Kind, Layout, Number},
-    damaged, open, table, volume,
+    catalog::Catalog,
+    damaged, open, read_arrays, volume,
 };
 use crate::{
     Error, Result,
@@ -22,7 +24,7 @@ pub(super) fn read(path: &Path) -> Result<Dataset> {
     let (file, length) = open(path)?;
     let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
     let archive = ZipArchive::from_file(file, &mut buffer).map_err(damaged)?;
-    let (mut names, mut places) = (Vec::new(), Vec::new());
+    let (mut names, mut places) = (Vec::new(), HashMap::new());
     let mut entries = archive.entries(&mut buffer);
     let (mut count, mut local) = (0, vec![0; 2 * usize::from(u16::MAX)]);
     // The index has no checksum, and to lose `timeouts` from it would change what the rest means.
@@ -33,16 +35,17 @@ pub(super) fn read(path: &Path) -> Result<Dataset> {
             return Err(damaged("its index gives an array another name than the array does"));
         }
         count += 1;
-        if let Some(name) = entry.file_path().as_ref().strip_suffix(b".npy") {
-            names.push(String::from_utf8_lossy(name).into_owned());
-            places.push((entry.wayfinder(), entry.compression_method()));
-        }
+        let file = String::from_utf8_lossy(entry.file_path().as_ref()).into_owned();
+        let name = file.strip_suffix(".npy").unwrap_or(&file).to_owned();
+        places.entry(file).or_insert((entry.wayfinder(), entry.compression_method()));
+        names.push(name);
     }
     if count != archive.entries_hint() {
         return Err(damaged("its index lacks an array"));
     }
-    table::read(&names, |name| {
-        let (place, method) = places[names.iter().take_while(|other| *other != name).count()];
+    let capacity = length.saturating_mul(MAX_EXPANSION);
+    read_arrays(&Catalog::new(names, capacity, |name| {
+        let (place, method) = *places.get(&format!("{name}.npy")).unwrap_or_else(|| &places[name]);
         let entry = archive.get_entry(place).map_err(damaged)?;
         let (declared, stored) = (place.uncompressed_size_hint(), entry.reader());
         match method {
@@ -50,12 +53,12 @@ pub(super) fn read(path: &Path) -> Result<Dataset> {
                 npy(name, entry.verifying_reader(stored), declared.min(length))
             }
             CompressionMethod::DEFLATE => {
-                let room = declared.min(length.saturating_mul(MAX_EXPANSION));
+                let room = declared.min(capacity);
                 npy(name, entry.verifying_reader(DeflateDecoder::new(stored)), room)
             }
             _ => Err(Error::input(format!("`{name}` is compressed by {method}, not by deflate"))),
         }
-    })
+    }))
 }
 
 /// The array in `source`, which has `length` bytes.

@@ -1,11 +1,14 @@
 //! Minari's data sets: `data/metadata.json`, and `data/main_data.hdf5` with a group for each episode.
 
+mod id;
 mod pictures;
 mod reader;
+mod spaceless;
 mod writer;
 
 use std::path::{Path, PathBuf};
 
+pub use id::minari_notice;
 pub(super) use reader::read;
 pub(super) use writer::Writer;
 

@@ -1,6 +1,7 @@
 //! Reads a Minari folder. Its task is taken as a label, and never built.
 
 use std::{
+    collections::HashSet,
     fs::File,
     io::Read,
     path::{Path, PathBuf},
@@ -9,18 +10,20 @@ use std::{
 use hdf5_pure::Group;
 use serde::Deserialize;
 
-use super::{MAIN_DATA, MASKS, METADATA, data_folder, pictures};
+use super::{MAIN_DATA, MASKS, METADATA, data_folder, pictures, spaceless};
 use crate::{
     Error, Result, Space,
+    batch::MaskCheck,
     dataset::{
         Columns, Dataset, Ending, Header, Unchecked,
         files::{
-            MAX_EXPANSION,
-            array::Array,
+            MAX_EXPANSION, MAX_WIDTH,
+            array::{Array, Kind, Layout},
+            catalog::unread_notice,
             damaged,
-            gym_space::{self, Leaf, without_infinity},
-            hdf5::{Hdf5, member},
-            open, unreadable,
+            gym_space::{self, Leaf, Parsed, without_infinity},
+            hdf5::{self, Hdf5, member},
+            infer, open, unreadable,
         },
     },
 };
@@ -32,8 +35,8 @@ struct Metadata {
     total_episodes: usize,
     total_steps: usize,
     data_format: Option<String>,
-    observation_space: String,
-    action_space: String,
+    observation_space: Option<String>,
+    action_space: Option<String>,
     env_spec: Option<String>,
     halflight_task: Option<String>,
 }
@@ -70,26 +73,51 @@ fn inside(root: &Path, name: &str) -> Result<PathBuf> {
 pub(in crate::dataset::files) fn read(root: &Path) -> Result<Dataset> {
     let metadata = inside(root, METADATA).and_then(|path| Metadata::read(&path));
     let metadata = metadata.map_err(|error| error.at(METADATA))?;
-    let parse = |name, text| gym_space::parse(name, text).map_err(|error| error.at(METADATA));
-    let observations = parse("observations", &metadata.observation_space)?;
-    let actions = parse("actions", &metadata.action_space)?;
     let files = inside(root, MAIN_DATA).and_then(|path| Ok((Hdf5::open(&path)?, open(&path)?.0)));
     let (hdf5, file) = files.map_err(|error| error.at(MAIN_DATA))?;
-    let groups = episode_groups(&hdf5, metadata.total_episodes)?;
-
-    let masks = groups.first().and_then(|group| group.dataset(MASKS).ok()?.shape().ok());
-    let masked = match (&actions.space, masks.as_deref()) {
-        (&Space::Discrete(count), Some(&[_, width])) => count as u64 == width,
-        _ => false,
+    let (groups, others) = episode_groups(&hdf5, metadata.total_episodes)?;
+    let first = groups.first().ok_or_else(|| Error::input("the data set has no episodes"))?;
+    let paths = hdf5::paths(first);
+    // A space that is not stored comes with the layouts of its arrays.
+    let space = |name, stored: &Option<String>| -> Result<(Parsed, Vec<Layout>)> {
+        match stored {
+            Some(text) => Ok((gym_space::parse(name, text).map_err(|of| of.at(METADATA))?, vec![])),
+            None => spaceless::outline(&hdf5, first, &paths, name).map_err(|error| {
+                error
+                    .at(format!("{METADATA} has no space for the {name}, and none can be inferred"))
+            }),
+        }
     };
-    let texts = observations.texts.iter().chain(&actions.texts);
-    let header = Header {
-        notices: texts.map(|path| format!("`{path}` is text, and is left out")).collect(),
+    let (observations, seen) = space("observations", &metadata.observation_space)?;
+    let (mut actions, acted) = space("actions", &metadata.action_space)?;
+
+    let masks = first.dataset(MASKS).ok().and_then(|masks| match masks.shape().ok()?[..] {
+        [_, width] => usize::try_from(width).ok().filter(|width| (1..=MAX_WIDTH).contains(width)),
+        _ => None,
+    });
+    if let (Some(count), [only]) = (masks, &acted[..])
+        && only.row_shape.is_empty()
+        && only.number.kind != Kind::Float
+    {
+        actions.space = Space::Discrete(count);
+    }
+    let has_box = actions.space.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_)));
+    let masked = !has_box && masks == Some(actions.space.mask_width());
+    let inferred = !(seen.is_empty() && acted.is_empty());
+    let mut notices = notices([&observations, &actions], masked, &paths, &others);
+    if inferred {
+        notices.push(format!(
+            "{METADATA} lacks a space, so it is inferred from the numbers; name the task with \
+             `--env` to use its own"
+        ));
+    }
+    let mut header = Header {
         observations: observations.space,
         actions: actions.space,
         masked,
-        inferred: false,
+        inferred,
         task: metadata.task(),
+        notices,
     };
     let (widths, steps) = (header.widths(), metadata.total_steps);
     let numbers = steps.saturating_mul(widths.observation + widths.action + widths.mask);
@@ -102,6 +130,7 @@ pub(in crate::dataset::files) fn read(root: &Path) -> Result<Dataset> {
         observations: &observations.leaves,
         actions: &actions.leaves,
         mask_width: widths.mask,
+        mask_check: MaskCheck::new(&header.actions),
         total_steps: steps,
         hdf5,
         file,
@@ -114,17 +143,45 @@ pub(in crate::dataset::files) fn read(root: &Path) -> Result<Dataset> {
         let cause = format!("{METADATA} declares {steps} steps, and the episodes have {found}");
         return Err(Error::input(cause));
     }
-    Unchecked { header, columns: reader.columns }.try_into()
+    let columns = reader.columns;
+    if !seen.is_empty() {
+        narrow(&mut header.observations, infer::parts(&seen, &columns.observations));
+    }
+    if !acted.is_empty() && !header.masked {
+        narrow(&mut header.actions, infer::action_parts(&acted, &columns.actions));
+    }
+    Unchecked { header, columns }.try_into()
 }
 
-/// The groups `episode_0` to `episode_{count - 1}`. Finding each by name would take quadratic time.
-fn episode_groups(hdf5: &Hdf5, count: usize) -> Result<Vec<Group>> {
+/// Gives the leaves of an outline the spaces that were inferred for them.
+fn narrow(outline: &mut Space, inferred: Vec<Space>) {
+    outline.leaves_mut().into_iter().zip(inferred).for_each(|(leaf, space)| *leaf = space);
+}
+
+/// Names the text, and whichever of an episode's `paths` and the file's `others` are not read.
+fn notices(spaces: [&Parsed; 2], masked: bool, paths: &[String], others: &[String]) -> Vec<String> {
+    let texts = spaces.iter().flat_map(|parsed| &parsed.texts);
+    let leaves = spaces.iter().flat_map(|parsed| &parsed.leaves).map(|leaf| &leaf.path);
+    let mut known: HashSet<_> = leaves.chain(texts.clone()).map(String::as_str).collect();
+    known.extend(
+        ["rewards", "terminations", "truncations"].into_iter().chain(masked.then_some(MASKS)),
+    );
+    let unread = paths.iter().filter(|path| !known.contains(path.as_str())).chain(others);
+    let texts = texts.map(|path| format!("`{path}` is text, and is left out"));
+    texts.chain(unread_notice(unread)).collect()
+}
+
+/// The groups `episode_0` to `episode_{count - 1}`, and the names of whatever else the file has.
+/// Finding each group by name would take quadratic time.
+fn episode_groups(hdf5: &Hdf5, count: usize) -> Result<(Vec<Group>, Vec<String>)> {
     let groups = hdf5.root.iter_groups().map_err(|cause| damaged(cause).at(MAIN_DATA))?;
     let mut ordered = vec![None; count.min(groups.len() + 1)];
+    let mut others = hdf5.root.datasets().map_err(|cause| damaged(cause).at(MAIN_DATA))?;
     for (name, group) in groups {
         let number = name.strip_prefix("episode_").and_then(|number| number.parse::<usize>().ok());
-        if let Some(place) = number.and_then(|number| ordered.get_mut(number)) {
-            *place = Some(group);
+        match number.and_then(|number| ordered.get_mut(number)) {
+            Some(place) => *place = Some(group),
+            None => others.push(name + "/"),
         }
     }
     let present = |(number, group): (usize, Option<Group>)| {
@@ -132,7 +189,7 @@ fn episode_groups(hdf5: &Hdf5, count: usize) -> Result<Vec<Group>> {
             || format!("{METADATA} declares {count} episodes, and `episode_{number}` is missing");
         group.ok_or_else(|| Error::input(cause()))
     };
-    ordered.into_iter().enumerate().map(present).collect()
+    Ok((ordered.into_iter().enumerate().map(present).collect::<Result<_>>()?, others))
 }
 
 struct Reader<'a> {
@@ -142,6 +199,7 @@ struct Reader<'a> {
     observations: &'a [Leaf],
     actions: &'a [Leaf],
     mask_width: usize,
+    mask_check: MaskCheck,
     total_steps: usize,
     columns: Columns,
 }
@@ -198,12 +256,11 @@ impl Reader<'_> {
         }
         if self.mask_width > 0 {
             let mut masks = shaped(array(MASKS)?, steps + 1, self.mask_width)?;
-            for time in 0..=steps {
-                let mask = masks.next_row()?;
-                // Nobody acts on the last observation, but targets still read its mask.
-                let spent = time == steps && mask.iter().all(|&allowed| allowed == 0.0);
-                columns.masks.extend(mask.iter().map(|&allowed| spent || allowed != 0.0));
+            for _ in 0..=steps {
+                columns.masks.extend(masks.next_row()?.iter().map(|&allowed| allowed != 0.0));
             }
+            let last = columns.masks.len() - self.mask_width;
+            self.mask_check.open_up(&mut columns.masks[last..]);
         }
         columns.end_episode(Ending::of(terminated));
         Ok(())

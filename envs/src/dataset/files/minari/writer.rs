@@ -11,7 +11,7 @@ use hdf5_pure::{
 };
 use serde_json::json;
 
-use super::{MAIN_DATA, METADATA};
+use super::{MAIN_DATA, METADATA, id::id};
 use crate::{
     Error, Result, Space,
     dataset::{
@@ -41,7 +41,8 @@ impl<'a> Writer<'a> {
         Ok(Self { dataset, observations, actions })
     }
 
-    pub(in crate::dataset::files) fn write(&self, root: &Path) -> io::Result<()> {
+    /// Fills the folder `root`, which will be moved to `place`.
+    pub(in crate::dataset::files) fn write(&self, root: &Path, place: &Path) -> io::Result<()> {
         let folder = root.join("data");
         fs::create_dir_all(&folder)?;
         let flag = EnumTypeBuilder::with_base(make_i8_type()).value("FALSE", 0).value("TRUE", 1);
@@ -58,7 +59,7 @@ impl<'a> Writer<'a> {
         file.sync_all()?;
 
         let metadata = json!({
-            "dataset_id": dataset_id(root),
+            "dataset_id": id(place),
             "minari_version": MINARI_VERSION,
             "data_format": "hdf5",
             "jpeg_encoding": false,
@@ -172,15 +173,5 @@ fn require_plain_keys(space: &Space) -> Result<()> {
             require_plain_keys(part)
         }),
         _ => Ok(()),
-    }
-}
-
-/// The folder's name in the form that Minari demands: `NAME-vNUMBER`.
-fn dataset_id(root: &Path) -> String {
-    let name = root.file_name().unwrap_or_default().to_string_lossy();
-    let name = name.replace(|letter: char| !letter.is_alphanumeric() && letter != '_', "-");
-    match name.rsplit_once("-v") {
-        Some((stem, version)) if !stem.is_empty() && version.parse::<u32>().is_ok() => name,
-        _ => name + "-v0",
     }
 }
