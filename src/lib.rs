@@ -23,17 +23,19 @@ mod checkpoint;
 mod cli;
 mod config;
 mod evaluate;
-mod experience;
+pub mod experience;
 mod logs;
+pub mod losses;
 mod methods;
-mod nn;
+pub mod nn;
 mod onnx;
 mod report;
 mod sweep;
 mod train;
 
 pub use agent::{
-    Agent, AgentKind, Archive, BuildAgent, Learns, Metrics, Phase, Settings, Setup, within,
+    Agent, AgentKind, Archive, BuildAgent, Learns, Metrics, Phase, Report, Schedule, Settings,
+    Setup, Switch, within,
 };
 /// The version of burn behind [`Setup::device`] and [`Archive::module`].
 pub use burn;

@@ -15,6 +15,24 @@ pub enum Error {
     /// A valid run failed. The command line exits with 1.
     #[error("{0}")]
     Run(String),
+    /// A config's `key` has a value that cannot be used, or is unknown. Commands such as `train` add
+    /// the file and line, and return it as an [`Error::Input`].
+    #[error("{key}: {cause}")]
+    Setting {
+        /// The dotted key, such as `agent.batch_size`.
+        key: String,
+        /// What is wrong with it.
+        cause: String,
+    },
+    /// The agent cannot learn this task, whatever its other settings. Commands return it as they do
+    /// an [`Error::Setting`].
+    #[error("{key}: {cause}")]
+    Unsuitable {
+        /// The key that names the agent, or the task.
+        key: String,
+        /// What the agent needs.
+        cause: String,
+    },
 }
 
 /// A result with halflight's [`Error`].
@@ -29,6 +47,25 @@ impl Error {
     /// An [`Error::Run`].
     pub fn run(message: impl Into<String>) -> Self {
         Self::Run(message.into())
+    }
+
+    /// An [`Error::Setting`].
+    pub fn setting(key: impl Into<String>, cause: impl Into<String>) -> Self {
+        Self::Setting { key: key.into(), cause: cause.into() }
+    }
+
+    /// An [`Error::Unsuitable`] of `agent.kind`.
+    pub fn unsuitable(cause: impl Into<String>) -> Self {
+        Self::Unsuitable { key: "agent.kind".into(), cause: cause.into() }
+    }
+
+    /// The same message, with an error about a key as an [`Error::Input`].
+    #[must_use]
+    pub fn into_input(self) -> Self {
+        match self {
+            Self::Setting { .. } | Self::Unsuitable { .. } => Self::Input(self.to_string()),
+            other => other,
+        }
     }
 
     /// A file that the user named could not be read.
@@ -48,6 +85,7 @@ impl Error {
             Self::Input(message) => Self::Input(format!("{place}: {message}")),
             Self::Missing(message) => Self::Missing(format!("{place}: {message}")),
             Self::Run(message) => Self::Run(format!("{place}: {message}")),
+            keyed => keyed.into_input().at(place),
         }
     }
 }

@@ -72,10 +72,10 @@ pub trait Policy {
         false
     }
 
-    /// The weights that it gives the subtasks of its hidden task, from one slot's `memory`.
-    #[doc(hidden)]
-    fn subtask_weights<'a>(&self, _memory: &'a [f32]) -> &'a [f32] {
-        &[]
+    /// Named numbers that show what it makes of an episode, from one slot's `memory`. On a task
+    /// distribution, evaluation reports their means at the end of a trial, for each hidden task.
+    fn diagnostics(&self, _memory: &[f32]) -> Vec<(&'static str, Vec<f32>)> {
+        Vec::new()
     }
 
     /// What its decisions so far have taken on average, by name, if it plans them.

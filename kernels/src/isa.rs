@@ -23,11 +23,7 @@ pub(crate) enum Level {
     Baseline,
 }
 
-static DEFAULT: LazyLock<Isa> = LazyLock::new(|| {
-    let available = Isa::available();
-    let wanted = std::env::var("HALFLIGHT_ISA").unwrap_or_default();
-    available.iter().copied().find(|isa| isa.name() == wanted).unwrap_or(available[0])
-});
+static DEFAULT: LazyLock<Isa> = LazyLock::new(|| Isa::requested().unwrap_or(Isa::available()[0]));
 
 thread_local! {
     static CHOSEN: Cell<Option<Isa>> = const { Cell::new(None) };
@@ -46,6 +42,18 @@ impl Isa {
         }
         levels.push(Level::Baseline);
         levels.into_iter().map(|level| Self { level, bf16: false }).collect()
+    }
+
+    /// The one that the variable `HALFLIGHT_ISA` names, or without it the fastest. The error says
+    /// which names this CPU has.
+    pub fn requested() -> Result<Self, String> {
+        let (available, wanted) =
+            (Self::available(), std::env::var_os("HALFLIGHT_ISA").unwrap_or_default());
+        let is_wanted = |isa: &&Self| wanted.is_empty() || wanted == isa.name();
+        available.iter().find(is_wanted).copied().ok_or_else(|| {
+            let names: Vec<_> = available.iter().map(|isa| isa.name()).collect();
+            format!("HALFLIGHT_ISA is {wanted:?}, and this CPU has `{}`", names.join("`, `"))
+        })
     }
 
     /// The one in use on this thread: the fastest, unless [`choose`](Self::choose) or the variable

@@ -102,6 +102,23 @@ pub fn rms_norm_backward(x: &[f32], dy: &[f32], width: usize) -> Vec<f32> {
     dx
 }
 
+/// Each row less its mean. This map is its own backward pass.
+pub fn centred(x: &[f32], width: usize) -> Vec<f32> {
+    let (mut y, ones) = (x.to_vec(), vec![1.0; width]);
+    Isa::current().vectorize(
+        #[inline(always)]
+        |_| {
+            for row in y.chunks_exact_mut(width) {
+                let mean = dot(row, &ones) / width as f32;
+                for value in row {
+                    *value -= mean;
+                }
+            }
+        },
+    );
+    y
+}
+
 /// `weight |x - target|²` for each row.
 pub fn squared_error(x: &[f32], target: &[f32], weights: &[f32]) -> Vec<f32> {
     let errors: Vec<_> = x.iter().zip(target).map(|(x, target)| x - target).collect();

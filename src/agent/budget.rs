@@ -70,8 +70,11 @@ impl MemoryBudget {
         let [needed, before, limit] = [bytes, before, self.limit].map(|bytes| bytes / 1e9);
         let rest =
             if needed > limit { String::new() } else { format!(" and the rest {before:.1} GB") };
-        Err(Error::input(format!(
-            "{key}: {what} needs {needed:.1} GB of memory{rest}, and this process may use {limit:.1} GB"
-        )))
+        Err(Error::setting(
+            key,
+            format!(
+                "{what} needs {needed:.1} GB of memory{rest}, and this process may use {limit:.1} GB"
+            ),
+        ))
     }
 }

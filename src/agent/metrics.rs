@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use burn::tensor::Tensor;
 use halflight_envs::Picture;
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +20,12 @@ impl Metrics {
             Some((sum, count)) => (*sum, *count) = (*sum + value, *count + 1),
             None => _ = self.totals.insert(name.into(), (value, 1)),
         }
+    }
+
+    /// The same for a tensor of one element, such as a loss.
+    pub fn record_tensor(&mut self, name: &str, value: &Tensor<1>) {
+        let data = value.clone().without_autodiff().into_data();
+        data.iter::<f32>().for_each(|value| self.record(name, value.into()));
     }
 
     /// Shows `picture` in TensorBoard at the next line, unless a later one takes its `name`.

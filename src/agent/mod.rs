@@ -2,26 +2,28 @@
 
 mod archive;
 mod budget;
+mod catalog;
 mod metrics;
+mod report;
 pub(crate) mod settings;
 mod setup;
 
 use halflight_envs::{
     EnvBatch, Error, Memory, Observations, Policy, Result, Transitions, dataset::Dataset,
-    model::Pomdp,
 };
-use halflight_solvers::planning::ReferenceBounds;
-use serde::{Deserialize, Serialize};
 
 use crate::onnx::{Ports, Traced};
 
 pub use self::{
     archive::Archive,
     metrics::Metrics,
-    settings::{Settings, within},
+    report::Report,
+    settings::{Schedule, Settings, Switch, within},
     setup::Setup,
 };
-pub(crate) use self::{archive::Exhibits, budget::MemoryBudget, setup::Purpose};
+pub(crate) use self::{
+    archive::parameter_paths, budget::MemoryBudget, catalog::Catalog, report::Proof, setup::Purpose,
+};
 
 /// A policy that learns.
 ///
@@ -98,10 +100,10 @@ pub trait Agent {
         Ok(())
     }
 
-    /// What the agent has proved about the optimum, for evaluation to report.
-    #[doc(hidden)]
-    fn proof(&self) -> Option<Proof> {
-        None
+    /// What the agent tells the user, besides its metrics. It is asked before evaluations and at
+    /// each checkpoint.
+    fn report(&self) -> Result<Report> {
+        Ok(Report::default())
     }
 
     /// Acts as [`Policy::act`] does, but to gather experience.
@@ -155,22 +157,6 @@ pub enum Phase {
     Offline,
     /// Nothing is left to learn, as for a planner. The run is saved, and ends.
     Done,
-}
-
-/// Bounds on the optimal value of one model.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Proof {
-    /// The model's content hash, since a policy may be evaluated on another.
-    pub(crate) model: u64,
-    pub(crate) horizon: Option<usize>,
-    pub(crate) bounds: ReferenceBounds,
-}
-
-impl Proof {
-    /// `bounds` on the value of `model` over `horizon` steps, or over all.
-    pub(crate) fn new(model: &Pomdp, horizon: Option<usize>, bounds: ReferenceBounds) -> Self {
-        Self { model: model.content_hash(), horizon, bounds }
-    }
 }
 
 /// Resolves and validates an agent's settings, and makes it. This runs for `check` and `eval` too,

@@ -3,7 +3,7 @@
 use burn::tensor::Device;
 use halflight_envs::{EnvSpec, Error, Result, Space};
 
-use super::MemoryBudget;
+use super::{Catalog, MemoryBudget};
 
 /// Why an agent is built.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,6 +35,7 @@ pub struct Setup<'a> {
     pub(crate) purpose: Purpose,
 
     pub(crate) budget: &'a MemoryBudget,
+    pub(crate) catalog: Catalog,
 }
 
 impl<'a> Setup<'a> {
@@ -57,7 +58,16 @@ impl<'a> Setup<'a> {
             purpose: Purpose::Train,
 
             budget,
+            catalog: Catalog::default(),
         }
+    }
+
+    /// The same run for an agent within this one, which sees the task `spec`.
+    pub(crate) fn inner<'b>(&self, spec: &'b EnvSpec) -> Setup<'b>
+    where
+        'a: 'b,
+    {
+        Setup { spec, device: self.device.clone(), catalog: self.catalog.clone(), ..*self }
     }
 
     /// The key that sizes a batch of `count` sequences, and the most steps in it.
@@ -94,8 +104,8 @@ impl<'a> Setup<'a> {
     pub fn discrete_actions(&self, agent: &str) -> Result<usize> {
         match &self.spec.actions {
             Space::Discrete(count) => Ok(*count),
-            other => Err(Error::input(format!(
-                "agent.kind: `{agent}` needs Discrete actions, and this task has {other}; try `ppo`"
+            other => Err(Error::unsuitable(format!(
+                "`{agent}` needs Discrete actions, and this task has {other}; try `ppo`"
             ))),
         }
     }

@@ -6,7 +6,7 @@ use halflight_envs::{Error, Result, did_you_mean, model::is_model_path, text};
 use serde::Deserialize;
 use toml::Table;
 
-use crate::{Config, sweep::Search};
+use crate::{config::Config, sweep::Search};
 
 /// The name and the text of each built-in suite.
 const BUILT_IN: [(&str, &str); 5] = [

@@ -19,7 +19,7 @@ use halflight_envs::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::agent::{Agent, Archive, Exhibits};
+use crate::agent::{Agent, Archive};
 
 pub(crate) use self::{
     folder::{
@@ -29,7 +29,7 @@ pub(crate) use self::{
 };
 
 const FORMAT: &str = "halflight-checkpoint";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 pub(crate) const MANIFEST: &str = "manifest.json";
 pub(crate) const CONFIG: &str = "config.toml";
@@ -51,13 +51,13 @@ struct Manifest {
     #[serde(flatten)]
     reached: Reached,
     files: BTreeMap<String, Checksum>,
-    /// Of `reached` and `files`.
+    /// Of `reached` and `files`, in every version as format 1 encodes them.
     crc32c: u32,
 }
 
 impl Manifest {
     fn checksum(&self) -> Result<u32> {
-        Ok(crc32c::crc32c(&state::encode(&(self.reached, &self.files))?))
+        Ok(crc32c::crc32c(&state::format1::encode(&(self.reached, &self.files))?))
     }
 }
 
@@ -141,11 +141,11 @@ impl Writer {
 
     /// Fills the new folder `path` with `contents`, and syncs it to disk.
     pub(crate) fn write(&self, path: &Path, contents: &Contents) -> Result<()> {
-        let Contents { reached, policy, training, exhibits } = contents;
+        let Contents { reached, policy, training, files: reported } = contents;
         let fixed = self
             .fixed
             .iter()
-            .chain(exhibits)
+            .chain(reported)
             .map(|(name, bytes)| (name.as_str(), slice::from_ref(bytes)));
         let training = training.as_deref().map(|pieces| (TRAINING, pieces));
         let (format, reached, files) = (FORMAT.into(), *reached, BTreeMap::new());
@@ -169,7 +169,8 @@ pub(crate) struct Contents {
     policy: Vec<u8>,
     /// In pieces. Without it the checkpoint can only be evaluated.
     training: Option<Vec<Vec<u8>>>,
-    exhibits: Exhibits,
+    /// From the agent's report.
+    files: Vec<(String, Vec<u8>)>,
 }
 
 impl Contents {
@@ -178,8 +179,19 @@ impl Contents {
         agent: &mut dyn Agent,
         training: Option<Vec<Vec<u8>>>,
     ) -> Result<Self> {
-        let (policy, exhibits) = Archive::with_exhibits(|archive| agent.keep_policy(archive))?;
-        Ok(Self { reached, policy, training, exhibits })
+        let policy = Archive::write(|archive| agent.keep_policy(archive))?;
+        let files = agent.report()?.files;
+        let is_plain = |name: &str| Path::new(name).file_name().is_some_and(|of| of == name);
+        let is_ours = |name: &str| {
+            [MANIFEST, CONFIG, POLICY, SPACES, TRAINING].contains(&name)
+                || name.starts_with("model.")
+        };
+        if let Some((name, _)) = files.iter().find(|(name, _)| !is_plain(name) || is_ours(name)) {
+            return Err(Error::run(format!(
+                "the agent's report cannot have a file called `{name}`"
+            )));
+        }
+        Ok(Self { reached, policy, training, files })
     }
 }
 
@@ -216,7 +228,7 @@ impl Checkpoint {
         if version > VERSION {
             // Not `Input`: a checkpoint from a newer halflight is sound, and must not be passed over.
             return Err(Error::Missing(format!(
-                "{} is `{FORMAT}` version {version}, and this halflight reads version {VERSION}; upgrade halflight",
+                "{} is `{FORMAT}` version {version}, and this halflight reads up to version {VERSION}; upgrade halflight",
                 file.display()
             )));
         }

@@ -2,6 +2,7 @@
 
 use std::{ffi::OsString, path::PathBuf, slice};
 
+use halflight_envs::Result;
 use serde_json::json;
 
 use super::{
@@ -10,7 +11,6 @@ use super::{
     sweep::Sweep,
 };
 use crate::{
-    Result,
     benchmark::Suite,
     report::{Scorecard, Study},
 };

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use toml::Table;
 
 use super::MAX_EPISODES;
-use crate::agent::{settings::MAX_STEPS, within};
+use crate::agent::settings::{MAX_STEPS, in_range};
 
 /// The `env.id` of a run that has a data set and no task.
 pub(crate) const NO_TASK: &str = "none";
@@ -46,10 +46,10 @@ impl DataPlan {
                 Ok(())
             }
             (None, Some(teacher)) => {
-                within("data.teacher.steps", teacher.steps, 0..=MAX_STEPS / 2)?;
-                within("data.teacher.episodes", teacher.episodes, 1..=MAX_EPISODES)
+                in_range("data.teacher.steps", teacher.steps, 0..=MAX_STEPS / 2)?;
+                in_range("data.teacher.episodes", teacher.episodes, 1..=MAX_EPISODES)
             }
-            _ => Err(Error::input("data: needs either `path` or `teacher`, and not both")),
+            _ => Err(Error::setting("data", "needs either `path` or `teacher`, and not both")),
         }
     }
 

@@ -41,7 +41,7 @@ impl Precision {
 impl DeviceKind {
     pub(crate) fn open(self) -> Result<Device> {
         match self {
-            Self::Cpu => Ok(Device::flex()),
+            Self::Cpu => Isa::requested().map(|_| Device::flex()).map_err(Error::Missing),
             Self::Wgpu => wgpu().unwrap_or_else(|| Err(not_built("wgpu"))),
             Self::Ndarray => ndarray().ok_or_else(|| not_built("ndarray")),
         }

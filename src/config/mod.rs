@@ -218,19 +218,25 @@ impl Config {
         name.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "-")
     }
 
-    /// `error` with the file and line of the key that it begins with, or else of `key`.
+    /// `error` as an [`Error::Input`], with the file and line of its own key, or else of `key`.
     pub(crate) fn locate(&self, error: Error, key: &str) -> Error {
-        let (Some((name, text)), Error::Input(message)) = (&self.source, &error) else {
-            return error;
-        };
-        let words = message.split([' ', '`', ':']).filter(|word| !word.is_empty()).take(3);
         let is_key = |word: &&str| {
             word.split(['.', '[']).next().is_some_and(|top| self.table.contains_key(top))
         };
-        let key = words.into_iter().find(is_key).unwrap_or(key).replace('[', ".").replace(']', "");
-        if self.overrides(&key) {
-            return error;
-        }
+        let named = match &error {
+            Error::Setting { key, .. } | Error::Unsuitable { key, .. } => {
+                Some(&**key).filter(is_key)
+            }
+            // Tasks and wrappers name their keys in the first words of a message.
+            Error::Input(message) => {
+                message.split([' ', '`', ':']).filter(|word| !word.is_empty()).take(3).find(is_key)
+            }
+            _ => return error,
+        };
+        let key = named.unwrap_or(key).replace('[', ".").replace(']', "");
+        let Some((name, text)) = self.source.as_ref().filter(|_| !self.overrides(&key)) else {
+            return error.into_input();
+        };
         match line_of(text, &key) {
             Some(line) => error.at(format_args!("{name}:{line}")),
             None => error.at(name),

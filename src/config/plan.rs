@@ -10,9 +10,8 @@ use super::{
     device::{DeviceKind, Precision},
 };
 use crate::agent::{
-    Agent, AgentKind, Learns, MemoryBudget, Purpose, Setup,
-    settings::{MAX_STEPS, from_table, overlay, to_table, with_kind},
-    within,
+    Agent, AgentKind, Learns, MemoryBudget, Purpose, Report, Setup,
+    settings::{MAX_STEPS, from_table, in_range, overlay, to_table, with_kind},
 };
 
 /// Our matrices are small, so more threads than this seldom help.
@@ -76,7 +75,7 @@ impl RunPlan {
         Self::read(registry, config).map_err(|error| config.locate(error, ""))
     }
 
-    fn read(registry: &Registry, config: &Config) -> Result<Self> {
+    pub(crate) fn read(registry: &Registry, config: &Config) -> Result<Self> {
         let mut written = config.table.clone();
         whole_numbers(&mut written);
         let kind = config.text("agent.kind").map(|name| registry.agent(name)).transpose()?;
@@ -115,16 +114,16 @@ impl RunPlan {
         let kind = plan.kind(registry)?;
         let teacher = plan.validate_data(registry, kind)?;
         plan.env.count = plan.env.count.or(Some(teacher.unwrap_or(kind).slots));
-        within("steps", plan.steps, 1..=MAX_STEPS)?;
-        within("threads", plan.threads, 1..=256)?;
-        within("env.count", plan.slots(), 1..=65_536)?;
-        within("eval.episodes", plan.eval.episodes, 1..=MAX_EPISODES)?;
-        within("checkpoint.max_share", plan.checkpoint.max_share, 0.0..=1.0)?;
+        in_range("steps", plan.steps, 1..=MAX_STEPS)?;
+        in_range("threads", plan.threads, 1..=256)?;
+        in_range("env.count", plan.slots(), 1..=65_536)?;
+        in_range("eval.episodes", plan.eval.episodes, 1..=MAX_EPISODES)?;
+        in_range("checkpoint.max_share", plan.checkpoint.max_share, 0.0..=1.0)?;
         if plan.precision == Precision::Bf16 && plan.device != DeviceKind::Cpu {
-            return Err(Error::input("precision: only the device `cpu` has `bf16`"));
+            return Err(Error::setting("precision", "only the device `cpu` has `bf16`"));
         }
         if plan.until_return.is_some_and(|target| !target.is_finite()) {
-            return Err(Error::input("until_return: must be a finite number"));
+            return Err(Error::setting("until_return", "must be a finite number"));
         }
         if is_model_path(&plan.env.id)
             && let Ok(path) = std::path::absolute(&plan.env.id)
@@ -137,44 +136,43 @@ impl RunPlan {
     fn kind(&self, registry: &Registry) -> Result<AgentKind> {
         let name = self.agent.get("kind").and_then(Value::as_str).ok_or_else(|| {
             let names: Vec<_> = registry.agents().iter().map(|kind| kind.name).collect();
-            Error::input(format!(
-                "agent.kind: this key is required; it is one of `{}`",
-                names.join("`, `")
-            ))
+            Error::setting(
+                "agent.kind",
+                format!("this key is required; it is one of `{}`", names.join("`, `")),
+            )
         })?;
         registry.agent(name)
     }
 
     /// Returns the kind of the teacher, if there is one.
     fn validate_data(&mut self, registry: &Registry, kind: AgentKind) -> Result<Option<AgentKind>> {
-        let refuse = |message: String| Err(Error::input(message));
+        let refuse = |key, cause: &str| Err(Error::setting(key, cause));
         let data = match (kind.learns, &mut self.data) {
             (Learns::Offline, None) => {
-                return refuse(format!(
-                    "data: `{}` learns from a data set; name one with `--data`",
-                    kind.name
-                ));
+                return refuse(
+                    "data",
+                    &format!("`{}` learns from a data set; name one with `--data`", kind.name),
+                );
             }
             (_, None) => return Ok(None),
             (Learns::Online, Some(_)) => {
-                return refuse(format!(
-                    "data: `{}` cannot learn from a data set; try `bc`, `brac` or `bcq`",
-                    kind.name
-                ));
+                let cause = "cannot learn from a data set; try `bc`, `brac` or `bcq`";
+                return refuse("data", &format!("`{}` {cause}", kind.name));
             }
             (_, Some(data)) => data,
         };
         data.validate()?;
         if self.until_return.is_some() {
-            return refuse("until_return: a run on a data set has no training episodes".into());
+            return refuse("until_return", "a run on a data set has no training episodes");
         }
         let Some(teacher) = &data.teacher else { return Ok(None) };
         with_kind(&mut teacher.agent.clone(), "data.teacher.agent", "ppo", |kind, _| match registry
             .agent(kind)?
         {
-            found if found.learns == Learns::Offline => {
-                refuse(format!("agent.kind: a teacher learns from the task, which `{kind}` cannot"))
-            }
+            found if found.learns == Learns::Offline => refuse(
+                "agent.kind",
+                &format!("a teacher learns from the task, which `{kind}` cannot"),
+            ),
             found => Ok(Some(found)),
         })
     }
@@ -186,25 +184,37 @@ impl RunPlan {
     /// A new agent that will not train, for a task that declares `spec`.
     pub(crate) fn agent(&mut self, registry: &Registry, spec: &EnvSpec) -> Result<Box<dyn Agent>> {
         let budget = MemoryBudget::of_machine(false);
-        let setup = self.setup(Purpose::Act, &budget, spec)?;
+        let setup = self.setup(Purpose::Act, registry, &budget, spec)?;
         build_agent(registry, &mut self.agent, "agent", &setup)
     }
 
     pub(crate) fn setup<'a>(
         &self,
         purpose: Purpose,
+        registry: &Registry,
         budget: &'a MemoryBudget,
         spec: &'a EnvSpec,
     ) -> Result<Setup<'a>> {
         let Self { steps, seed, threads, .. } = *self;
         let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device.open()?);
-        Ok(Setup { spec, slots, steps, seed, threads, offline, device, purpose, budget })
+        Ok(Setup {
+            spec,
+            slots,
+            steps,
+            seed,
+            threads,
+            offline,
+            device,
+            purpose,
+            budget,
+            catalog: registry.catalog.clone(),
+        })
     }
 
     /// The discount of reported returns: the task's own, else the agent's, else 1.
-    pub(crate) fn discount(&self, spec: &EnvSpec) -> f64 {
-        let own = self.agent.get("discount").or_else(|| self.agent.get("base")?.get("discount"));
-        spec.discount.or(own.and_then(Value::as_float)).unwrap_or(1.0)
+    pub(crate) fn discount(&self, spec: &EnvSpec, report: &Report) -> f64 {
+        let setting = || self.agent.get("discount")?.as_float();
+        spec.discount.or(report.discount).or_else(setting).unwrap_or(1.0)
     }
 
     pub(crate) fn to_toml(&self) -> Result<String> {

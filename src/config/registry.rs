@@ -1,21 +1,30 @@
 //! The agents and tasks that a config can name.
 
-use halflight_envs::{Env, EnvBatch, EnvConfig, EnvSpec, Error, Result, Space, did_you_mean};
+use std::sync::Arc;
+
+use halflight_envs::{Env, EnvBatch, EnvConfig, EnvSpec, Error, Result, Space};
 
 use super::data::NO_TASK;
-use crate::{agent::AgentKind, methods::BUILT_IN};
+use crate::{
+    agent::{AgentKind, Catalog},
+    methods::BUILT_IN,
+    nn::{CoreKind, MemoryCore},
+};
 
 type MakeEnv = Box<dyn Fn() -> Box<dyn Env>>;
 
-/// The built-in agents and tasks, and any of your own.
+/// The built-in agents, memory cores and tasks, and any of your own.
 pub struct Registry {
-    agents: Vec<AgentKind>,
+    pub(crate) catalog: Catalog,
     tasks: Vec<(String, MakeEnv)>,
 }
 
 impl Default for Registry {
     fn default() -> Self {
-        Self { agents: BUILT_IN.to_vec(), tasks: Vec::new() }
+        Self {
+            catalog: Catalog { agents: BUILT_IN.to_vec(), cores: Vec::new() },
+            tasks: Vec::new(),
+        }
     }
 }
 
@@ -23,7 +32,14 @@ impl Registry {
     /// Lets `agent.kind` name your own method.
     #[must_use]
     pub fn with_agent(mut self, kind: AgentKind) -> Self {
-        self.agents.insert(0, kind);
+        self.catalog.agents.insert(0, kind);
+        self
+    }
+
+    /// Lets `agent.memory.kind` name your own memory core, for every agent that has a memory.
+    #[must_use]
+    pub fn with_core<C: MemoryCore>(mut self, name: &'static str) -> Self {
+        self.catalog.cores.insert(0, Arc::new(CoreKind::of::<C>(name)));
         self
     }
 
@@ -36,16 +52,11 @@ impl Registry {
 
     /// Every method.
     pub fn agents(&self) -> &[AgentKind] {
-        &self.agents
+        &self.catalog.agents
     }
 
     pub(crate) fn agent(&self, name: &str) -> Result<AgentKind> {
-        self.agents.iter().find(|kind| kind.name == name).copied().ok_or_else(|| {
-            let hint = did_you_mean(name, self.agents.iter().map(|kind| kind.name));
-            let hint =
-                if hint.is_empty() { "; `halflight list agents` shows them all" } else { &hint };
-            Error::input(format!("agent.kind: unknown agent `{name}`{hint}"))
-        })
+        self.catalog.agent(name)
     }
 
     /// Copies of a task. For a policy `trained` on other base observations, a built-in or Python

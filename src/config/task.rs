@@ -13,7 +13,7 @@ pub(crate) fn split_task(config: &Config) -> Result<(EnvConfig, Table)> {
     let mut table = config.table.clone();
     whole_numbers(&mut table);
     let task = table.remove("env").and_then(|env| env.try_into().ok()).unwrap_or_default();
-    Ok((from_table("env", task)?, table))
+    Ok((from_table("env", task).map_err(Error::into_input)?, table))
 }
 
 /// The model of the task in `config`, which holds only `env.id` and `env.args`.

@@ -89,10 +89,11 @@ impl Evaluator {
         agent: &dyn Agent,
         seed: u64,
     ) -> Result<Self> {
-        let discount = plan.discount(envs.spec());
+        let report = agent.report()?;
+        let discount = plan.discount(envs.spec(), &report);
         envs.set_discount(discount);
         let (episodes, seed) = (plan.eval.episodes, rng::split(seed, "evaluation episodes"));
-        let optimum = Optimum::of(envs.spec(), agent.proof())?;
+        let optimum = Optimum::of(envs.spec(), report.proof)?;
         Ok(Self { running: Episodes::new(envs, agent.policy()), episodes, seed, discount, optimum })
     }
 

@@ -123,7 +123,7 @@ fn cached_bounds(model: &Arc<Pomdp>, hash: u64) -> Result<ReferenceBounds> {
         return Ok(bounds);
     }
     let bounds = reference_bounds(model)?;
-    let bytes = state::encode(&bounds)?;
+    let bytes = state::format1::encode(&bounds)?;
     let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
     _ = folder.and_then(|()| fs::write(&path, [&bytes[..], &checksum(&bytes)].concat()));
     Ok(bounds)

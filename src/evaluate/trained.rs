@@ -71,7 +71,7 @@ impl Trained {
         Graph::model(&self.spec, width, &metadata, |ports| self.agent.trace(ports)).ok_or_else(|| {
             Error::input(format!(
                 "`{}` has no ONNX form; `ppo`, `sac`, `rql-ais`, `r2d2`, `dqn`, `pgif`, `bc` and \
-                 `brac` have one, and the Python package's `load` runs any policy",
+                 `brac` have one if their memory core does, and the Python package's `load` runs any policy",
                 self.kind
             ))
         })

@@ -1,5 +1,7 @@
 //! Evaluation on a task distribution: by split, by episode of the trial, and by subtask.
 
+use std::collections::BTreeMap;
+
 use halflight_envs::{Lineup, Memory, Policy, Transitions};
 use serde::Serialize;
 
@@ -38,6 +40,9 @@ pub struct SplitScore {
     /// trial's last step. Empty for a policy without subtasks.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub subtask_weights: Vec<Vec<f64>>,
+    /// The same for each of the policy's other [diagnostics](Policy::diagnostics), by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub diagnostics: BTreeMap<&'static str, Vec<Vec<f64>>>,
 }
 
 impl TrialScores {
@@ -62,7 +67,7 @@ pub(super) struct SplitTally {
 struct TaskTally {
     trials: f64,
     successes: f64,
-    subtask_weights: Vec<f64>,
+    diagnostics: BTreeMap<&'static str, Vec<f64>>,
 }
 
 impl SplitTally {
@@ -87,12 +92,14 @@ impl SplitTally {
                 continue;
             }
             let task = &mut self.by_task[*number as usize % self.tasks];
-            let weights = policy.subtask_weights(memory.row(slot));
             task.trials += 1.0;
             task.successes += f64::from(std::mem::take(succeeded));
-            task.subtask_weights.resize(weights.len(), 0.0);
-            for (mean, &weight) in task.subtask_weights.iter_mut().zip(weights) {
-                *mean += (f64::from(weight) - *mean) / task.trials;
+            for (name, values) in policy.diagnostics(memory.row(slot)) {
+                let means = task.diagnostics.entry(name).or_default();
+                means.resize(values.len(), 0.0);
+                for (mean, value) in means.iter_mut().zip(values) {
+                    *mean += (f64::from(value) - *mean) / task.trials;
+                }
             }
             *number += step.steps.len() as u64;
         }
@@ -101,14 +108,18 @@ impl SplitTally {
     pub(super) fn score(self, found: &Evaluation, reports_success: bool) -> SplitScore {
         let judged = self.by_task.iter().filter(|_| reports_success);
         let successes: f64 = judged.clone().map(|task| task.successes).sum();
-        let weights = self.by_task.iter().map(|task| task.subtask_weights.clone());
+        let mut diagnostics = BTreeMap::<_, Vec<_>>::new();
+        for (name, means) in self.by_task.iter().flat_map(|task| &task.diagnostics) {
+            diagnostics.entry(*name).or_default().push(means.clone());
+        }
         SplitScore {
             tasks: self.tasks,
             mean_return: found.mean_return,
             std_error: found.std_error,
             success_rate: reports_success.then(|| successes / self.trials as f64),
             success_by_task: judged.map(|task| task.successes / task.trials).collect(),
-            subtask_weights: weights.filter(|weights| !weights.is_empty()).collect(),
+            subtask_weights: diagnostics.remove("subtask_weights").unwrap_or_default(),
+            diagnostics,
             episode_returns: self.episode_returns,
         }
     }

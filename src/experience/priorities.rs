@@ -4,7 +4,7 @@ use halflight_envs::{Result, rng::Rng};
 use halflight_solvers::SumTree;
 use serde::{Deserialize, Serialize};
 
-use crate::agent::{settings::Schedule, within};
+use crate::agent::settings::{Schedule, in_range};
 
 /// Keeps a sequence with no error left from never being drawn again.
 const LEAST_PRIORITY: f64 = 1e-6;
@@ -27,7 +27,7 @@ impl Default for PriorityConfig {
 
 impl PriorityConfig {
     pub(super) fn validate(&self) -> Result<()> {
-        within("agent.replay.prioritized.exponent", self.exponent, 0.0..=1.0)?;
+        in_range("agent.replay.prioritized.exponent", self.exponent, 0.0..=1.0)?;
         self.importance.within("agent.replay.prioritized.importance", 0.0..=1.0)
     }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// `Σ γ^k r_k` over `rewards`, and the factor on the value that follows them, which is zero if the
 /// episode `terminated` there.
-pub(crate) fn n_step_return(rewards: &[f32], discount: f32, terminated: bool) -> (f32, f32) {
+pub fn n_step_return(rewards: &[f32], discount: f32, terminated: bool) -> (f32, f32) {
     let sum = rewards.iter().rev().fold(0.0, |later, reward| reward + discount * later);
     (sum, if terminated { 0.0 } else { discount.powi(rewards.len() as i32) })
 }
@@ -13,7 +13,7 @@ pub(crate) fn n_step_return(rewards: &[f32], discount: f32, terminated: bool) ->
 /// Generalised advantage estimates for one slot's consecutive `steps`. `next_values[t]` is the value
 /// of what followed step `t` in its own episode. Any ending cuts the trace; only termination zeroes
 /// the value.
-pub(crate) fn advantages(
+pub fn advantages(
     steps: &[Step],
     values: &[f32],
     next_values: &[f32],
@@ -32,18 +32,20 @@ pub(crate) fn advantages(
 
 /// Tracks the spread of the discounted sum of each slot's rewards so far, to scale rewards by.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct ReturnScaler {
+pub struct ReturnScaler {
     returns: Vec<f64>,
     count: f64,
     mean_square: f64,
 }
 
 impl ReturnScaler {
-    pub(crate) fn new(slots: usize) -> Self {
+    /// For `slots` environments.
+    pub fn new(slots: usize) -> Self {
         Self { returns: vec![0.0; slots], count: 0.0, mean_square: 0.0 }
     }
 
-    pub(crate) fn observe(&mut self, steps: &[Step], discount: f64) {
+    /// Takes in one step of every slot.
+    pub fn observe(&mut self, steps: &[Step], discount: f64) {
         for (total, step) in self.returns.iter_mut().zip(steps) {
             *total = discount * *total + step.reward;
             self.count += 1.0;
@@ -55,7 +57,7 @@ impl ReturnScaler {
     }
 
     /// The factor that gives those sums a root mean square of 1.
-    pub(crate) fn scale(&self) -> f64 {
+    pub fn scale(&self) -> f64 {
         if self.mean_square > 0.0 { self.mean_square.sqrt().recip() } else { 1.0 }
     }
 }

@@ -8,17 +8,16 @@ use halflight_envs::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::off_policy::{Actor, Batch, ONLINE_KEYS, Targets};
 use crate::{
     agent::{
         Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup,
-        settings::{MAX_BATCH, Schedule, positive, widths},
-        within,
+        settings::{MAX_BATCH, Schedule, in_range, positive, widths},
     },
-    experience::ReplayConfig,
+    experience::{Batch, ONLINE_KEYS, ReplayConfig, Targets},
+    losses,
     nn::{
-        ActionLayout, Activation, Adam, Convolutions, Distribution, Encoder, Features, Gradients,
-        Init, Inputs, MemoryConfig, MemoryKind, scalar, weighted_sum,
+        ActionLayout, Actor, Adam, Distribution, Encoder, EncoderConfig, Gradients, Init, Inputs,
+        scalar,
     },
     onnx::{Ports, Traced},
 };
@@ -40,12 +39,12 @@ pub(super) struct Behaviour {
 
 impl Behaviour {
     pub(super) fn new(
+        config: &EncoderConfig,
+        hidden: &[usize],
         inputs: &Inputs,
-        [embedding, hidden]: [&[usize]; 2],
-        memory: &MemoryConfig,
         init: &mut Init,
     ) -> Self {
-        let encoder = Encoder::new(inputs.vision(init), embedding, memory, init);
+        let encoder = Encoder::new(config, inputs, init);
         let head = Actor::new(encoder.width(), hidden, &inputs.actions, init);
         Self { encoder, head: head.with_least_log_std(LEAST_LOG_STD) }
     }
@@ -57,8 +56,8 @@ impl Behaviour {
         layout: &'a ActionLayout,
     ) -> [Distribution<'a>; 2] {
         let (z, later) = batch.unroll(&self.encoder, &self.encoder);
-        [(z, &batch.masks), (later, &batch.later_masks)]
-            .map(|(z, masks)| self.head.distribution(z, layout, masks))
+        [(z, &batch.mask), (later, &batch.later_mask)]
+            .map(|(z, mask)| self.head.distribution(z, layout, mask))
     }
 
     /// The gradient of the mean negative log-likelihood of the actions in `batch`.
@@ -70,9 +69,12 @@ impl Behaviour {
     ) -> Gradients {
         let (gradients, loss) = Gradients::of(self, |Self { encoder, head }| {
             let policy =
-                head.distribution(batch.unroll(encoder, &self.encoder).0, layout, &batch.masks);
-            let loss =
-                weighted_sum(policy.log_probability(&batch.outcomes.actions), &batch.weights).neg();
+                head.distribution(batch.unroll(encoder, &self.encoder).0, layout, &batch.mask);
+            let loss = losses::negative_log_likelihood(
+                &policy,
+                batch.actions.clone(),
+                batch.weights.clone(),
+            );
             (loss.clone(), scalar(&loss))
         });
         metrics.record("loss/cloning", loss);
@@ -87,46 +89,28 @@ struct Config {
     batch_size: usize,
     learning_rate: Schedule,
     max_gradient_norm: f64,
-    normalize_observations: bool,
-    convolutions: Convolutions,
-    /// The dense layers before the memory.
-    embedding: Vec<usize>,
     /// The hidden layers of the head.
     hidden: Vec<usize>,
-    activation: Activation,
-    memory: MemoryConfig,
     replay: ReplayConfig,
 }
 
 impl Config {
-    fn defaults(setup: &Setup) -> Self {
+    fn defaults() -> Self {
         Self {
             batch_size: 16,
             learning_rate: Schedule::Linear([3e-3, 0.0]),
             max_gradient_norm: 1.0,
-            normalize_observations: true,
-            convolutions: Convolutions::suiting(&setup.spec.observations),
-            embedding: vec![64],
             hidden: vec![64],
-            activation: Activation::Relu,
-            memory: MemoryConfig::of(MemoryKind::Lstm),
             replay: ReplayConfig::offline(),
         }
     }
 
-    fn resolve(&mut self, setup: &Setup) -> Result<()> {
-        within("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
+    fn validate(&mut self) -> Result<()> {
+        in_range("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
-        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
-        widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
-        self.replay.validate()?;
-        if self.memory.kind != MemoryKind::None {
-            // A clone that sees its last action learns to repeat it.
-            self.memory.previous_action.get_or_insert(false);
-        }
-        self.memory.resolve(setup.spec)
+        self.replay.validate()
     }
 }
 
@@ -142,18 +126,18 @@ struct Bc {
 
 impl Bc {
     fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
-        let config = settings.resolve_without(ONLINE_KEYS, Config::defaults(setup), |config| {
-            config.resolve(setup)
+        let encoder = settings.part(EncoderConfig::new(setup), |encoder| {
+            if encoder.memory.remembers() {
+                // A clone that sees its last action learns to repeat it.
+                encoder.memory.previous_action.get_or_insert(false);
+            }
+            encoder.validate(setup)
         })?;
-        let features = Features::seeing(
-            &setup.spec.observations,
-            config.normalize_observations,
-            &config.convolutions,
-        )?;
-        let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
+        let config = settings.resolve_without(ONLINE_KEYS, Config::defaults(), Config::validate)?;
+        let inputs = Inputs::new(&encoder, setup)?;
         let batch = setup.batch(config.batch_size, config.replay.sequence_length);
-        let network = setup.network(config.activation, batch, |init| {
-            Behaviour::new(&inputs, [&config.embedding, &config.hidden], &config.memory, init)
+        let network = setup.network(encoder.activation, batch, |init| {
+            Behaviour::new(&encoder, &config.hidden, &inputs, init)
         })?;
         Ok(Box::new(Self {
             adam: Adam::new("clone", &network, config.max_gradient_norm),
@@ -173,7 +157,7 @@ impl Policy for Bc {
     }
 
     fn reads_rewards(&self) -> bool {
-        self.inputs.previous_reward
+        self.inputs.reads_rewards()
     }
 
     fn act(
@@ -185,8 +169,11 @@ impl Policy for Bc {
         actions: &mut [f32],
     ) -> Result<()> {
         let (Behaviour { encoder, head }, layout) = (&self.network, &self.inputs.actions);
-        let z = encoder.step(self.inputs.matrix(self.inputs.rows(seen)), memory);
-        layout.decode(&head.distribution(z, layout, &seen.masks).draw(choice, rng).0, actions);
+        let z = encoder.step(self.inputs.encode(seen), memory);
+        layout.decode(
+            &head.distribution(z, layout, &self.inputs.mask(&seen.masks)).draw(choice, rng).actions,
+            actions,
+        );
         Ok(())
     }
 }
@@ -197,7 +184,7 @@ impl Agent for Bc {
     }
 
     fn trace<'a>(&self, ports: Ports<'a>) -> Option<Traced<'a>> {
-        let (z, memory) = self.network.encoder.trace(self.inputs.trace(ports), ports.memory);
+        let (z, memory) = self.network.encoder.trace(self.inputs.trace(ports), ports.memory)?;
         Some(self.inputs.actions.trace(self.network.head.trace(z), ports, memory))
     }
 
@@ -223,7 +210,7 @@ impl Agent for Bc {
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
-        self.inputs.features.keep(archive)?;
+        self.inputs.keep(archive)?;
         archive.module("network", &mut self.network)
     }
 

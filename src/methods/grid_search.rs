@@ -19,8 +19,8 @@ struct Search {
 
 fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
     if !GridSearch::suits(setup.spec) {
-        return Err(Error::input(
-            "agent.kind: `grid-search` knows only `gridworld`, without settings or wrappers",
+        return Err(Error::unsuitable(
+            "`grid-search` knows only `gridworld`, without settings or wrappers",
         ));
     }
     Ok(Box::new(settings.resolve(Search { planner: GridSearch::BayesOptimal }, |_| Ok(()))?))

@@ -1,18 +1,14 @@
 //! The methods, and their registry.
 
 mod active_inference;
-mod ais;
 mod bcq;
-mod belief;
 mod cloning;
 mod demo_marl;
-mod foresight;
 mod grid_search;
 mod hmm_q;
 mod in_context;
 mod measuring;
 mod meta;
-mod off_policy;
 mod pgif;
 mod pilco;
 mod planners;

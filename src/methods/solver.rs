@@ -9,7 +9,7 @@ use halflight_envs::{
 use halflight_solvers::planning::{PlannedPolicy, ReferenceBounds, Solution, SolveConfig, solve};
 
 use crate::agent::{
-    Agent, AgentKind, Archive, Metrics, Phase, Proof, Settings, Setup,
+    Agent, AgentKind, Archive, Metrics, Phase, Proof, Report, Settings, Setup,
     settings::{Unused, under_agent},
 };
 
@@ -31,7 +31,10 @@ pub(crate) struct Solver {
 
 impl Solver {
     fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
-        let model = setup.spec.require_model("agent.kind: `solver`")?;
+        let model = setup
+            .spec
+            .require_model("`solver`")
+            .map_err(|cause| Error::unsuitable(cause.to_string()))?;
         let mut defaults = SolveConfig::default();
         defaults.backups = Some(DEFAULT_BACKUPS);
         let unused = Unused { keys: &["threads"], user: "a run, whose own `threads` apply," };
@@ -39,13 +42,15 @@ impl Solver {
             .resolve_without(unused, defaults, |config| config.validate().map_err(under_agent))?;
         config.threads = setup.threads;
         if config.timeout.is_some() {
-            return Err(Error::input(
-                "agent.timeout: a run must repeat exactly; limit it by `backups` or `precision`",
+            return Err(Error::setting(
+                "agent.timeout",
+                "a run must repeat exactly; limit it by `backups` or `precision`",
             ));
         }
         if model.discount() >= 1.0 && config.horizon.is_none() {
-            return Err(Error::input(
-                "agent.horizon: the model's discount is 1, so its value may be infinite; set this \
+            return Err(Error::setting(
+                "agent.horizon",
+                "the model's discount is 1, so its value may be infinite; set this \
                  key, or `env.args.discount` below 1",
             ));
         }
@@ -56,16 +61,18 @@ impl Solver {
     pub(crate) fn new(config: SolveConfig, spec: &EnvSpec) -> Result<Self> {
         let model = spec.require_model("solving")?;
         if spec.view != View::Exact {
-            return Err(Error::input(
-                "env.wrappers: a solved policy reads its model's own observations; remove them",
+            return Err(Error::setting(
+                "env.wrappers",
+                "a solved policy reads its model's own observations; remove them",
             ));
         }
         if let Some(horizon) = config.horizon
             && spec.time_limit.is_none_or(|limit| limit as usize > horizon)
         {
-            return Err(Error::input(format!(
-                "env.time_limit: must be at most {horizon}, the horizon that the policy is solved for"
-            )));
+            return Err(Error::setting(
+                "env.time_limit",
+                format!("must be at most {horizon}, the horizon that the policy is solved for"),
+            ));
         }
         Ok(Self { config, model: Arc::clone(model), policy: None, proof: None })
     }
@@ -117,8 +124,8 @@ impl Agent for Solver {
         self.adopt(solution)
     }
 
-    fn proof(&self) -> Option<Proof> {
-        self.proof
+    fn report(&self) -> Result<Report> {
+        Ok(Report { proof: self.proof, ..Report::default() })
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {

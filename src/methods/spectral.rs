@@ -9,7 +9,7 @@ use halflight_envs::{
 use halflight_solvers::spectral::{LearnedModel, Record, SpectralConfig, SpectralPolicy};
 
 use crate::agent::{
-    Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup,
+    Agent, AgentKind, Archive, Learns, Metrics, Phase, Report, Settings, Setup,
     settings::{key_under_agent, under_agent},
 };
 
@@ -111,15 +111,17 @@ impl Agent for Spectral {
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
         let mut model = self.policy.model().cloned();
         archive.value("model", &mut model)?;
-        let Some(model) = model else { return Ok(()) };
-        if archive.is_reading() {
-            return self.policy.adopt(model);
-        }
-        archive.exhibit("learned.json", format!("{:#}\n", model.summary()));
+        model.filter(|_| archive.is_reading()).map_or(Ok(()), |model| self.policy.adopt(model))
+    }
+
+    fn report(&self) -> Result<Report> {
+        let Some(model) = self.policy.model() else { return Ok(Report::default()) };
+        let mut files = vec![("learned.json".into(), format!("{:#}\n", model.summary()).into())];
         if model.separates() {
-            archive.exhibit("learned.pomdp", format_pomdp(&model.to_pomdp(&self.config)?)?);
+            let text = format_pomdp(&model.to_pomdp(&self.config)?)?;
+            files.push(("learned.pomdp".into(), text.into()));
         }
-        Ok(())
+        Ok(Report { files, ..Report::default() })
     }
 
     fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Driving an agent in a unit test.
 
 use halflight_envs::{
-    ActionChoice, EnvBatch, EnvConfig, Memory, Policy, Result, dataset::Dataset, rng,
+    ActionChoice, EnvBatch, EnvConfig, EnvSpec, Memory, Policy, Result, dataset::Dataset, rng,
 };
 
 use crate::agent::{Agent, MemoryBudget, Metrics, Phase, Settings, Setup};
@@ -29,8 +29,8 @@ impl<A: Agent> Run<A> {
         build: impl FnOnce(&mut Settings, &Setup) -> Result<A>,
     ) -> Self {
         let budget = &MemoryBudget::unlimited();
-        let setup = Setup::plain(envs.spec(), budget, envs.slots(), steps);
-        let agent = build(&mut Settings(settings.parse().unwrap()), &setup).unwrap();
+        let setup = setup(envs.spec(), budget, envs.slots(), steps);
+        let agent = build(&mut Settings::new(settings.parse().unwrap()), &setup).unwrap();
         Self { memory: Memory::new(envs.slots(), agent.policy().memory_width()), agent, envs }
     }
 
@@ -68,4 +68,16 @@ pub(super) fn actions_of(policy: &dyn Policy, task: &str, choice: ActionChoice) 
         envs.step(&actions).unwrap();
     }
     taken
+}
+
+/// [`Setup::plain`], with our agents in its catalog.
+pub(super) fn setup<'a>(
+    spec: &'a EnvSpec,
+    budget: &'a MemoryBudget,
+    slots: usize,
+    steps: u64,
+) -> Setup<'a> {
+    let mut setup = Setup::plain(spec, budget, slots, steps);
+    setup.catalog.agents = super::BUILT_IN.to_vec();
+    setup
 }

@@ -3,19 +3,15 @@
 use halflight_envs::{Error, Result, Space, rng::Rng};
 use rand::{RngExt, seq::IteratorRandom};
 
-use super::{Matrix, matrix};
 use crate::{
     agent::settings::MAX_WIDTH,
     onnx::{Column, Node, Ports, Traced},
 };
 
-/// Added to the logit of a forbidden action. Finite, so that `0 * log p` is 0.
-const FORBIDDEN: f32 = -1e9;
-
 /// An action space as choices and reals. A *coded* action is every choice one-hot, and then every
 /// real, moved from its bounds to `[-1, 1]` if it has them.
 #[derive(Clone)]
-pub(crate) struct ActionLayout {
+pub struct ActionLayout {
     /// The number of options of each choice.
     pub(crate) groups: Vec<usize>,
     /// The place of each choice in an action.
@@ -64,25 +60,24 @@ impl ActionLayout {
         let layout = Self { groups, choices, reals };
         if !(1..=16 * MAX_WIDTH).contains(&layout.width()) {
             let most = 16 * MAX_WIDTH;
-            let message =
-                format!("env.id: the actions {space} do not fit a network's 1 to {most} outputs");
-            return Err(Error::input(message));
+            let cause = format!("the actions {space} do not fit a network's 1 to {most} outputs");
+            return Err(Error::Unsuitable { key: "env.id".into(), cause });
         }
         Ok(layout)
     }
 
     /// The floats of a coded action that belong to choices.
-    pub(crate) fn options(&self) -> usize {
+    pub fn options(&self) -> usize {
         self.groups.iter().sum()
     }
 
     /// The number of reals.
-    pub(crate) fn reals(&self) -> usize {
+    pub fn reals(&self) -> usize {
         self.reals.len()
     }
 
     /// The floats in a coded action.
-    pub(crate) fn width(&self) -> usize {
+    pub fn width(&self) -> usize {
         self.options() + self.reals()
     }
 
@@ -112,7 +107,7 @@ impl ActionLayout {
     }
 
     /// The task's actions for rows of coded ones, with their reals clipped to the bounds.
-    pub(crate) fn decode(&self, coded: &[f32], actions: &mut [f32]) {
+    pub fn decode(&self, coded: &[f32], actions: &mut [f32]) {
         let actions = actions.chunks_mut(self.choices.len() + self.reals.len());
         for (coded, action) in coded.chunks(self.width()).zip(actions) {
             let mut offset = 0;
@@ -210,14 +205,4 @@ pub(super) fn pick(log_probabilities: &[f32], rng: &mut Rng) -> usize {
         left < 0.0
     });
     reached.unwrap_or_else(|| best_allowed(log_probabilities, &[]))
-}
-
-/// `logits` with the actions that `masks` forbids made impossible. Empty masks forbid none.
-pub(super) fn masked(logits: Matrix, masks: &[bool]) -> Matrix {
-    if masks.is_empty() {
-        return logits;
-    }
-    let bias = masks.iter().map(|&allowed| if allowed { 0.0 } else { FORBIDDEN }).collect();
-    let (width, device) = (logits.dims()[1], logits.device());
-    logits + matrix(bias, width, &device)
 }

@@ -1,6 +1,7 @@
 //! The observation autoencoder of RQL-AIS: trained on random play, then frozen.
 
-use burn::tensor::Device;
+use super::column;
+use burn::tensor::{Device, Tensor};
 use halflight_envs::{
     EnvBatch, Result, Space,
     rng::{self, Rng},
@@ -10,14 +11,12 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Adam, Features, Gradients, Init, Matrix, Mlp, matrix, ops, random_action, scalar,
-    values,
+    Activation, Adam, Features, Gradients, Init, Mlp, matrix, ops, random_action, scalar, values,
 };
 use crate::{
     agent::{
         Archive, MemoryBudget, Metrics,
-        settings::{MAX_BATCH, MAX_WIDTH, positive, widths},
-        within,
+        settings::{MAX_BATCH, MAX_WIDTH, in_range, positive, widths},
     },
     onnx::Node,
 };
@@ -63,12 +62,12 @@ impl Default for AutoencoderConfig {
 impl AutoencoderConfig {
     pub(crate) fn validate(&self) -> Result<()> {
         widths("agent.autoencoder.hidden", &self.hidden)?;
-        within("agent.autoencoder.latent", self.latent, 1..=MAX_WIDTH)?;
-        within("agent.autoencoder.steps", self.steps, 1..=10_000_000)?;
-        within("agent.autoencoder.updates", self.updates, 1..=1_000_000_000)?;
-        within("agent.autoencoder.batch_size", self.batch_size, 1..=MAX_BATCH)?;
+        in_range("agent.autoencoder.latent", self.latent, 1..=MAX_WIDTH)?;
+        in_range("agent.autoencoder.steps", self.steps, 1..=10_000_000)?;
+        in_range("agent.autoencoder.updates", self.updates, 1..=1_000_000_000)?;
+        in_range("agent.autoencoder.batch_size", self.batch_size, 1..=MAX_BATCH)?;
         positive("agent.autoencoder.learning_rate", self.learning_rate)?;
-        within("agent.autoencoder.weight_decay", self.weight_decay, 0.0..=1.0)
+        in_range("agent.autoencoder.weight_decay", self.weight_decay, 0.0..=1.0)
     }
 }
 
@@ -204,7 +203,7 @@ impl Autoencoder {
 
 /// The symmetric matrix that makes the columns of `codes` uncorrelated and alike in spread, but for
 /// those directions that hardly vary.
-fn whitening(codes: Matrix) -> Matrix {
+fn whitening(codes: Tensor<2>) -> Tensor<2> {
     let (size, device) = (codes.dims()[1], codes.device());
     let identity =
         matrix((0..size * size).map(|at| f32::from(at % (size + 1) == 0)).collect(), size, &device);
@@ -262,10 +261,11 @@ impl Pretraining {
         let batch = matrix(batch.concat(), width, &autoencoder.device);
         let (gradients, loss) = Gradients::of(&self.halves, |halves| {
             let shares = vec![1.0 / batch.shape().num_elements() as f32; self.config.batch_size];
+            let shares = column(shares, &batch.device());
             let loss = ops::squared_error(
                 halves[1].forward(halves[0].forward(batch.clone())),
                 batch,
-                &shares,
+                shares,
             );
             (loss.clone(), scalar(&loss))
         });

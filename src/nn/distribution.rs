@@ -1,48 +1,58 @@
 //! A policy's distribution over coded actions: a categorical for each choice and a Gaussian for
 //! each real, all independent.
 
+use burn::tensor::Tensor;
 use halflight_envs::{ActionChoice, rng::Rng};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::{
-    ActionLayout, Matrix,
-    actions::{best_allowed, masked, pick},
+    ActionLayout, Mask,
+    actions::{best_allowed, pick},
     matrix, normal_noise, ops, pick_columns, values,
 };
 
 /// `ln √(2π)`.
 pub(super) const LOG_ROOT_TAU: f32 = 0.918_938_5;
 
-/// One distribution for each row.
-pub(crate) struct Distribution<'a> {
+/// Actions that were drawn, on the host.
+pub struct Draw {
+    /// A coded action for each row. Reals are not clipped.
+    pub actions: Vec<f32>,
+    /// The log-probability of each.
+    pub log_probabilities: Vec<f32>,
+}
+
+/// A policy's distribution at each row: a categorical for each choice, and a Gaussian for each real.
+pub struct Distribution<'a> {
     layout: &'a ActionLayout,
-    /// `[rows, options]`, normalised within each choice.
-    pub(crate) log_probabilities: Option<Matrix>,
+    /// `[rows, options]`, normalised within each choice. `None` if the action has no choice.
+    pub log_probabilities: Option<Tensor<2>>,
     /// The mean, `[rows, reals]`, and the log of the deviation, with one row or as many.
-    gaussian: Option<(Matrix, Matrix)>,
+    gaussian: Option<(Tensor<2>, Tensor<2>)>,
 }
 
 impl<'a> Distribution<'a> {
-    /// `outputs` holds the logits of the choices and then the means of the reals.
-    pub(crate) fn new(
+    /// `outputs` holds the logits of the choices and then the means of the reals. If there are reals,
+    /// `log_std` has the logs of their deviations, in one row or as many.
+    pub fn new(
         layout: &'a ActionLayout,
-        outputs: Matrix,
-        log_std: Option<Matrix>,
-        masks: &[bool],
+        outputs: Tensor<2>,
+        log_std: Option<Tensor<2>>,
+        mask: &Mask,
     ) -> Self {
         let (options, reals) = (layout.options(), layout.reals());
         let columns = |start, count| match count == outputs.dims()[1] {
             true => outputs.clone(),
             false => outputs.clone().narrow(1, start, count),
         };
-        let categorical = || ops::log_softmax(masked(columns(0, options), masks), &layout.groups);
+        let categorical = || ops::log_softmax(mask.apply(columns(0, options)), &layout.groups);
         let gaussian = log_std.map(|log_std| (columns(options, reals), log_std));
         Self { layout, log_probabilities: (options > 0).then(categorical), gaussian }
     }
 
-    /// A coded action for each row, and its log-probability. Reals are not clipped.
-    pub(crate) fn draw(&self, choice: ActionChoice, rng: &mut Rng) -> (Vec<f32>, Vec<f32>) {
+    /// An action for each row: the likeliest, or a sample.
+    pub fn draw(&self, choice: ActionChoice, rng: &mut Rng) -> Draw {
         let (options, reals) = (self.layout.options(), self.layout.reals());
         let scores = self.log_probabilities.as_ref().map(values).unwrap_or_default();
         let (means, log_stds) =
@@ -71,32 +81,29 @@ impl<'a> Distribution<'a> {
                 *log_probability -= 0.5 * noise * noise + log_std + LOG_ROOT_TAU;
             }
         }
-        (actions, log_probabilities)
+        Draw { actions, log_probabilities }
     }
 
     /// The log-probability of each row's coded action, as a column.
-    pub(crate) fn log_probability(&self, actions: &[f32]) -> Matrix {
-        let (options, width) = (self.layout.options(), self.layout.width());
-        let columns = |range: std::ops::Range<usize>| -> Vec<f32> {
-            actions.chunks(width).flat_map(|action| &action[range.clone()]).copied().collect()
+    pub fn log_probability(&self, actions: Tensor<2>) -> Tensor<2> {
+        let (options, reals) = (self.layout.options(), self.layout.reals());
+        let part = |start, count| match options == 0 || reals == 0 {
+            true => actions.clone(),
+            false => actions.clone().narrow(1, start, count),
         };
-        let choices =
-            self.log_probabilities.clone().map(|all| pick_columns(all, &columns(0..options)));
-        let reals = self.gaussian.as_ref().and_then(|(mean, _)| {
-            self.log_density(matrix(columns(options..width), width - options, &mean.device()))
-        });
-        sum(choices, reals)
+        let choices = self.log_probabilities.clone().map(|all| pick_columns(all, part(0, options)));
+        sum(choices, self.gaussian.as_ref().and_then(|_| self.log_density(part(options, reals))))
     }
 
     /// The log-density of each row of `reals`, as a column, if the action has any.
-    pub(crate) fn log_density(&self, reals: Matrix) -> Option<Matrix> {
+    pub fn log_density(&self, reals: Tensor<2>) -> Option<Tensor<2>> {
         let (mean, log_std) = self.gaussian.clone()?;
         let noise = (reals - mean) * log_std.clone().neg().exp();
         Some((noise.square() * -0.5 - log_std - LOG_ROOT_TAU).sum_dim(1))
     }
 
     /// The entropy of each row, as a column; a single row if that is the same for all.
-    pub(crate) fn entropy(&self) -> Matrix {
+    pub fn entropy(&self) -> Tensor<2> {
         let choices =
             self.log_probabilities.clone().map(|all| (all.clone().exp() * all).sum_dim(1).neg());
         let reals =
@@ -105,7 +112,7 @@ impl<'a> Distribution<'a> {
     }
 
     /// For reals alone: a draw squashed by tanh that gradients pass through, and its log-probability.
-    pub(crate) fn squashed(&self, rng: &mut Rng) -> Option<(Matrix, Matrix)> {
+    pub fn squashed(&self, rng: &mut Rng) -> Option<(Tensor<2>, Tensor<2>)> {
         let (mean, log_std) = self.gaussian.clone()?;
         let ([rows, reals], device) = (mean.dims(), mean.device());
         let noise = normal_noise(rows * reals, rng);
@@ -116,7 +123,7 @@ impl<'a> Distribution<'a> {
     }
 }
 
-fn sum(a: Option<Matrix>, b: Option<Matrix>) -> Matrix {
+fn sum(a: Option<Tensor<2>>, b: Option<Tensor<2>>) -> Tensor<2> {
     a.into_iter().chain(b).reduce(|a, b| a + b).expect("an action has a choice or a real")
 }
 
@@ -134,16 +141,25 @@ mod tests {
             Space::Tuple(vec![Space::unbounded(2), Space::Discrete(3), Space::MultiBinary(1)]);
         let (layout, device, rows) = (ActionLayout::new(&space).unwrap(), Device::flex(), 20_000);
         let outputs = matrix([0.3, -1.0, 1.5, 0.0, 0.7, 2.0, -4.0].repeat(rows), 7, &device);
-        let distribution =
-            Distribution::new(&layout, outputs, Some(matrix(vec![-1.0, 0.5], 2, &device)), &[]);
-        let (actions, drawn) = distribution.draw(ActionChoice::Sample, &mut rng::seeded(0));
-        assert_close(&values(&distribution.log_probability(&actions)), &drawn, "log-probabilities");
+        let distribution = Distribution::new(
+            &layout,
+            outputs,
+            Some(matrix(vec![-1.0, 0.5], 2, &device)),
+            &Mask::default(),
+        );
+        let Draw { actions, log_probabilities: drawn } =
+            distribution.draw(ActionChoice::Sample, &mut rng::seeded(0));
+        assert_close(
+            &values(&distribution.log_probability(matrix(actions, 7, &device))),
+            &drawn,
+            "log-probabilities",
+        );
         let surprise = -drawn.iter().sum::<f32>() / rows as f32;
         assert!((surprise - values(&distribution.entropy())[0]).abs() < 0.03, "{surprise}");
 
         let mut action = [0.0; 4];
         layout.decode(
-            &distribution.draw(ActionChoice::Greedy, &mut rng::seeded(0)).0[..7],
+            &distribution.draw(ActionChoice::Greedy, &mut rng::seeded(0)).actions[..7],
             &mut action,
         );
         assert_eq!(action, [2.0, -4.0, 2.0, 1.0]);
@@ -155,7 +171,7 @@ mod tests {
             (ActionLayout::new(&Space::vector(&[-1.0], &[1.0])).unwrap(), Device::flex());
         let (mean, log_std) =
             (matrix(vec![0.2; 50_000], 1, &device), matrix(vec![0.0], 1, &device));
-        let (_, log_density) = Distribution::new(&layout, mean, Some(log_std), &[])
+        let (_, log_density) = Distribution::new(&layout, mean, Some(log_std), &Mask::default())
             .squashed(&mut rng::seeded(0))
             .unwrap();
         // The mean of 1 / p over draws from p is the length of (-1, 1).

@@ -1,24 +1,90 @@
 //! The history encoder: convolutions, dense layers, then a memory core.
 
-use burn::module::Module;
-use halflight_envs::Memory;
+use burn::{
+    module::Module,
+    tensor::{Device, Tensor},
+};
+use halflight_envs::{Memory, Result};
 use halflight_kernels::Sequences;
+use serde::{Deserialize, Serialize};
 
-use super::{Init, Matrix, MemoryConfig, Mlp, Vision, memory::Core, ops::Unrolled};
-use crate::onnx::Node;
+use super::{
+    Activation, Convolutions, Init, Inputs, MemoryConfig, Mlp, Vision, matrix, memory::Core, ops,
+    values,
+};
+use crate::{
+    agent::{Settings, Setup, settings::widths},
+    onnx::Node,
+};
+
+/// The keys of an agent's table that describe its inputs and its encoder.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct EncoderConfig {
+    /// Whether real observations are standardised by their running mean and deviation.
+    pub normalize_observations: bool,
+    /// The layers that read images.
+    pub convolutions: Convolutions,
+    /// The dense layers before the memory.
+    pub embedding: Vec<usize>,
+    /// The function between the hidden layers of the whole network.
+    pub activation: Activation,
+    /// The memory.
+    pub memory: MemoryConfig,
+}
+
+impl EncoderConfig {
+    /// One dense layer and an LSTM, after convolutions if the task has images.
+    pub fn new(setup: &Setup) -> Self {
+        Self {
+            normalize_observations: true,
+            convolutions: Convolutions::suiting(&setup.spec.observations),
+            embedding: vec![64],
+            activation: Activation::Relu,
+            memory: MemoryConfig::of("lstm"),
+        }
+    }
+
+    /// The user's keys laid over these defaults. Call it before [`Settings::resolve`].
+    pub fn resolve(self, settings: &mut Settings, setup: &Setup) -> Result<Self> {
+        settings.part(self, |config| config.validate(setup))
+    }
+
+    pub(crate) fn validate(&mut self, setup: &Setup) -> Result<()> {
+        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
+        widths("agent.embedding", &self.embedding)?;
+        self.memory.resolve(setup)
+    }
+}
+
+/// A row of recurrent state for each sequence. `None` means that nothing has been seen, which is
+/// the same as zeros. No gradient passes through a state.
+pub type State = Option<Tensor<2>>;
+
+/// The elements of `state`, of which `None` has none.
+pub(crate) fn state_values(state: &State) -> Vec<f32> {
+    state.as_ref().map(values).unwrap_or_default()
+}
 
 /// Maps an episode's inputs so far to the summary `z` that an agent's heads read.
 #[derive(Module, Debug)]
-pub(crate) struct Encoder {
+pub struct Encoder {
     vision: Vision,
     embedding: Mlp,
-    core: Option<Core>,
+    /// Each reads the one before. Their states lie side by side.
+    cores: Vec<Core>,
     width: usize,
     state_width: usize,
 }
 
 impl Encoder {
-    pub(crate) fn new(
+    /// The encoder of a resolved `config`.
+    pub fn new(config: &EncoderConfig, inputs: &Inputs, init: &mut Init) -> Self {
+        Self::of(inputs.vision(init), &config.embedding, &config.memory, init)
+    }
+
+    pub(crate) fn of(
         vision: Vision,
         layers: &[usize],
         memory: &MemoryConfig,
@@ -27,53 +93,82 @@ impl Encoder {
         let inputs = vision.width();
         let embedding = init.trunk(inputs, layers);
         let embedded = layers.last().copied().unwrap_or(inputs);
-        let (core, state_width) = Core::new(memory, embedded, init).unzip();
-        let width = memory.size.unwrap_or(embedded);
-        Self { vision, embedding, core, width, state_width: state_width.unwrap_or(0) }
+        let cores = memory.build(embedded, init);
+        let (width, state_width) =
+            (memory.size.unwrap_or(embedded), cores.iter().map(Core::state_width).sum());
+        Self { vision, embedding, cores, width, state_width }
     }
 
     /// The width of `z`.
-    pub(crate) fn width(&self) -> usize {
+    pub fn width(&self) -> usize {
         self.width
     }
 
     /// The floats of state for each sequence.
-    pub(crate) fn state_width(&self) -> usize {
+    pub fn state_width(&self) -> usize {
         self.state_width
     }
 
-    /// `[rows, inputs]` to `[rows, width]`, from one `state` for each sequence.
-    pub(crate) fn unroll(&self, inputs: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
-        let embedded = self.embedding.forward(self.vision.forward(inputs));
-        match &self.core {
-            Some(core) => core.unroll(embedded, sequences, state),
-            None => (embedded, Vec::new()),
-        }
+    /// The state whose elements are `rows`.
+    pub(crate) fn state(&self, rows: Vec<f32>, device: &Device) -> State {
+        (!rows.is_empty()).then(|| matrix(rows, self.state_width, device))
     }
 
-    /// One step of each slot.
-    pub(crate) fn step(&self, inputs: Matrix, memory: &mut Memory) -> Matrix {
+    /// `[rows, inputs]` to `[rows, width]`, and each sequence's state after its last row.
+    pub fn unroll(
+        &self,
+        inputs: Tensor<2>,
+        sequences: &Sequences,
+        state: State,
+    ) -> (Tensor<2>, State) {
+        let mut x = self.embedding.forward(self.vision.forward(inputs));
+        let (mut start, mut last) = (0, Vec::new());
+        for core in &self.cores {
+            let (width, count) = (core.state_width(), sequences.lengths().len());
+            let own = match &state {
+                Some(state) if width == self.state_width => state.clone(),
+                Some(state) => state.clone().narrow(1, start, width),
+                None => matrix(vec![0.0; count * width], width, &x.device()),
+            };
+            let next;
+            (x, next) = core.unroll(x, sequences, own);
+            last.push(next.without_autodiff());
+            start += width;
+        }
+        (x, if last.len() > 1 { Some(Tensor::cat(last, 1)) } else { last.pop() })
+    }
+
+    /// One step of each slot, which updates the acting `memory`.
+    pub fn step(&self, inputs: Tensor<2>, memory: &mut Memory) -> Tensor<2> {
         let sequences = Sequences::new(vec![1; inputs.dims()[0]]);
-        let (z, state) = self.unroll(inputs, &sequences, memory.values());
-        memory.values_mut().copy_from_slice(&state);
+        let state = self.state(memory.values().into(), &inputs.device());
+        let (z, state) = self.unroll(inputs, &sequences, state);
+        state.inspect(|of| ops::read(of, |state| memory.values_mut().copy_from_slice(state)));
         z
     }
 
-    /// One step: `z`, and the next state.
-    pub(crate) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
-        let embedded = self.embedding.trace(self.vision.trace(x));
-        self.core.as_ref().map_or((embedded, state), |core| core.trace(embedded, state))
+    /// One step: `z`, and the next state. `None` if the core has no ONNX form.
+    pub(crate) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
+        let (mut x, mut start, mut next) =
+            (self.embedding.trace(self.vision.trace(x)), 0, Vec::new());
+        for core in &self.cores {
+            let own;
+            (x, own) = core.trace(x, state.columns(start..start + core.state_width()))?;
+            next.push(own);
+            start += core.state_width();
+        }
+        Some((x, if next.is_empty() { state } else { Node::cat(&next) }))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use burn::tensor::Device;
     use halflight_envs::{EnvSpec, Space, rng};
     use rand::RngExt;
 
     use super::*;
-    use crate::nn::{Activation, MemoryKind::*, matrix, ops::tests::assert_close, values};
+    use crate::agent::MemoryBudget;
+    use crate::nn::ops::tests::assert_close;
 
     #[test]
     fn stepping_equals_unrolling_with_resets_for_every_core() {
@@ -82,11 +177,15 @@ mod tests {
         let x: Vec<f32> =
             (0..slots * length * inputs).map(|_| rng.random_range(-1.0..1.0)).collect();
         let resets: Vec<_> = (0..slots * length).map(|_| rng.random_bool(0.08)).collect();
-        for kind in [None, Lstm, Gru, MinGru, Lru, Transformer, FrameStack] {
+        let kinds = ["lstm", "gru", "min-gru", "lru", "transformer", "frame-stack"];
+        let stacks = kinds.into_iter().flat_map(|kind| [(kind, Some(1)), (kind, Some(3))]);
+        for (kind, layers) in stacks.chain([("none", None)]) {
             let mut config = MemoryConfig::of(kind);
-            config.layers = (kind == Transformer).then_some(2);
-            config.resolve(&EnvSpec::new(Space::Discrete(1), Space::Discrete(1))).unwrap();
-            let encoder = Encoder::new(
+            config.layers = layers;
+            let (spec, budget) =
+                (EnvSpec::new(Space::Discrete(1), Space::Discrete(1)), MemoryBudget::unlimited());
+            config.resolve(&Setup::plain(&spec, &budget, 1, 1)).unwrap();
+            let encoder = Encoder::of(
                 Vision::blind(inputs),
                 &[9],
                 &config,
@@ -94,8 +193,7 @@ mod tests {
             );
             let mut memory = Memory::new(slots, encoder.state_width());
             let sequences = Sequences::with_resets(vec![length; slots], resets.clone());
-            let (z, state) =
-                encoder.unroll(matrix(x.clone(), inputs, &device), &sequences, memory.values());
+            let (z, state) = encoder.unroll(matrix(x.clone(), inputs, &device), &sequences, None);
             let z = values(&z);
 
             for time in 0..length {
@@ -109,7 +207,7 @@ mod tests {
                 let what = format!("{kind:?} at step {time}");
                 assert_close(&values(&stepped), &at_time(&z, encoder.width()), &what);
             }
-            assert_close(memory.values(), &state, &format!("the state of {kind:?}"));
+            assert_close(memory.values(), &state_values(&state), &format!("the state of {kind:?}"));
         }
     }
 }

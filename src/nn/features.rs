@@ -99,9 +99,10 @@ impl Features {
         }
         let width = total(&parts);
         if !(1..=MAX_FEATURES).contains(&width) {
-            return Err(Error::input(format!(
-                "env.id: the observations {space} make {width} inputs, and a network takes 1 to {MAX_FEATURES}"
-            )));
+            let cause = format!(
+                "the observations {space} make {width} inputs, and a network takes 1 to {MAX_FEATURES}"
+            );
+            return Err(Error::Unsuitable { key: "env.id".into(), cause });
         }
         let (mean, variance) = (vec![0.0; tracked.len()], vec![1.0; tracked.len()]);
         let scaling = vec![(0.0, 1.0); tracked.len()];

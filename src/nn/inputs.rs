@@ -1,28 +1,41 @@
 //! What an encoder reads at one step.
 
-use burn::tensor::Device;
+use burn::tensor::{Device, Tensor};
 use halflight_envs::{Observations, Result, Space};
 
-use super::{ActionLayout, Features, Init, Matrix, MemoryConfig, Vision, matrix};
-use crate::onnx::{Node, Ports};
+use super::{ActionLayout, EncoderConfig, Features, Init, Mask, MemoryConfig, Vision, matrix};
+use crate::{
+    agent::{Archive, Setup},
+    onnx::{Node, Ports},
+};
 
 /// Linear near zero and logarithmic beyond, so that no scale of rewards swamps a network.
 pub(crate) fn symlog(value: f32) -> f32 {
     value.abs().ln_1p().copysign(value)
 }
 
-/// A row of inputs is the observation's features and then, if the memory asks for them, the coded
+/// Turns observations into rows of numbers.
+///
+/// A row is the observation's features and then, if the memory asks for them, the coded
 /// previous action and the previous reward. Both are zero at an episode's first step.
-pub(crate) struct Inputs {
+pub struct Inputs {
     pub(crate) features: Features,
     pub(crate) actions: ActionLayout,
     pub(crate) device: Device,
     previous_action: bool,
-    pub(crate) previous_reward: bool,
+    previous_reward: bool,
 }
 
 impl Inputs {
-    pub(crate) fn new(
+    /// For the run's task.
+    pub fn new(config: &EncoderConfig, setup: &Setup) -> Result<Self> {
+        let EncoderConfig { normalize_observations, convolutions, memory, .. } = config;
+        let features =
+            Features::seeing(&setup.spec.observations, *normalize_observations, convolutions)?;
+        Self::of(features, &setup.spec.actions, memory, &setup.device)
+    }
+
+    pub(crate) fn of(
         features: Features,
         actions: &Space,
         memory: &MemoryConfig,
@@ -35,6 +48,36 @@ impl Inputs {
             previous_action: memory.previous_action == Some(true),
             previous_reward: memory.previous_reward == Some(true),
         })
+    }
+
+    /// How actions are coded.
+    pub fn actions(&self) -> &ActionLayout {
+        &self.actions
+    }
+
+    /// Whether a row holds the previous reward, for [`Policy::reads_rewards`](halflight_envs::Policy::reads_rewards).
+    pub fn reads_rewards(&self) -> bool {
+        self.previous_reward
+    }
+
+    /// Adds what was `seen` to the statistics that standardise it. Only training calls this.
+    pub fn observe(&mut self, seen: &Observations) {
+        self.features.observe(&seen.values, seen.slots());
+    }
+
+    /// A row for each slot.
+    pub fn encode(&self, seen: &Observations) -> Tensor<2> {
+        self.matrix(self.rows(seen))
+    }
+
+    /// A mask of the task's actions, from rows of flags such as [`Observations::masks`].
+    pub fn mask(&self, allowed: &[bool]) -> Mask {
+        Mask::new(allowed, self.actions.options(), &self.device)
+    }
+
+    /// Lists those statistics, which are part of the policy.
+    pub fn keep(&mut self, archive: &mut Archive) -> Result<()> {
+        self.features.keep(archive)
     }
 
     /// The floats in a row.
@@ -82,7 +125,7 @@ impl Inputs {
     }
 
     /// `rows` as a tensor.
-    pub(crate) fn matrix(&self, rows: Vec<f32>) -> Matrix {
+    pub(crate) fn matrix(&self, rows: Vec<f32>) -> Tensor<2> {
         matrix(rows, self.width(), &self.device)
     }
 

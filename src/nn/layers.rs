@@ -2,7 +2,7 @@
 
 use burn::{
     module::{Module, Param},
-    tensor::Device,
+    tensor::{Device, Tensor},
 };
 use halflight_envs::{
     Result,
@@ -12,7 +12,7 @@ use halflight_kernels::dense::Activation as Kernel;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{Matrix, matrix, ops};
+use super::{matrix, ops};
 use crate::{
     agent::{MemoryBudget, Setup},
     onnx::Node,
@@ -21,9 +21,13 @@ use crate::{
 /// The function between hidden layers.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Activation {
+#[non_exhaustive]
+pub enum Activation {
+    /// `max(x, 0)`.
     Relu,
+    /// `x` above 0, and `exp(x) - 1` below.
     Elu,
+    /// The hyperbolic tangent.
     Tanh,
 }
 
@@ -37,8 +41,9 @@ impl From<Activation> for Kernel {
     }
 }
 
-/// Makes parameters from our own generator, because burn's is shared by the whole process.
-pub(crate) struct Init {
+/// Makes parameters from the run's seed. Burn's own generator is shared by the whole process, and
+/// cannot be saved.
+pub struct Init {
     pub(super) rng: Rng,
     pub(super) device: Device,
     pub(super) activation: Activation,
@@ -47,7 +52,9 @@ pub(crate) struct Init {
 }
 
 impl Init {
-    pub(crate) fn new(seed: u64, activation: Activation, device: &Device) -> Self {
+    /// For networks on `device` whose hidden layers use `activation`. An agent gets one from
+    /// [`Setup::network`].
+    pub fn new(seed: u64, activation: Activation, device: &Device) -> Self {
         Self { rng: rng::stream(seed, "weights"), device: device.clone(), activation, counts: None }
     }
 
@@ -67,11 +74,13 @@ impl Init {
         Ok(build(&mut self))
     }
 
-    pub(crate) fn parameter(&self, values: Vec<f32>, width: usize) -> Param<Matrix> {
+    /// A parameter with `width` columns.
+    pub fn parameter(&self, values: Vec<f32>, width: usize) -> Param<Tensor<2>> {
         Param::from_tensor(matrix(values, width, &self.device))
     }
 
-    pub(super) fn uniform(&mut self, [rows, width]: [usize; 2], bound: f32) -> Param<Matrix> {
+    /// A parameter drawn from `-bound` to `bound`.
+    pub fn uniform(&mut self, [rows, width]: [usize; 2], bound: f32) -> Param<Tensor<2>> {
         if let Some([weights, outputs]) = &mut self.counts {
             *weights += rows as f64 * width as f64;
             *outputs += width as f64;
@@ -97,20 +106,14 @@ impl Init {
     }
 
     /// Layers of the `hidden` widths, each with the activation. With none it is the identity.
-    pub(crate) fn trunk(&mut self, inputs: usize, hidden: &[usize]) -> Mlp {
+    pub fn trunk(&mut self, inputs: usize, hidden: &[usize]) -> Mlp {
         let activation = self.activation.into();
         let widths = std::iter::once(&inputs).chain(hidden).zip(hidden);
         Mlp { layers: widths.map(|(&from, &to)| self.dense([from, to], 1.0, activation)).collect() }
     }
 
     /// A trunk and then a linear layer, whose first weights are scaled by `gain`.
-    pub(crate) fn head(
-        &mut self,
-        inputs: usize,
-        hidden: &[usize],
-        outputs: usize,
-        gain: f32,
-    ) -> Mlp {
+    pub fn head(&mut self, inputs: usize, hidden: &[usize], outputs: usize, gain: f32) -> Mlp {
         let mut mlp = self.trunk(inputs, hidden);
         let last = hidden.last().copied().unwrap_or(inputs);
         mlp.layers.push(self.dense([last, outputs], gain, Kernel::Identity));
@@ -120,15 +123,15 @@ impl Init {
 
 #[derive(Module, Debug)]
 pub(crate) struct Dense {
-    weight: Param<Matrix>,
-    pub(super) bias: Param<Matrix>,
+    weight: Param<Tensor<2>>,
+    pub(super) bias: Param<Tensor<2>>,
     #[module(skip)]
     activation: Kernel,
 }
 
 impl Dense {
     /// `[rows, inputs]` to `[rows, outputs]`.
-    pub(super) fn forward(&self, x: Matrix) -> Matrix {
+    pub(super) fn forward(&self, x: Tensor<2>) -> Tensor<2> {
         ops::dense([x, self.weight.val(), self.bias.val()], &[self.activation])
     }
 
@@ -139,8 +142,8 @@ impl Dense {
 }
 
 /// `x` through `layers`, with up to three of them in one op.
-fn through(layers: &[Dense], x: Matrix) -> Matrix {
-    fn fused<const N: usize>(layers: &[Dense], x: Matrix) -> Matrix {
+fn through(layers: &[Dense], x: Tensor<2>) -> Tensor<2> {
+    fn fused<const N: usize>(layers: &[Dense], x: Tensor<2>) -> Tensor<2> {
         let parameters = layers.iter().flat_map(|layer| [layer.weight.val(), layer.bias.val()]);
         let mut inputs = std::iter::once(x).chain(parameters);
         let inputs = std::array::from_fn(|_| inputs.next().expect("two for each layer"));
@@ -155,19 +158,23 @@ fn through(layers: &[Dense], x: Matrix) -> Matrix {
 
 /// Dense layers, one after the other.
 #[derive(Module, Debug)]
-pub(crate) struct Mlp {
+pub struct Mlp {
     pub(super) layers: Vec<Dense>,
 }
 
 impl Mlp {
     /// `[rows, inputs]` to `[rows, outputs]`.
-    pub(crate) fn forward(&self, x: Matrix) -> Matrix {
+    pub fn forward(&self, x: Tensor<2>) -> Tensor<2> {
         through(&self.layers, x)
     }
 
     /// The same for row `i` of `left` joined to row `j` of `right`, for each pair `[i, j]`. The first
     /// layer multiplies each row once, however many pairs it is in.
-    pub(crate) fn forward_pairs(&self, [left, right]: [Matrix; 2], pairs: &[[usize; 2]]) -> Matrix {
+    pub(crate) fn forward_pairs(
+        &self,
+        [left, right]: [Tensor<2>; 2],
+        pairs: &[[usize; 2]],
+    ) -> Tensor<2> {
         let (first, rest) = self.layers.split_first().expect("a head has a layer");
         let (weight, bias) = (first.weight.val(), first.bias.val());
         let (split, outputs) = (left.dims()[1], bias.dims()[1]);
@@ -180,21 +187,23 @@ impl Mlp {
     }
 
     /// Multiplies the outputs of a head by `mixing` from now on.
-    pub(super) fn mix_outputs(&mut self, mixing: Matrix) {
+    pub(super) fn mix_outputs(&mut self, mixing: Tensor<2>) {
         let last = self.layers.last_mut().expect("a head has a layer");
         for parameter in [&mut last.weight, &mut last.bias] {
             *parameter = parameter.clone().map(|of| of.matmul(mixing.clone()));
         }
     }
 
-    pub(crate) fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
+    /// The same in an ONNX graph.
+    pub fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
         self.layers.iter().fold(x, |x, layer| layer.trace(x))
     }
 }
 
 impl Setup<'_> {
-    /// What `build` makes, if there is room to train it. `batch` is as for [`Init::build`].
-    pub(crate) fn network<T>(
+    /// What `build` makes, after a dry run has shown that there is memory to train it. `batch` is the
+    /// key that sizes an update, and the most steps in one.
+    pub fn network<T>(
         &self,
         activation: Activation,
         batch: (&str, usize),

@@ -10,9 +10,9 @@ use halflight_envs::{BoxSpace, Error, Result, Space};
 use halflight_kernels::{convolution::Patches, dense::Activation};
 use serde::{Deserialize, Serialize};
 
-use super::{Features, Init, Matrix, ops};
+use super::{Features, Init, ops};
 use crate::{
-    agent::within,
+    agent::settings::in_range,
     onnx::{Attribute::List, Node},
 };
 
@@ -40,7 +40,7 @@ impl Layer {
 /// A `convolutions` list. With none, images are flattened like any other box.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
-pub(crate) struct Convolutions(Vec<Layer>);
+pub struct Convolutions(Vec<Layer>);
 
 fn boxes(space: &Space) -> impl Iterator<Item = &BoxSpace> {
     space.leaves().into_iter().filter_map(|leaf| match leaf {
@@ -85,25 +85,25 @@ impl Convolutions {
 
     /// `key` names the list.
     pub(crate) fn validate(&self, key: &str, space: &Space) -> Result<()> {
-        within(&format!("{key}: its length"), self.0.len(), 0..=MAX_LAYERS)?;
+        in_range(&format!("{key}: its length"), self.0.len(), 0..=MAX_LAYERS)?;
         let read = boxes(space).filter(|array| self.read(array, space));
         let mut images: Vec<_> = read.filter_map(folded).collect();
         if images.is_empty() && !self.is_empty() {
             let cause =
                 format!("the observations {space} hold no box of 2 to 4 axes; set this to []");
-            return Err(Error::input(format!("{key}: {cause}")));
+            return Err(Error::setting(key, cause));
         }
         for (index, layer) in self.0.iter().enumerate() {
-            within(&format!("{key}[{index}].channels"), layer.channels, 1..=1024)?;
-            within(&format!("{key}[{index}].kernel"), layer.kernel, 1..=32)?;
-            within(&format!("{key}[{index}].stride"), layer.stride, 1..=layer.kernel)?;
+            in_range(&format!("{key}[{index}].channels"), layer.channels, 1..=1024)?;
+            in_range(&format!("{key}[{index}].kernel"), layer.kernel, 1..=32)?;
+            in_range(&format!("{key}[{index}].stride"), layer.stride, 1..=layer.kernel)?;
             for image in &mut images {
                 let patches;
                 (patches, *image) = layer.patches(*image);
                 if patches.count().max(patches.size()) * layer.channels > MAX_SIZE {
                     let cause =
                         format!("has over {MAX_SIZE} outputs or weights; use fewer channels");
-                    return Err(Error::input(format!("{key}[{index}]: {cause}")));
+                    return Err(Error::setting(format!("{key}[{index}]"), cause));
                 }
             }
         }
@@ -123,8 +123,8 @@ impl Convolutions {
 
 #[derive(Module, Debug)]
 struct Convolution {
-    weight: Param<Matrix>,
-    bias: Param<Matrix>,
+    weight: Param<Tensor<2>>,
+    bias: Param<Tensor<2>>,
     #[module(skip)]
     form: ops::Form,
 }
@@ -188,7 +188,7 @@ impl Tower {
         self.width
     }
 
-    pub(crate) fn forward(&self, x: Matrix) -> Matrix {
+    pub(crate) fn forward(&self, x: Tensor<2>) -> Tensor<2> {
         let apply =
             |x, of: &Convolution| ops::convolution([x, of.weight.val(), of.bias.val()], of.form);
         self.layers.iter().fold(x, apply)
@@ -228,7 +228,7 @@ impl Vision {
         self.width
     }
 
-    pub(crate) fn forward(&self, x: Matrix) -> Matrix {
+    pub(crate) fn forward(&self, x: Tensor<2>) -> Tensor<2> {
         let (mut parts, mut done, inputs) = (Vec::new(), 0, x.dims()[1]);
         let columns = |range: Range<usize>| match range.len() {
             0 => None,

@@ -10,10 +10,8 @@ use halflight_envs::EnvSpec;
 
 use self::proto::{Model, Type};
 
-pub(crate) use self::{
-    node::{Column, Node},
-    proto::Attribute,
-};
+pub use self::node::Node;
+pub(crate) use self::{node::Column, proto::Attribute};
 
 /// A graph under construction.
 #[derive(Default)]

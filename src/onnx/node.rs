@@ -2,6 +2,7 @@
 
 use std::ops::{Add, Div, Mul, Range, Sub};
 
+use burn::tensor::Tensor;
 use halflight_kernels::{dense::Activation, rowwise::RMS_EPSILON};
 
 use super::{
@@ -10,9 +11,10 @@ use super::{
     proto::Type,
 };
 
-/// A tensor, usually `[batch, width]`.
+/// A `[batch, width]` value in the ONNX graph of one step. It has `+`, `-`, `*` and `/`, with
+/// another or with a number.
 #[derive(Clone, Copy)]
-pub(crate) struct Node<'a> {
+pub struct Node<'a> {
     pub(crate) graph: &'a Graph,
     pub(super) id: usize,
     pub(crate) width: usize,
@@ -48,15 +50,20 @@ macro_rules! arithmetic {
 arithmetic!(Add add, Sub sub, Mul mul, Div div);
 
 impl Node<'_> {
-    /// The elementwise operator `op`.
-    pub(crate) fn map(self, op: &str) -> Self {
+    /// The elementwise ONNX operator `op`, such as `"Sigmoid"`.
+    pub fn map(self, op: &str) -> Self {
         self.graph.apply(op, &[self], &[], self.width)
     }
 
     /// The elementwise operator `op` of two tensors, which are broadcast.
-    pub(crate) fn with(self, op: &str, other: Self) -> Self {
+    pub fn with(self, op: &str, other: Self) -> Self {
         let width = if self.width == 1 { other.width } else { self.width };
         self.graph.apply(op, &[self, other], &[], width)
+    }
+
+    /// `values` as a constant in the same graph.
+    pub fn constant(self, values: &Tensor<2>) -> Self {
+        self.graph.matrix(values)
     }
 
     pub(crate) fn activate(self, activation: Activation) -> Self {
@@ -68,7 +75,8 @@ impl Node<'_> {
         }
     }
 
-    pub(crate) fn matmul(self, other: Self) -> Self {
+    /// The matrix product.
+    pub fn matmul(self, other: Self) -> Self {
         self.graph.apply("MatMul", &[self, other], &[], other.width)
     }
 
@@ -92,7 +100,8 @@ impl Node<'_> {
         self.with("Max", low).with("Min", high)
     }
 
-    pub(crate) fn columns(self, range: Range<usize>) -> Self {
+    /// Those columns.
+    pub fn columns(self, range: Range<usize>) -> Self {
         let [start, end, axis] =
             [range.start, range.end, 1].map(|of| self.graph.wholes([of as i64]));
         self.graph.apply("Slice", &[self, start, end, axis], &[], range.len())
@@ -105,13 +114,13 @@ impl Node<'_> {
     }
 
     /// `N` equal blocks of columns.
-    pub(crate) fn blocks<const N: usize>(self) -> [Self; N] {
+    pub fn blocks<const N: usize>(self) -> [Self; N] {
         let width = self.width / N;
         std::array::from_fn(|block| self.columns(block * width..(block + 1) * width))
     }
 
     /// Side by side. There must be one or more.
-    pub(crate) fn cat(parts: &[Self]) -> Self {
+    pub fn cat(parts: &[Self]) -> Self {
         let width = parts.iter().map(|part| part.width).sum();
         parts[0].graph.apply("Concat", parts, &[One("axis", 1)], width)
     }
@@ -158,7 +167,7 @@ impl Node<'_> {
         x.with("Equal", index).float() + ((x - centre) * scale).clamp(clip.map("Neg"), clip)
     }
 
-    /// One step of [`windows`](crate::nn::ops::plain::windows): the last rows side by side, and the
+    /// One step of a sliding window: the last rows side by side, and the
     /// next state.
     pub(crate) fn windows(self, state: Self) -> (Self, Self) {
         let cached = state.width - 1;

@@ -174,7 +174,9 @@ pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
     match plan.sources(registry, config) {
         Ok(sources) => {
             checked.describe(&plan.env.id, sources.0.spec());
-            match plan.start_from(sources, Purpose::Check, registry, config) {
+            match plan.start_from(sources, Purpose::Check, registry, |error, key| {
+                config.locate(error, key)
+            }) {
                 Ok(start) => {
                     checked.notices.extend_from_slice(start.training_data.data.notices());
                     checked.memory = Some(start.memory);
@@ -193,6 +195,18 @@ pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
     Ok(checked)
 }
 
+impl Registry {
+    /// Builds the agent of `config` as [`check_config`] does, and returns the resolved config. Its
+    /// errors keep their types: an [`Error::Setting`] names the key at fault, and an
+    /// [`Error::Unsuitable`] says that the agent cannot learn this task.
+    pub fn validate(&self, config: &Config) -> Result<Config> {
+        let mut plan = RunPlan::read(self, config)?;
+        let sources = plan.sources(self, config)?;
+        plan.start_from(sources, Purpose::Check, self, |error, _| error)?;
+        Config::parse("the resolved config", &plan.to_toml()?)
+    }
+}
+
 /// What can be checked of an agent's keys without its task.
 fn suits_some_task(plan: &RunPlan, registry: &Registry) -> Result<()> {
     let stand_in = |actions| {
@@ -201,7 +215,8 @@ fn suits_some_task(plan: &RunPlan, registry: &Registry) -> Result<()> {
         plan.clone().agent(registry, &spec)
     };
     match [Space::Discrete(2), Space::vector(&[-1.0], &[1.0])].map(stand_in) {
-        [Err(error @ Error::Input(_)), Err(_)] => Err(error),
+        [Err(Error::Missing(_) | Error::Run(_)), _] => Ok(()),
+        [Err(error), Err(_)] => Err(error),
         _ => Ok(()),
     }
 }

@@ -71,7 +71,7 @@ pub struct SolveReport {
 pub fn solve(registry: &Registry, config: &Config, options: SolveOptions) -> Result<SolveReport> {
     let SolveOptions { out, stop, mut observer } = options;
     let (mut task, settings) = split_task(config)?;
-    let settings: SolveConfig = from_table("", settings)?;
+    let settings: SolveConfig = from_table("", settings).map_err(Error::into_input)?;
     settings.validate()?;
     let horizon = settings.horizon.map(|steps| u32::try_from(steps).unwrap_or(u32::MAX));
     task.time_limit = task.time_limit.or(horizon);
@@ -84,7 +84,7 @@ pub fn solve(registry: &Registry, config: &Config, options: SolveOptions) -> Res
             task.id
         )));
     }
-    let mut agent = Solver::new(settings.clone(), &spec)?;
+    let mut agent = Solver::new(settings.clone(), &spec).map_err(Error::into_input)?;
     let folder = out.as_deref().map(claim).transpose()?;
 
     let solution = planning::solve(model, &settings, |progress| {

@@ -23,7 +23,7 @@ impl RunPlan {
     /// The training environments, data and agent, whose settings the plan then holds in full.
     pub(super) fn start(&mut self, registry: &Registry, config: &Config) -> Result<Start> {
         let sources = self.sources(registry, config)?;
-        self.start_from(sources, Purpose::Train, registry, config)
+        self.start_from(sources, Purpose::Train, registry, |error, key| config.locate(error, key))
     }
 
     /// The training environments, and the data set if it is a file.
@@ -33,20 +33,19 @@ impl RunPlan {
         Ok((self.envs(registry, data.as_ref()).map_err(located("env.id"))?, data))
     }
 
+    /// `locate` is given each error, and the key that it most likely concerns.
     pub(super) fn start_from(
         &mut self,
         (envs, data): Sources,
         purpose: Purpose,
         registry: &Registry,
-        config: &Config,
+        locate: impl Fn(Error, &str) -> Error + Copy,
     ) -> Result<Start> {
-        let (located, budget) =
-            (|key| move |error| config.locate(error, key), MemoryBudget::of_machine(true));
-        let setup = self.setup(purpose, &budget, envs.spec()).map_err(located("device"))?;
-        let agent =
-            build_agent(registry, &mut self.agent, "agent", &setup).map_err(located("agent"))?;
-        budget.states(self.slots(), agent.policy().memory_width()).map_err(located("env.count"))?;
-        let training_data = self.training_data(setup, registry, data).map_err(located("data"))?;
+        let (at, budget) = (|key| move |error| locate(error, key), MemoryBudget::of_machine(true));
+        let setup = self.setup(purpose, registry, &budget, envs.spec()).map_err(at("device"))?;
+        let agent = build_agent(registry, &mut self.agent, "agent", &setup).map_err(at("agent"))?;
+        budget.states(self.slots(), agent.policy().memory_width()).map_err(at("env.count"))?;
+        let training_data = self.training_data(setup, registry, data).map_err(at("data"))?;
         Ok(Start { envs, training_data, agent, memory: budget.claimed() })
     }
 
@@ -58,9 +57,9 @@ impl RunPlan {
         let mut bare = EnvConfig::new(NO_TASK);
         bare.count = self.env.count;
         match (self.env == bare, self.eval.every) {
-            (false, _) => Err(Error::input("env.id: is needed for the other `env` keys")),
+            (false, _) => Err(Error::setting("env.id", "is needed for the other `env` keys")),
             (_, 1..) => {
-                Err(Error::input("eval.every: evaluation needs a task; name one with `--env`"))
+                Err(Error::setting("eval.every", "evaluation needs a task; name one with `--env`"))
             }
             _ => EnvBatch::from_envs(vec![Box::new(Absent(data.spec()))], 0),
         }

@@ -1,6 +1,7 @@
 //! The other burn back ends. `scripts/test-devices` builds them in.
 
 use crate::common::Sandbox;
+use crate::trials::REAL_ACTIONS;
 
 #[cfg(not(any(feature = "wgpu", feature = "ndarray")))]
 #[test]
@@ -102,7 +103,7 @@ mod built_in {
         let has_network = |trial: &Trial| {
             ["agent.hidden", "agent.base.hidden"].iter().any(|key| trial.default(key).is_some())
         };
-        trials(registry, task, steps).into_iter().filter(has_network)
+        trials(registry, task, steps, REAL_ACTIONS).into_iter().filter(has_network)
     }
 
     fn one_update_matches_the_cpu(device: &str) {

@@ -2,6 +2,7 @@
 
 #![cfg(target_os = "linux")]
 
+use crate::trials::{FEED_FORWARD, RECURRENT};
 use std::{
     collections::BTreeMap,
     fs,
@@ -109,7 +110,10 @@ const SPECIALISTS: [(&str, u64, &str); 7] = [
 #[test]
 fn every_agent_ends_the_same_however_often_it_is_killed() {
     let (sandbox, registry, mut configs) = (faulty_disk(), Registry::default(), BTreeMap::new());
-    for trial in ["t-maze", "gridworld"].iter().flat_map(|task| trials(&registry, task, 1600)) {
+    for trial in ["t-maze", "gridworld"]
+        .iter()
+        .flat_map(|task| trials(&registry, task, 1600, &[RECURRENT, FEED_FORWARD]))
+    {
         let short = [
             "checkpoint.every=50",
             "log.every=50",

@@ -1,5 +1,6 @@
 //! Observations that are images.
 
+use crate::trials::{FEED_FORWARD, NEURAL};
 use halflight::envs::{EnvSpec, Space};
 
 use crate::{
@@ -31,7 +32,7 @@ pub const SHORT_VAE: &str = "agent.vae={hidden=[32], latent=4, frozen=true, kl_w
 #[test]
 fn every_neural_agent_reads_an_image_through_convolutions() {
     let registry = spot(true);
-    for trial in trials(&registry, "toy", 6000).iter().filter(|trial| trial.is_neural()) {
+    for trial in trials(&registry, "toy", 6000, NEURAL).iter().filter(|trial| trial.is_neural()) {
         let every = if trial.kind == "active-inference" { 4 } else { 16 };
         let trial = trial.with(&format!("agent.update_every={every}"));
         let trial = trial.with(SHORT_VAE).with("agent.frames=1");
@@ -52,7 +53,9 @@ fn every_neural_agent_reads_an_image_through_convolutions() {
 fn the_order_of_the_channels_changes_nothing() {
     let [first, last] = [true, false].map(|channels_first| {
         let registry = spot(channels_first);
-        let dqn = trials(&registry, "toy", 400).into_iter().find(|trial| trial.kind == "dqn");
+        let dqn = trials(&registry, "toy", 400, &[FEED_FORWARD])
+            .into_iter()
+            .find(|trial| trial.kind == "dqn");
         weights(dqn.unwrap().train().path())
     });
     assert!(first == last);

@@ -1,5 +1,6 @@
 //! Agents learn what needs memory, and their controls do not.
 
+use crate::trials::{REAL_ACTIONS, RECURRENT};
 use halflight::{
     Registry, Result,
     envs::{Env, EnvSpec, Space, Step},
@@ -16,7 +17,8 @@ fn correct_share(trial: &Trial) -> f64 {
 }
 
 fn t_maze(registry: &Registry) -> impl Iterator<Item = Trial<'_>> {
-    let recurrent = trials(registry, "t-maze", 16_000).into_iter().filter(Trial::is_recurrent);
+    let recurrent =
+        trials(registry, "t-maze", 16_000, &[RECURRENT]).into_iter().filter(Trial::is_recurrent);
     recurrent.map(|trial| {
         trial
             .with("env.count=16")
@@ -145,7 +147,7 @@ fn every_kind_of_action_space_is_learned() {
         let aim =
             move || Aim { actions: actions.clone(), best: best.clone(), bit: 0, waited: false };
         let registry = Registry::default().with_task("aim", aim);
-        for trial in trials(&registry, "aim", 12_000) {
+        for trial in trials(&registry, "aim", 12_000, REAL_ACTIONS) {
             // Without the bit, the best mean miss is 1 or more.
             let miss =
                 -trial.with("agent.base.memory={kind='lstm', size=16}").score(None).mean_return;

@@ -21,6 +21,7 @@ mod images;
 mod kills;
 mod learned_models;
 mod learning;
+mod library;
 mod limits;
 mod meta;
 mod offline;

@@ -1,5 +1,6 @@
 //! Learning from a data set.
 
+use crate::trials::OFFLINE;
 use std::sync::{
     Arc,
     atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
@@ -23,7 +24,7 @@ fn values_improve_on_random_play_and_cloning_does_not() {
         [2, last] => show(3).pay((last == play.draw(0, 3)).into()).end(),
         _ => show(3).end(),
     });
-    for trial in offline_trials(&registry, "toy", 16_000) {
+    for trial in offline_trials(&registry, "toy", 16_000, OFFLINE) {
         let trial = trial.with("data.teacher.steps=0").with("agent.behaviour.penalty=0.02");
         let cloning = trial.kind == "bc";
         let score = trial.with(&format!("eval.sample={cloning}")).score(None).mean_return;
@@ -41,7 +42,7 @@ fn a_run_resumes_exactly_in_the_teachers_phases_and_among_the_updates() {
         flag.fetch_or(counter.fetch_add(1, Relaxed) == 300, Relaxed);
         varied(play)
     });
-    for trial in offline_trials(&registry, "toy", 800) {
+    for trial in offline_trials(&registry, "toy", 800, OFFLINE) {
         let trial = trial.with("data.teacher.episodes=40").with("env.count=4");
         let trial = trial.with("eval.every=10").with("agent.behaviour.updates=10");
         let (run, mut stopped_at) = (tempfile::tempdir().unwrap(), Vec::new());
@@ -71,7 +72,7 @@ fn the_conservative_penalty_keeps_a_policy_from_actions_that_the_data_lacks() {
         [] => show(0),
         [action, ..] => show(0).pay(if action == 0 { -1.0 } else { -5.0 }).end(),
     });
-    for trial in offline_trials(&registry, "toy", 3200) {
+    for trial in offline_trials(&registry, "toy", 3200, OFFLINE) {
         if trial.default("agent.conservative").is_some() && trial.kind != "brac" {
             let trial = trial.with("data.teacher.sample=false");
             let score = |weight| trial.with(weight).score(None).mean_return;

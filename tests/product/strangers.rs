@@ -27,7 +27,8 @@ fn forge(sandbox: &Sandbox, name: &str, bytes: &[u8]) {
     let mut files: Vec<_> =
         files.map(|(name, of)| (name, whole(&of["bytes"]), whole(&of["crc32c"]))).collect();
     files.sort();
-    let covered = state::encode(&(whole(&manifest["step"]), manifest["finished"] == true, files));
+    let covered =
+        state::format1::encode(&(whole(&manifest["step"]), manifest["finished"] == true, files));
     manifest["crc32c"] = crc32c::crc32c(&covered.unwrap()).into();
     sandbox.write("run/latest/manifest.json", manifest.to_string());
 }
@@ -87,7 +88,7 @@ fn forged_spaces_and_sizes_are_refused_before_they_are_built() {
     let sandbox = with_run("--env tiger");
     let spaces = sandbox.read("run/latest/spaces.bin");
     // A space starts with the index of its kind: 4 is a tuple, here of one part, and 3 a MultiBinary.
-    let wide = state::encode(&(3u8, 1u64 << 40)).unwrap();
+    let wide = state::format1::encode(&(3u8, 1u64 << 40)).unwrap();
     for (start, cause) in
         [([4, 1].repeat(1_000_000), "damaged"), (wide, "more than 16777216 elements")]
     {

@@ -1,6 +1,7 @@
 //! Faults that users of other libraries have reported. Each test runs over every registered agent
 //! that accepts its task, so a new agent meets them unasked.
 
+use crate::trials::{NEURAL, SYMBOLIC};
 use std::sync::{
     Arc,
     atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
@@ -40,9 +41,9 @@ fn every_episode_starts_with_an_empty_memory() {
             play.actions.last().map_or(0.0, |&action| action as f64 * 0.2f64.powi(time as i32));
         show(time * 3 % 7).pay(digit).end_if(time == 12)
     });
-    // These draw a latent even when they take the likeliest action.
-    let draws = |trial: &Trial| ["pgif", "sdvt"].contains(&trial.kind);
-    for trial in trials(&registry, "toy", 100).iter().filter(|trial| !draws(trial)) {
+    // It draws its subtasks even when it takes the likeliest action.
+    let draws = |trial: &Trial| trial.kind == "sdvt";
+    for trial in trials(&registry, "toy", 100, SYMBOLIC).iter().filter(|trial| !draws(trial)) {
         assert!(trial.score(None).std_error < 1e-12, "{}", trial.kind);
     }
 }
@@ -50,7 +51,7 @@ fn every_episode_starts_with_an_empty_memory() {
 #[test]
 fn episodes_of_one_step_train() {
     let registry = toy(symbols(2, 2), |play| echo(play).end_if(!play.actions.is_empty()));
-    for trial in trials(&registry, "toy", 4000) {
+    for trial in trials(&registry, "toy", 4000, SYMBOLIC) {
         assert_eq!(trial.score(None).mean_return, 1.0, "{}", trial.kind);
     }
 }
@@ -59,7 +60,7 @@ fn episodes_of_one_step_train() {
 fn an_endless_episode_longer_than_the_replay_buffer_trains() {
     let short = |play: &Play| echo(play).cut_if(play.actions.len() == 50);
     let registry = toy(symbols(2, 2), echo).with_toy("short", symbols(2, 2), short);
-    for trial in trials(&registry, "toy", 6000) {
+    for trial in trials(&registry, "toy", 6000, SYMBOLIC) {
         let trial =
             trial.with("agent.replay.capacity=500").with("agent.discount=0.3").with("env.count=4");
         let trial = trial.with("data.teacher.episodes=4").with("agent.trials_per_task=1");
@@ -91,8 +92,9 @@ fn a_time_limit_bootstraps_from_the_last_observation_with_the_episodes_memory() 
             symbols(4, 2),
             rule(false, reminds),
         );
-        for trial in
-            trials(&registry, "toy", 10_000).iter().filter(|trial| trial.is_recurrent() != reminds)
+        for trial in trials(&registry, "toy", 10_000, SYMBOLIC)
+            .iter()
+            .filter(|trial| trial.is_recurrent() != reminds)
         {
             let score = trial.with("agent.entropy_weight=0.2").score(Some("whole")).mean_return;
             assert!(
@@ -112,7 +114,7 @@ fn a_stopped_and_resumed_run_equals_an_unbroken_one() {
         flag.fetch_or(counter.fetch_add(1, Relaxed) == 1700, Relaxed);
         varied(play)
     });
-    for trial in trials(&registry, "toy", 5000) {
+    for trial in trials(&registry, "toy", 5000, SYMBOLIC) {
         let trial = trial
             .with("agent.replay.prioritized=true")
             .with("agent.replay.capacity=700")
@@ -141,7 +143,7 @@ fn a_stopped_and_resumed_run_equals_an_unbroken_one() {
 #[test]
 fn weights_depend_on_the_seed_and_not_on_timing_or_evaluation() {
     let registry = toy(symbols(2, 2), varied);
-    for trial in trials(&registry, "toy", 3500) {
+    for trial in trials(&registry, "toy", 3500, SYMBOLIC) {
         // Large enough for the kernels to use both threads.
         let trial =
             trial.with("threads=2").with("agent.memory.size=64").with("agent.update_every=40");
@@ -166,7 +168,7 @@ fn the_normaliser_is_saved_with_the_policy_and_frozen_in_evaluation() {
     };
     let spec = || EnvSpec::new(Space::unbounded(1), Space::Discrete(2));
     let registry = toy(spec(), rule(0)).with_toy("shifted", spec(), rule(1));
-    for trial in trials(&registry, "toy", 4000) {
+    for trial in trials(&registry, "toy", 4000, NEURAL) {
         let run = trial.with("eval.every=4000").train();
         for task in ["toy", "shifted"] {
             let mut options = EvalOptions::default();
@@ -182,7 +184,7 @@ fn the_normaliser_is_saved_with_the_policy_and_frozen_in_evaluation() {
 fn parallel_evaluation_does_not_favour_short_episodes() {
     let registry =
         toy(symbols(1, 2), |play| show(0).end_if(play.actions.len() == 1 + 100 * play.draw(0, 2)));
-    for trial in trials(&registry, "toy", 100) {
+    for trial in trials(&registry, "toy", 100, SYMBOLIC) {
         let mut options = EvalOptions::default();
         options.episodes = 32;
         // The first 32 episodes to end are nearly all of length 1.
@@ -196,7 +198,7 @@ fn a_minibatch_of_one_step_stays_finite() {
     let registry = toy(symbols(2, 2), varied);
     let ones =
         ["env.count", "agent.batch_size", "agent.rollout_length", "agent.replay.sequence_length"];
-    for trial in trials(&registry, "toy", 500) {
+    for trial in trials(&registry, "toy", 500, SYMBOLIC) {
         let trial = ones.iter().fold(trial, |trial, key| trial.with(&format!("{key}=1")));
         assert!(trial.score(None).mean_return.is_finite(), "{}", trial.kind);
     }
@@ -212,7 +214,7 @@ fn a_non_finite_value_stops_the_run_is_named_and_overwrites_no_checkpoint() {
             1500.. => varied(play).pay(reward),
             _ => varied(play),
         });
-        for trial in trials(&registry, "toy", 4000) {
+        for trial in trials(&registry, "toy", 4000, NEURAL) {
             if reward.is_finite() && trial.default("agent.max_gradient_norm").is_none() {
                 continue;
             }
@@ -242,7 +244,7 @@ fn masks_hold_in_targets() {
         [_] => show(1).allow(&[0, 1][..if play.draw(0, 8) == 0 { 2 } else { 1 }]),
         [_, last, ..] => show(0).pay(3.0 * last as f64).end(),
     });
-    for trial in trials(&registry, "toy", 6000) {
+    for trial in trials(&registry, "toy", 6000, SYMBOLIC) {
         assert_eq!(trial.with("agent.n_step=1").score(None).mean_length, 1.0, "{}", trial.kind);
     }
 }
@@ -254,7 +256,7 @@ fn masks_hold_with_memory_and_over_a_thousand_actions() {
         [_] => show(2).allow([1100, 1199]),
         [_, last, ..] => show(2).pay((last == 1100 + 99 * play.draw(0, 2)).into()).end(),
     });
-    for trial in trials(&registry, "toy", 6000) {
+    for trial in trials(&registry, "toy", 6000, SYMBOLIC) {
         // The task itself fails on a forbidden action.
         let score = trial
             .with("agent.memory.previous_action=false")
@@ -270,7 +272,7 @@ fn a_mask_that_allows_nothing_is_a_clear_error() {
     let registry = toy(masked(symbols(1, 3)), |play| {
         show(0).allow(&[0, 2][..2 * usize::from(play.actions.len() < 3)])
     });
-    for trial in trials(&registry, "toy", 1000) {
+    for trial in trials(&registry, "toy", 1000, SYMBOLIC) {
         let run = tempfile::tempdir().unwrap();
         let error =
             train(&registry, &trial.config, TrainOptions::new(run.path())).unwrap_err().to_string();
@@ -293,7 +295,7 @@ fn every_part_of_a_nested_observation_is_read() {
         row[[1, 2, 4, 5][lit]] = [1.0, 2.0, 1.0, 1e4][lit];
         show_all(row).pay((play.actions == [lit]).into()).end_if(!play.actions.is_empty())
     });
-    for trial in trials(&registry, "toy", 6000) {
+    for trial in trials(&registry, "toy", 6000, NEURAL) {
         assert_eq!(trial.score(None).mean_return, 1.0, "{}", trial.kind);
     }
 }
@@ -301,7 +303,7 @@ fn every_part_of_a_nested_observation_is_read() {
 #[test]
 fn a_key_that_is_unknown_or_would_be_ignored_is_an_error() {
     let registry = toy(symbols(2, 2), varied);
-    let all = trials(&registry, "toy", 100);
+    let all = trials(&registry, "toy", 100, SYMBOLIC);
     let keys = |trial: &Trial| trial.default("agent").unwrap().as_table().unwrap().clone();
     for trial in &all {
         // A made-up key, and every key of every other agent that this one lacks.

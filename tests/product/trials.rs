@@ -1,5 +1,6 @@
 //! Training each registered agent in this process.
 
+use halflight::AgentKind;
 use halflight::{
     Config, Error, EvalOptions, Evaluation, Learns, Registry, TrainOptions, check_config, evaluate,
     train,
@@ -40,26 +41,63 @@ pub struct Trial<'a> {
     defaults: toml::Value,
 }
 
-/// A trial of `steps` steps for every registered agent that accepts `task`. One that needs a data
-/// set gets it from a `ppo` teacher, which takes those steps.
-pub fn trials<'a>(registry: &'a Registry, task: &str, steps: u64) -> Vec<Trial<'a>> {
+/// The agents that have a memory of their own by default, and learn from a task or its teacher.
+pub const RECURRENT: &[&str] = &["rql-ais", "r2d2", "ppo", "sac", "bc", "brac", "bcq"];
+/// The other networks that take discrete actions on an ordinary task.
+pub const FEED_FORWARD: &[&str] = &["dqn", "pgif", "active-inference"];
+/// The agents for task distributions. They are given a toy as one.
+pub const META: &[&str] = &["varibad", "rl2", "borel", "sdvt"];
+pub const TABULAR: &[&str] = &["q-table", "hmm-q"];
+pub const NEURAL: &[&[&str]] = &[RECURRENT, FEED_FORWARD, META];
+/// All that take a toy whose observations are symbols.
+pub const SYMBOLIC: &[&[&str]] = &[RECURRENT, FEED_FORWARD, META, TABULAR];
+/// All that take bounded real actions.
+pub const REAL_ACTIONS: &[&[&str]] = &[&["ppo", "sac", "pgif", "bc", "brac", "bcq"]];
+/// All that learn a toy from a data set.
+pub const OFFLINE: &[&[&str]] = &[&["rql-ais", "r2d2", "dqn", "sac", "pgif", "bc", "brac", "bcq"]];
+
+/// A trial of `steps` steps for every registered agent that accepts `task`, which all that `covers`
+/// names must. One that needs a data set gets it from a `ppo` teacher, which takes those steps.
+#[track_caller]
+pub fn trials<'a>(
+    registry: &'a Registry,
+    task: &str,
+    steps: u64,
+    covers: &[&[&str]],
+) -> Vec<Trial<'a>> {
     let kinds = registry.agents().iter().filter(|kind| kind.name != STATIONARY);
-    let trials: Vec<_> = kinds
-        .filter_map(|kind| {
-            Trial::new(registry, kind.name, task, steps, kind.learns == Learns::Offline)
-        })
-        .collect();
-    assert!(trials.iter().any(|trial| trial.kind == "ppo"), "`ppo` takes every task");
-    trials
+    let trial = |kind: &AgentKind| {
+        Trial::new(registry, kind.name, task, steps, kind.learns == Learns::Offline)
+    };
+    covering(kinds.filter_map(trial).collect(), covers)
 }
 
 /// The same for every agent that can learn from a data set, each with such a teacher.
-pub fn offline_trials<'a>(registry: &'a Registry, task: &str, steps: u64) -> Vec<Trial<'a>> {
+#[track_caller]
+pub fn offline_trials<'a>(
+    registry: &'a Registry,
+    task: &str,
+    steps: u64,
+    covers: &[&[&str]],
+) -> Vec<Trial<'a>> {
     let kinds = registry
         .agents()
         .iter()
         .filter(|kind| kind.learns != Learns::Online && kind.name != STATIONARY);
-    kinds.filter_map(|kind| Trial::new(registry, kind.name, task, steps, true)).collect()
+    covering(
+        kinds.filter_map(|kind| Trial::new(registry, kind.name, task, steps, true)).collect(),
+        covers,
+    )
+}
+
+#[track_caller]
+fn covering<'a>(trials: Vec<Trial<'a>>, covers: &[&[&str]]) -> Vec<Trial<'a>> {
+    let kinds: Vec<_> = trials.iter().map(|trial| trial.kind).collect();
+    eprintln!("COVER {} {kinds:?}", std::panic::Location::caller());
+    let missing: Vec<_> =
+        covers.concat().into_iter().filter(|kind| !kinds.contains(kind)).collect();
+    assert!(missing.is_empty(), "{missing:?} refused the task, which only {kinds:?} took");
+    trials
 }
 
 impl<'a> Trial<'a> {
@@ -69,9 +107,9 @@ impl<'a> Trial<'a> {
         kind: &'static str,
         task: &str,
         steps: u64,
-        taught: bool,
+        has_teacher: bool,
     ) -> Option<Self> {
-        let length = match taught {
+        let length = match has_teacher {
             true => format!(
                 "steps = {}\ndata.teacher = {{ steps = {steps}, episodes = 500, agent = {{}} }}",
                 steps / 16
@@ -86,16 +124,15 @@ impl<'a> Trial<'a> {
             "{length}\nthreads = 1\neval.every = 0\nenv.id = {task:?}\nagent.kind = {kind:?}"
         );
         let config = Config::parse("trial", &text).unwrap();
-        let defaults = match check_config(registry, &config) {
-            Err(Error::Input(refusal)) if refusal.contains("distribution of hidden tasks") => {
-                return Self::new(registry, kind, &as_distribution(task), steps, taught);
+        let defaults = match registry.validate(&config) {
+            Err(Error::Unsuitable { .. }) => {
+                // A toy is also registered as a distribution of tasks.
+                let (other, mut probe) = (as_distribution(task), Config::default());
+                probe.set_value("agent.kind", "ppo").and(probe.set_task(&other)).unwrap();
+                registry.validate(&probe).ok()?;
+                return Self::new(registry, kind, &other, steps, has_teacher);
             }
-            Err(Error::Input(refusal))
-                if refusal.contains(".kind: ") || refusal.contains(&as_distribution("")) =>
-            {
-                return None;
-            }
-            checked => toml::from_str(&checked.unwrap().config.unwrap()).unwrap(),
+            resolved => toml::from_str(&resolved.unwrap().to_toml()).unwrap(),
         };
         Some(
             SMALL

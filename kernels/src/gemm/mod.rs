@@ -30,8 +30,17 @@ pub(crate) enum Onto<'a> {
 
 /// `output = onto + left · right`.
 pub(crate) fn gemm(isa: Isa, left: Left, right: &Right, mut onto: Onto, output: &mut [f32]) {
-    if output.is_empty() || left.depth == 0 {
+    if output.is_empty() {
         return;
+    }
+    if left.depth == 0 {
+        return match onto {
+            Onto::Zero => output.fill(0.0),
+            Onto::Bias(bias) => {
+                output.iter_mut().zip(bias.iter().cycle()).for_each(|(to, of)| *to = *of)
+            }
+            Onto::Output => {}
+        };
     }
     assert!(output.len() == left.rows * right.width && right.depth == left.depth);
     let repack = left.rows >= MANY_ROWS && (isa.bf16 || right.width >= ALIASING_WIDTH);
@@ -99,6 +108,17 @@ mod tests {
 
     fn every_isa() -> impl Iterator<Item = Isa> {
         Isa::available().into_iter().flat_map(|isa| [isa, isa.with_bf16(true)])
+    }
+
+    #[test]
+    fn a_product_of_no_terms_is_what_it_is_added_to() {
+        let (left, right) = (Left::plain(&[0.0; 2], 1).columns(0..0), Right::plain(&[], 2));
+        let bias = Onto::Bias(&[1.0, 2.0]);
+        for (onto, row) in [(Onto::Zero, [0.0; 2]), (bias, [1.0, 2.0]), (Onto::Output, [9.0; 2])] {
+            let mut output = [9.0; 4];
+            gemm(Isa::current(), left, &right, onto, &mut output);
+            assert_eq!(output, *row.repeat(2));
+        }
     }
 
     #[test]

@@ -10,20 +10,22 @@ mod tests;
 
 use std::{collections::VecDeque, ops::Range};
 
-use halflight_envs::{EnvSpec, Memory, Observations, Result, Step, rng::Rng};
+use halflight_envs::{EnvSpec, Memory, Observations, Result, Step, Transitions, rng::Rng};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use self::store::{Store, Window};
 use super::{
-    Drawn, Row, Span, Windows,
+    Batch, Drawn, Row, Span, Targets, Windows,
     priorities::{Priorities, PriorityConfig},
     rows::Rows,
 };
-use crate::agent::{
-    MemoryBudget,
-    settings::{Schedule, Switch},
-    within,
+use crate::{
+    agent::{
+        MemoryBudget, Setup,
+        settings::{Schedule, Switch, in_range},
+    },
+    nn::{Encoder, Inputs},
 };
 
 const MAX_SEQUENCE: usize = 4096;
@@ -34,13 +36,13 @@ const REWARDED: u64 = 1 << 63;
 /// The `agent.replay` table.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct ReplayConfig {
+pub struct ReplayConfig {
     /// The steps kept.
-    pub(crate) capacity: usize,
+    pub capacity: usize,
     /// The steps of a sequence that are learned from.
-    pub(crate) sequence_length: usize,
+    pub sequence_length: usize,
     /// The earlier steps that are replayed first, without gradient, to refresh the memory.
-    pub(crate) burn_in: usize,
+    pub burn_in: usize,
     pub(crate) prioritized: Switch<PriorityConfig>,
     pub(crate) rewarded: Switch<RewardedConfig>,
 }
@@ -67,7 +69,8 @@ impl ReplayConfig {
         Self::uniform(MAX_SEQUENCE, 32, 32)
     }
 
-    pub(crate) fn uniform(capacity: usize, sequence_length: usize, burn_in: usize) -> Self {
+    /// Without priorities.
+    pub fn uniform(capacity: usize, sequence_length: usize, burn_in: usize) -> Self {
         Self {
             capacity,
             sequence_length,
@@ -78,12 +81,12 @@ impl ReplayConfig {
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
-        within("agent.replay.sequence_length", self.sequence_length, 1..=MAX_SEQUENCE)?;
-        within("agent.replay.burn_in", self.burn_in, 0..=MAX_SEQUENCE)?;
-        within("agent.replay.capacity", self.capacity, self.sequence_length..=MAX_CAPACITY)?;
+        in_range("agent.replay.sequence_length", self.sequence_length, 1..=MAX_SEQUENCE)?;
+        in_range("agent.replay.burn_in", self.burn_in, 0..=MAX_SEQUENCE)?;
+        in_range("agent.replay.capacity", self.capacity, self.sequence_length..=MAX_CAPACITY)?;
         if let Some(RewardedConfig { capacity, share }) = self.rewarded.0 {
             let range = self.sequence_length..=MAX_CAPACITY;
-            within("agent.replay.rewarded.capacity", capacity, range)?;
+            in_range("agent.replay.rewarded.capacity", capacity, range)?;
             share.within("agent.replay.rewarded.share", 0.0..=1.0)?;
         }
         self.prioritized.0.as_ref().map_or(Ok(()), PriorityConfig::validate)
@@ -126,8 +129,10 @@ struct Lane {
     rewarded: bool,
 }
 
+/// A buffer of sequences, each with the acting memory at its start. Save it with
+/// [`Archive::value`](crate::Archive::value).
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Replay {
+pub struct Replay {
     sequence_length: usize,
     burn_in: usize,
     look_ahead: usize,
@@ -138,8 +143,27 @@ pub(crate) struct Replay {
 }
 
 impl Replay {
+    /// An empty buffer for the run, if there is memory for a full one. It stores the acting memory
+    /// of `encoder`.
+    pub fn new(
+        config: &ReplayConfig,
+        targets: Targets,
+        encoder: &Encoder,
+        setup: &Setup,
+    ) -> Result<Self> {
+        config.validate().and(targets.validate())?;
+        config.claim(
+            setup.budget,
+            "agent.replay.capacity",
+            setup.spec,
+            None,
+            encoder.state_width(),
+        )?;
+        Ok(Self::of(config, targets.n_step, setup.slots, setup.spec))
+    }
+
     /// A buffer for `slots` environments whose targets look `look_ahead` steps on.
-    pub(crate) fn new(
+    pub(crate) fn of(
         config: &ReplayConfig,
         look_ahead: usize,
         slots: usize,
@@ -162,8 +186,32 @@ impl Replay {
         }
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
+    /// Whether there is no sequence to sample yet.
+    pub fn is_empty(&self) -> bool {
         self.recent.ids().is_empty()
+    }
+
+    /// Stores what [`Agent::learn`](crate::Agent::learn) is given.
+    pub fn record(&mut self, step: &Transitions, memory: &Memory) {
+        self.push([&step.before, &step.after], &step.steps, memory);
+    }
+
+    /// A batch of `count` sequences from a buffer that is not empty, when the share `progress` of
+    /// the run is done. `config` and `targets` are those that it was made with.
+    pub fn sample(
+        &self,
+        count: usize,
+        config: &ReplayConfig,
+        progress: f64,
+        inputs: &Inputs,
+        targets: Targets,
+        rng: &mut Rng,
+    ) -> Batch {
+        Batch::gather(self, self.draw(count, config, progress, rng), inputs, targets)
+    }
+
+    pub(super) fn is_prioritized(&self) -> bool {
+        self.priorities.is_some()
     }
 
     /// Stores one step of every slot. `memory` has read `before` and not yet `after`. Only the

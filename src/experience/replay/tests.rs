@@ -83,7 +83,7 @@ fn the_second_buffer_keeps_rewarded_episodes_after_the_first_forgets_them() {
         let config = ReplayConfig { rewarded: Switch(Some(rewarded)), ..uniform };
         let mut envs = clocks(30);
         let (mut replay, memory) =
-            (Replay::new(&config, look_ahead, 3, envs.spec()), Memory::new(3, 1));
+            (Replay::of(&config, look_ahead, 3, envs.spec()), Memory::new(3, 1));
         let mut expected = BTreeSet::new();
         for _ in 0..700 {
             let step = envs.step(&[0.0; 3]).unwrap();
@@ -116,7 +116,7 @@ fn windows_cover_each_step_once_and_never_span_a_reset() {
                 ReplayConfig { prioritized, ..ReplayConfig::uniform(40, sequence_length, burn_in) };
             let mut envs = clocks(longest);
             let (mut replay, mut memory) =
-                (Replay::new(&config, look_ahead, 3, envs.spec()), Memory::new(3, 1));
+                (Replay::of(&config, look_ahead, 3, envs.spec()), Memory::new(3, 1));
             let (mut learned, mut finished, mut checked) = (BTreeSet::new(), Vec::new(), 0);
             for _ in 0..700 {
                 memory.forget(&envs.observations().first);

@@ -6,11 +6,9 @@ use serde::{Deserialize, Serialize};
 use crate::{
     agent::{
         Setup,
-        settings::{MAX_BATCH, MAX_STEPS, MAX_WIDTH, Schedule, Switch, positive, widths},
-        within,
+        settings::{MAX_BATCH, MAX_STEPS, MAX_WIDTH, Schedule, Switch, in_range, positive, widths},
     },
-    experience::ReplayConfig,
-    methods::off_policy::{Sampling, Targets, default_reward_scale},
+    experience::{ReplayConfig, Sampling, Targets, default_reward_scale},
     nn::{Activation, Convolutions},
 };
 
@@ -109,22 +107,22 @@ impl VaeConfig {
         let images = space.leaves().into_iter().filter(is_image).count();
         if images != 1 {
             let cause = format!("needs observations with one image, and {space} has {images}");
-            return Err(Error::input(format!("agent.vae: {cause}; set it to false")));
+            return Err(Error::setting("agent.vae", format!("{cause}; set it to false")));
         }
         let convolutions = self.convolutions.get_or_insert_with(|| Convolutions::suiting(space));
         if convolutions.is_empty() {
-            return Err(Error::input("agent.vae.convolutions: needs at least one layer"));
+            return Err(Error::setting("agent.vae.convolutions", "needs at least one layer"));
         }
         convolutions.validate("agent.vae.convolutions", space)?;
-        within("agent.vae.latent", self.latent, 1..=MAX_WIDTH)?;
+        in_range("agent.vae.latent", self.latent, 1..=MAX_WIDTH)?;
         widths("agent.vae.hidden", &self.hidden)?;
-        within("agent.vae.kl_weight", self.kl_weight, 0.0..=1e6)?;
-        within("agent.vae.weight", self.weight, 0.0..=1e6)?;
+        in_range("agent.vae.kl_weight", self.kl_weight, 0.0..=1e6)?;
+        in_range("agent.vae.weight", self.weight, 0.0..=1e6)?;
         Schedule::Constant(self.learning_rate).validate_rate("agent.vae.learning_rate")?;
         let PretrainingConfig { steps, updates, batch_size, learning_rate } = self.pretraining;
-        within("agent.vae.pretraining.steps", steps, 1..=10_000_000)?;
-        within("agent.vae.pretraining.updates", updates, 1..=1_000_000_000)?;
-        within("agent.vae.pretraining.batch_size", batch_size, 1..=MAX_BATCH)?;
+        in_range("agent.vae.pretraining.steps", steps, 1..=10_000_000)?;
+        in_range("agent.vae.pretraining.updates", updates, 1..=1_000_000_000)?;
+        in_range("agent.vae.pretraining.batch_size", batch_size, 1..=MAX_BATCH)?;
         learning_rate.validate_rate("agent.vae.pretraining.learning_rate")
     }
 }
@@ -154,11 +152,11 @@ impl Config {
     }
 
     pub(super) fn resolve(&mut self, setup: &Setup) -> Result<()> {
-        within("agent.frames", self.frames, 1..=64)?;
+        in_range("agent.frames", self.frames, 1..=64)?;
         self.sampling(&self.replay()).validate()?;
-        within("agent.precision", self.precision, 0.0..=1e4)?;
-        within("agent.surprise_weight", self.surprise_weight, 0.0..=1e4)?;
-        within("agent.target_every", self.target_every, 1..=MAX_STEPS)?;
+        in_range("agent.precision", self.precision, 0.0..=1e4)?;
+        in_range("agent.surprise_weight", self.surprise_weight, 0.0..=1e4)?;
+        in_range("agent.target_every", self.target_every, 1..=MAX_STEPS)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         self.efe_learning_rate.validate_rate("agent.efe_learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
@@ -183,7 +181,7 @@ impl Config {
 
     pub(super) fn sampling<'a>(&self, replay: &'a ReplayConfig) -> Sampling<'a> {
         let Self { batch_size, learning_starts, update_every, discount, reward_scale, .. } = *self;
-        let targets = Targets { n_step: 1, discount, reward_scale, predicts: false, future: None };
+        let targets = Targets { n_step: 1, discount, reward_scale, predicts: false };
         Sampling { batch_size, learning_starts, update_every, targets, replay }
     }
 }

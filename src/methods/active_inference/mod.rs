@@ -7,7 +7,7 @@
 mod config;
 mod policy;
 mod pretraining;
-mod senses;
+mod states;
 mod steps;
 #[cfg(test)]
 mod tests;
@@ -23,16 +23,16 @@ use self::{
     config::Config,
     policy::{InferencePolicy, Network},
     pretraining::Pretraining,
-    senses::Senses,
+    states::StateEncoder,
     steps::{Steps, When},
     vae::Vae,
 };
-use super::off_policy::Experience;
 use crate::{
     agent::{Agent, AgentKind, Archive, Metrics, Phase, Settings, Setup},
+    experience::Experience,
+    losses,
     nn::{
-        ActionLayout, Adam, Gaussian, Gradients, Matrix, Mlp, column, matrix, ops, pick_columns,
-        scalar, values,
+        ActionLayout, Adam, Gaussian, Gradients, Mlp, column, matrix, pick_columns, scalar, values,
     },
 };
 
@@ -63,12 +63,12 @@ impl ActiveInference {
     fn new(settings: &mut Settings, setup: &Setup) -> Result<Self> {
         let actions = setup.discrete_actions("active-inference")?;
         let config = settings.resolve(Config::defaults(setup), |config| config.resolve(setup))?;
-        let (senses, layout) =
-            (Senses::new(&config, setup)?, ActionLayout::new(&setup.spec.actions)?);
+        let (encoder, layout) =
+            (StateEncoder::new(&config, setup)?, ActionLayout::new(&setup.spec.actions)?);
         let (replay, norm) = (config.replay(), config.max_gradient_norm);
         let network =
             setup.network(config.activation, config.sampling(&replay).batch(setup), |init| {
-                Network::new(&config, &senses, actions, init)
+                Network::new(&config, &encoder, actions, init)
             })?;
         let stored = config.vae.0.as_ref().filter(|vae| vae.frozen).map(|vae| 2 * vae.latent);
         let experience = Experience::new(&config.sampling(&replay), setup, stored, 0)?;
@@ -83,20 +83,25 @@ impl ActiveInference {
                 Adam::new("policy", &network.actor, norm),
             ],
             pretraining: vae
-                .map(|(of, vae)| Pretraining::new(of.pretraining, vae, &senses, setup))
+                .map(|(of, vae)| Pretraining::new(of.pretraining, vae, &encoder, setup))
                 .transpose()?,
             experience,
-            policy: InferencePolicy { senses, layout, network },
+            policy: InferencePolicy { encoder, layout, network },
             config,
         })
     }
 
     /// The states of `steps` at one moment, and the latent if `vae` had to infer it.
-    fn states(&self, steps: &Steps, when: When, vae: Option<&Vae>) -> (Matrix, Option<Gaussian>) {
-        let (stacks, senses) =
-            (steps.stacks(when, self.config.stored_frames()), &self.policy.senses);
+    fn states(
+        &self,
+        steps: &Steps,
+        when: When,
+        vae: Option<&Vae>,
+    ) -> (Tensor<2>, Option<Gaussian>) {
+        let (stacks, encoder) =
+            (steps.stacks(when, self.config.stored_frames()), &self.policy.encoder);
         if !self.config.stores_states() {
-            return senses.state(&stacks, vae);
+            return encoder.state(&stacks, vae);
         }
         // Before an episode's first step there is no state, and its prediction is not counted.
         let width = steps.stacks(When::Now, 1)[0].len();
@@ -104,7 +109,7 @@ impl ActiveInference {
         for (row, state) in rows.chunks_mut(width).zip(stacks) {
             row[..state.len()].copy_from_slice(state);
         }
-        (matrix(rows, width, &senses.device), None)
+        (matrix(rows, width, &encoder.device), None)
     }
 
     /// Eqs. 4 and 5: `-r + e + β Σ q(a' | x') G_target(x', a')`, for prediction `errors` `e`.
@@ -131,10 +136,10 @@ impl ActiveInference {
         rng: &mut Rng,
         metrics: &mut Metrics,
     ) -> Tensor<1> {
-        let (policy, rows) = (&self.policy, steps.rewards.len());
+        let policy = &self.policy;
         let (state, latent) = self.states(steps, When::Now, network.vae.as_ref());
         let (before, _) = self.states(steps, When::Before, policy.network.vae.as_ref());
-        let device = &policy.senses.device;
+        let device = &policy.encoder.device;
 
         let taken = matrix(steps.previous_actions.clone(), policy.layout.width(), device);
         let predicted = network.transition.forward(Tensor::cat(vec![before, taken], 1));
@@ -145,17 +150,17 @@ impl ActiveInference {
 
         let efe = network.efe.forward(state.clone());
         let targets = column(self.targets(steps, &values(&errors)), device);
-        let estimates = pick_columns(efe.clone(), &steps.actions);
-        let efe_loss = ops::squared_error(estimates, targets, &vec![1.0 / rows as f32; rows]);
-        metrics.record("loss/efe", scalar(&efe_loss));
+        let estimates =
+            pick_columns(efe.clone(), matrix(steps.actions.clone(), policy.layout.width(), device));
+        let efe_loss = losses::mean_squared_error(estimates, targets);
+        metrics.record_tensor("loss/efe", &efe_loss);
 
         // Eq. 6. Only the policy learns from its divergence from this prior.
         let prior =
             policy.log_probabilities(efe.without_autodiff() * -self.config.precision, &steps.masks);
         let own =
             policy.log_probabilities(network.actor.forward(state.without_autodiff()), &steps.masks);
-        let divergence =
-            (own.clone().exp() * (own - prior.clamp_min(LEAST_LOG_PRIOR))).sum() / rows as f32;
+        let divergence = losses::categorical_kl(own, prior.clamp_min(LEAST_LOG_PRIOR)).mean();
 
         let mut terms = vec![
             ("free_energy/prediction_error", errors.mean()),
@@ -164,12 +169,12 @@ impl ActiveInference {
         if let (Some(latent), Some(vae), Some(config), Some(pretraining)) =
             (latent, &network.vae, &self.config.vae.0, &self.pretraining)
         {
-            let pixels = policy.senses.pixels(&steps.stacks(When::Now, self.config.frames));
+            let pixels = policy.encoder.pixels(&steps.stacks(When::Now, self.config.frames));
             let loss = vae.loss(&latent, (pixels, &pretraining.background), rng, metrics);
             terms.push(("free_energy/vae", loss * config.weight));
         }
         terms.into_iter().fold(efe_loss, |sum, (name, term)| {
-            metrics.record(name, scalar(&term));
+            metrics.record_tensor(name, &term);
             sum + term
         })
     }
@@ -201,18 +206,18 @@ impl ActiveInference {
     /// Draws the first slot's newest stack. A frozen VAE has no loss in the updates, so that of the
     /// slots' stacks is logged here.
     fn report_vae(&self, seen: &Observations, memory: &Memory, metrics: &mut Metrics) {
-        let InferencePolicy { senses, network, .. } = &self.policy;
+        let InferencePolicy { encoder, network, .. } = &self.policy;
         let (Some(vae), Some(config), Some(Pretraining { background, .. })) =
             (&network.vae, &self.config.vae.0, &self.pretraining)
         else {
             return;
         };
-        let stacks = senses.recall(memory, seen);
+        let stacks = encoder.recall(memory, seen);
         let stacks: Vec<_> = stacks.iter().map(Vec::as_slice).collect();
-        vae.show(stacks[0], senses, background, metrics);
-        if let Some(latent) = senses.state(&stacks, Some(vae)).1.filter(|_| config.frozen) {
+        vae.show(stacks[0], encoder, background, metrics);
+        if let Some(latent) = encoder.state(&stacks, Some(vae)).1.filter(|_| config.frozen) {
             let rng = &mut self.experience.rng.clone();
-            let loss = vae.loss(&latent, (senses.pixels(&stacks), background), rng, metrics);
+            let loss = vae.loss(&latent, (encoder.pixels(&stacks), background), rng, metrics);
             metrics.record("free_energy/vae", config.weight * scalar(&loss));
         }
     }
@@ -231,9 +236,9 @@ impl Agent for ActiveInference {
     }
 
     fn prepare(&mut self, envs: &mut EnvBatch, _: &Dataset, metrics: &mut Metrics) -> Result<()> {
-        let InferencePolicy { senses, layout, network } = &mut self.policy;
+        let InferencePolicy { encoder, layout, network } = &mut self.policy;
         match self.pretraining.as_mut().zip(network.vae.as_mut()) {
-            Some((pretraining, vae)) => pretraining.advance((vae, senses, layout), envs, metrics),
+            Some((pretraining, vae)) => pretraining.advance((vae, encoder, layout), envs, metrics),
             None => Ok(()),
         }
     }
@@ -246,7 +251,7 @@ impl Agent for ActiveInference {
     ) -> Result<()> {
         // A VAE keeps the scaling that it was pre-trained with.
         if self.pretraining.is_none() {
-            self.policy.senses.features.observe(&seen.values, seen.slots());
+            self.policy.encoder.features.observe(&seen.values, seen.slots());
         }
         self.policy.act(seen, memory, ActionChoice::Sample, &mut self.experience.rng, actions)
     }
@@ -274,7 +279,7 @@ impl Agent for ActiveInference {
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
-        self.policy.senses.features.keep(archive)?;
+        self.policy.encoder.features.keep(archive)?;
         archive.module("network", &mut self.policy.network)
     }
 

@@ -1,10 +1,10 @@
 //! The networks, and the policy that reads one of them.
 
-use burn::module::Module;
+use burn::{module::Module, tensor::Tensor};
 use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
 
-use super::{config::Config, senses::Senses, vae::Vae};
-use crate::nn::{ActionLayout, Distribution, Init, Matrix, Mlp};
+use super::{config::Config, states::StateEncoder, vae::Vae};
+use crate::nn::{ActionLayout, Distribution, Init, Mask, Mlp};
 
 #[derive(Module, Debug)]
 pub(super) struct Network {
@@ -18,10 +18,15 @@ pub(super) struct Network {
 }
 
 impl Network {
-    pub(super) fn new(config: &Config, senses: &Senses, actions: usize, init: &mut Init) -> Self {
-        let vae = config.vae.0.as_ref().map(|vae| Vae::new(vae, senses, init));
+    pub(super) fn new(
+        config: &Config,
+        encoder: &StateEncoder,
+        actions: usize,
+        init: &mut Init,
+    ) -> Self {
+        let vae = config.vae.0.as_ref().map(|vae| Vae::new(vae, encoder, init));
         let latent = vae.as_ref().map_or(0, |vae| vae.latent);
-        let state = senses.direct_width() + 2 * latent;
+        let state = encoder.direct_width() + 2 * latent;
         Self {
             vae,
             transition: init.head(state + actions, &config.hidden, state - latent, 1.0),
@@ -33,28 +38,32 @@ impl Network {
 }
 
 pub(super) struct InferencePolicy {
-    pub(super) senses: Senses,
+    pub(super) encoder: StateEncoder,
     pub(super) layout: ActionLayout,
     pub(super) network: Network,
 }
 
 impl InferencePolicy {
     /// The state of each slot once it has `seen` one more observation, and its stack.
-    pub(super) fn infer(&self, seen: &Observations, memory: &Memory) -> (Matrix, Vec<Vec<f32>>) {
-        let stacks = self.senses.recall(memory, seen);
-        (self.senses.state(&stacks, self.network.vae.as_ref()).0, stacks)
+    pub(super) fn infer(&self, seen: &Observations, memory: &Memory) -> (Tensor<2>, Vec<Vec<f32>>) {
+        let stacks = self.encoder.recall(memory, seen);
+        (self.encoder.state(&stacks, self.network.vae.as_ref()).0, stacks)
+    }
+
+    fn mask(&self, allowed: &[bool]) -> Mask {
+        Mask::new(allowed, self.layout.options(), &self.encoder.device)
     }
 
     /// `log softmax` of `logits` over the allowed actions.
-    pub(super) fn log_probabilities(&self, logits: Matrix, masks: &[bool]) -> Matrix {
-        let distribution = Distribution::new(&self.layout, logits, None, masks);
+    pub(super) fn log_probabilities(&self, logits: Tensor<2>, masks: &[bool]) -> Tensor<2> {
+        let distribution = Distribution::new(&self.layout, logits, None, &self.mask(masks));
         distribution.log_probabilities.expect("the actions are discrete")
     }
 }
 
 impl Policy for InferencePolicy {
     fn memory_width(&self) -> usize {
-        self.senses.memory_width()
+        self.encoder.memory_width()
     }
 
     fn act(
@@ -66,10 +75,14 @@ impl Policy for InferencePolicy {
         actions: &mut [f32],
     ) -> Result<()> {
         let (state, stacks) = self.infer(seen, memory);
-        self.senses.remember(&stacks, memory);
-        let policy =
-            Distribution::new(&self.layout, self.network.actor.forward(state), None, &seen.masks);
-        self.layout.decode(&policy.draw(choice, rng).0, actions);
+        self.encoder.remember(&stacks, memory);
+        let policy = Distribution::new(
+            &self.layout,
+            self.network.actor.forward(state),
+            None,
+            &self.mask(&seen.masks),
+        );
+        self.layout.decode(&policy.draw(choice, rng).actions, actions);
         Ok(())
     }
 }

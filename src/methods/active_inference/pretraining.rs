@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     PICTURES,
     config::PretrainingConfig,
-    senses::Senses,
+    states::StateEncoder,
     steps::{Steps, When},
     vae::Vae,
 };
@@ -49,19 +49,20 @@ impl Pretraining {
     pub(super) fn new(
         config: PretrainingConfig,
         vae: &Vae,
-        senses: &Senses,
+        encoder: &StateEncoder,
         setup: &Setup,
     ) -> Result<Self> {
         // A step writes two rows if it starts an episode.
-        let windows = ReplayConfig::uniform(2 * (config.steps + setup.slots), 1, senses.frames - 1);
+        let windows =
+            ReplayConfig::uniform(2 * (config.steps + setup.slots), 1, encoder.frames - 1);
         let filled = ReplayConfig { capacity: config.steps, ..windows.clone() };
         filled.claim(setup.budget, "agent.vae.pretraining.steps", setup.spec, None, 0)?;
-        let replay = Some(Replay::new(&windows, 1, setup.slots, setup.spec));
+        let replay = Some(Replay::of(&windows, 1, setup.slots, setup.spec));
         Ok(Self {
             config,
             windows,
             adam: Adam::new("pre-trained vae", vae, f64::INFINITY),
-            background: vec![0.0; senses.features.images()[0].0.len()],
+            background: vec![0.0; encoder.features.images()[0].0.len()],
             progress: Progress {
                 replay,
                 steps: 0,
@@ -79,7 +80,7 @@ impl Pretraining {
     /// Plays some steps or, once there are enough, makes one update.
     pub(super) fn advance(
         &mut self,
-        (vae, senses, layout): (&mut Vae, &mut Senses, &ActionLayout),
+        (vae, encoder, layout): (&mut Vae, &mut StateEncoder, &ActionLayout),
         envs: &mut EnvBatch,
         metrics: &mut Metrics,
     ) -> Result<()> {
@@ -92,7 +93,7 @@ impl Pretraining {
                 (self.config.steps.min(*steps + STEPS_AT_A_TIME), vec![0.0; slots]);
             while *steps < end {
                 let seen = envs.observations();
-                senses.features.observe(&seen.values, slots);
+                encoder.features.observe(&seen.values, slots);
                 for (slot, action) in actions.chunks_mut(1).enumerate() {
                     random_action(&space, seen.mask(slot), rng, action);
                 }
@@ -107,13 +108,13 @@ impl Pretraining {
             |count| Steps::gather(replay, &replay.draw(count, &self.windows, 0.0, rng), layout);
         if *updates == 0 {
             self.background =
-                background(senses, &draw(BACKGROUND_STACKS).stacks(When::Now, senses.frames));
+                background(encoder, &draw(BACKGROUND_STACKS).stacks(When::Now, encoder.frames));
         }
         let batch = draw(self.config.batch_size);
-        let stacks = batch.stacks(When::Now, senses.frames);
+        let stacks = batch.stacks(When::Now, encoder.frames);
         let (gradients, ()) = Gradients::of(vae, |vae| {
-            let latent = senses.state(&stacks, Some(vae)).1.expect("a VAE gives one");
-            (vae.loss(&latent, (senses.pixels(&stacks), &self.background), rng, metrics), ())
+            let latent = encoder.state(&stacks, Some(vae)).1.expect("a VAE gives one");
+            (vae.loss(&latent, (encoder.pixels(&stacks), &self.background), rng, metrics), ())
         });
         let rate = self.config.learning_rate.at(*updates as f64 / self.config.updates as f64);
         self.adam.step(vae, &gradients, rate)?;
@@ -121,7 +122,7 @@ impl Pretraining {
         if updates.is_multiple_of(self.config.updates.div_ceil(PICTURES)) {
             let fullest =
                 stacks.iter().max_by_key(|stack| stack.len()).expect("a batch has a stack");
-            vae.show(fullest, senses, &self.background, metrics);
+            vae.show(fullest, encoder, &self.background, metrics);
         }
         if *updates == self.config.updates {
             self.progress.replay = None;
@@ -137,10 +138,10 @@ impl Pretraining {
 }
 
 /// The logits of the mean of the newest frames of `stacks`.
-fn background(senses: &Senses, stacks: &[&[f32]]) -> Vec<f32> {
-    let mut mean = vec![0.0; senses.features.images()[0].0.len()];
+fn background(encoder: &StateEncoder, stacks: &[&[f32]]) -> Vec<f32> {
+    let mut mean = vec![0.0; encoder.features.images()[0].0.len()];
     for stack in stacks {
-        let [pixels, _] = senses.pixels(&[stack]);
+        let [pixels, _] = encoder.pixels(&[stack]);
         let newest = &pixels[pixels.len() - mean.len()..];
         mean.iter_mut().zip(newest).for_each(|(mean, value)| *mean += value / stacks.len() as f32);
     }

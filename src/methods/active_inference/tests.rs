@@ -41,7 +41,7 @@ fn learned(rule: Rule, settings: &str, observations: &[f32]) -> (Vec<f32>, Vec<f
     let mut run = Run::on(envs, 20_000, &settings, ActiveInference::new);
     run.play(20_000);
     let policy = &run.agent.policy;
-    let states = matrix(observations.to_vec(), 1, &policy.senses.device);
+    let states = matrix(observations.to_vec(), 1, &policy.encoder.device);
     let q = policy.log_probabilities(policy.network.actor.forward(states.clone()), &[]).exp();
     (values(&policy.network.efe.forward(states)), values(&q))
 }
@@ -134,7 +134,7 @@ fn angle_r2(run: &Run) -> f64 {
     for _ in 0..600 {
         memory.forget(&pictures.observations().first);
         let (state, stacks) = policy.infer(pictures.observations(), &memory);
-        policy.senses.remember(&stacks, &mut memory);
+        policy.encoder.remember(&stacks, &mut memory);
         let inputs: Vec<_> =
             values(&state)[..8].iter().chain(&[1.0]).map(|&of| f64::from(of)).collect();
         samples.push((inputs, f64::from(truth.observations().values[2])));

@@ -6,10 +6,11 @@ use burn::{
 };
 use halflight_envs::{Picture, rng::Rng};
 
-use super::{config::VaeConfig, senses::Senses};
+use super::{config::VaeConfig, states::StateEncoder};
 use crate::{
     agent::Metrics,
-    nn::{Gaussian, Init, Matrix, Mlp, Tower, matrix, normal_noise, ops, scalar, values},
+    losses,
+    nn::{Gaussian, Init, Mlp, Tower, matrix, ops, values},
 };
 
 /// Both towers treat each frame alike.
@@ -25,10 +26,10 @@ pub(super) struct Vae {
 }
 
 impl Vae {
-    pub(super) fn new(config: &VaeConfig, senses: &Senses, init: &mut Init) -> Self {
+    pub(super) fn new(config: &VaeConfig, encoder: &StateEncoder, init: &mut Init) -> Self {
         let (image, layers) =
-            (senses.features.images()[0].1, config.convolutions.clone().unwrap_or_default());
-        let (tower, frames) = (Tower::new(&layers, image, init), senses.frames);
+            (encoder.features.images()[0].1, config.convolutions.clone().unwrap_or_default());
+        let (tower, frames) = (Tower::new(&layers, image, init), encoder.frames);
         let mirrored: Vec<_> =
             config.hidden.iter().rev().copied().chain([frames * tower.width()]).collect();
         Self {
@@ -43,14 +44,14 @@ impl Vae {
     }
 
     /// `[stacks * frames, pixels]` to a latent for each stack.
-    pub(super) fn encode(&self, images: Matrix) -> Gaussian {
+    pub(super) fn encode(&self, images: Tensor<2>) -> Gaussian {
         let shape = [images.dims()[0] / self.frames, self.frames * self.tower.width()];
         Gaussian::new(self.encoder.forward(self.tower.forward(images).reshape(shape)))
     }
 
     /// A logit for each pixel, `[stacks * frames, pixels]`. The decoder draws only what differs from
     /// the logits of the `background`.
-    fn decode(&self, latents: Matrix, background: &[f32]) -> Matrix {
+    fn decode(&self, latents: Tensor<2>, background: &[f32]) -> Tensor<2> {
         let shape = [latents.dims()[0] * self.frames, self.mirror.width()];
         let background = matrix(background.repeat(shape[0]), background.len(), &latents.device());
         self.mirror.forward(self.decoder.forward(latents).reshape(shape)) + background
@@ -65,33 +66,31 @@ impl Vae {
         metrics: &mut Metrics,
     ) -> Tensor<1> {
         let stacks = pixels.len() / (self.frames * background.len());
-        let logits = self.decode(latent.draw(&normal_noise(stacks * self.latent, rng)), background);
-        let standard =
-            matrix(vec![0.0; stacks * 2 * self.latent], 2 * self.latent, &logits.device());
+        let logits = self.decode(latent.sample(rng), background);
         let reconstruction = ops::logistic_loss(logits, pixels, present).sum() / stacks as f32;
-        let kl = latent.divergence_from(&Gaussian::new(standard)).mean();
-        metrics.record("vae/reconstruction", scalar(&reconstruction));
-        metrics.record("vae/kl", scalar(&kl));
-        reconstruction + kl * self.kl_weight
+        let kl = losses::gaussian_kl(latent, &latent.standard_like()).mean();
+        metrics.record_tensor("vae/reconstruction", &reconstruction);
+        metrics.record_tensor("vae/kl", &kl);
+        losses::negative_elbo(reconstruction, kl, self.kl_weight)
     }
 
     /// Shows the frames of `stack` side by side, above what the latent's mean decodes to.
     pub(super) fn show(
         &self,
         stack: &[f32],
-        senses: &Senses,
+        encoder: &StateEncoder,
         background: &[f32],
         metrics: &mut Metrics,
     ) {
         let (Some(latent), [seen, present]) =
-            (senses.state(&[stack], Some(self)).1, senses.pixels(&[stack]))
+            (encoder.state(&[stack], Some(self)).1, encoder.pixels(&[stack]))
         else {
             return;
         };
         let [mean, _] = latent.moments();
         let mut drawn = values(&sigmoid(self.decode(mean, background)));
         drawn.iter_mut().zip(present).for_each(|(value, present)| *value *= present);
-        let [height, width, channels] = senses.features.images()[0].1;
+        let [height, width, channels] = encoder.features.images()[0].1;
         let mut rgb = Vec::new();
         for (frames, y) in [seen, drawn].iter().flat_map(|of| (0..height).map(move |y| (of, y))) {
             let line = |frame: usize| {

@@ -6,12 +6,9 @@ use serde::{Deserialize, Serialize};
 use crate::{
     agent::{
         Setup,
-        settings::{MAX_BATCH, Schedule, optional, positive, widths},
-        within,
+        settings::{MAX_BATCH, Schedule, in_range, optional, positive, widths},
     },
-    experience::ReplayConfig,
-    methods::off_policy::{Targets, default_reward_scale},
-    nn::{Activation, Convolutions, MemoryConfig, MemoryKind},
+    experience::{ReplayConfig, Targets, default_reward_scale},
 };
 
 #[derive(Serialize, Deserialize)]
@@ -36,14 +33,8 @@ pub(super) struct Config {
     pub(super) candidates: Option<usize>,
     /// Φ: how far a generated action may be moved, where its range is -1 to 1.
     pub(super) perturbation: Option<f64>,
-    pub(super) normalize_observations: bool,
-    pub(super) convolutions: Convolutions,
-    /// The dense layers before the memory.
-    pub(super) embedding: Vec<usize>,
     /// The hidden layers of every head.
     pub(super) hidden: Vec<usize>,
-    pub(super) activation: Activation,
-    pub(super) memory: MemoryConfig,
     pub(super) replay: ReplayConfig,
 }
 
@@ -61,23 +52,18 @@ impl Config {
             threshold: None,
             candidates: None,
             perturbation: None,
-            normalize_observations: true,
-            convolutions: Convolutions::suiting(&setup.spec.observations),
-            embedding: vec![64],
             hidden: vec![64, 64],
-            activation: Activation::Relu,
-            memory: MemoryConfig::of(MemoryKind::Lstm),
             replay: ReplayConfig::offline(),
         }
     }
 
     pub(super) fn resolve(&mut self, setup: &Setup) -> Result<()> {
         self.targets().validate()?;
-        within("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
-        within("agent.target_rate", self.target_rate, 1e-9..=1.0)?;
+        in_range("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
+        in_range("agent.target_rate", self.target_rate, 1e-9..=1.0)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
-        within("agent.pessimism", self.pessimism, 0.0..=1.0)?;
+        in_range("agent.pessimism", self.pessimism, 0.0..=1.0)?;
         let (reals, user) =
             (!matches!(setup.spec.actions, Space::Discrete(_)), "this kind of action");
         for (key, value, default) in [
@@ -85,19 +71,16 @@ impl Config {
             ("agent.perturbation", &mut self.perturbation, reals.then_some(0.05)),
         ] {
             optional(key, value, default, user)?;
-            value.map_or(Ok(()), |value| within(key, value, 0.0..=1.0))?;
+            value.map_or(Ok(()), |value| in_range(key, value, 0.0..=1.0))?;
         }
         optional("agent.candidates", &mut self.candidates, reals.then_some(10), user)?;
-        self.candidates.map_or(Ok(()), |count| within("agent.candidates", count, 1..=1000))?;
-        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
-        widths("agent.embedding", &self.embedding)?;
+        self.candidates.map_or(Ok(()), |count| in_range("agent.candidates", count, 1..=1000))?;
         widths("agent.hidden", &self.hidden)?;
-        self.replay.validate()?;
-        self.memory.resolve(setup.spec)
+        self.replay.validate()
     }
 
     pub(super) fn targets(&self) -> Targets {
         let Self { n_step, discount, reward_scale, .. } = *self;
-        Targets { n_step, discount, reward_scale, predicts: false, future: None }
+        Targets { n_step, discount, reward_scale, predicts: false }
     }
 }

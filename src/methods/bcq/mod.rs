@@ -12,10 +12,11 @@ use halflight_envs::{
 };
 
 use self::{config::Config, proposer::Proposer};
-use super::off_policy::{Batch, Critics, ONLINE_KEYS};
 use crate::{
     agent::{Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup},
-    nn::{Adam, Encoder, Features, Gradients, Inputs, follow, scalar, values},
+    experience::{Batch, ONLINE_KEYS},
+    losses,
+    nn::{Adam, Critics, Encoder, EncoderConfig, Gradients, Inputs, matrix, polyak_update, scalar},
 };
 
 pub(super) const BCQ: AgentKind = AgentKind::new(
@@ -47,19 +48,14 @@ struct Bcq {
 impl Bcq {
     fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
         Critics::require_suitable("bcq", &setup.spec.actions)?;
-        let defaults = Config::defaults(setup);
+        let (encoder, defaults) =
+            (EncoderConfig::new(setup).resolve(settings, setup)?, Config::defaults(setup));
         let config =
             settings.resolve_without(ONLINE_KEYS, defaults, |config| config.resolve(setup))?;
-        let features = Features::seeing(
-            &setup.spec.observations,
-            config.normalize_observations,
-            &config.convolutions,
-        )?;
-        let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
+        let inputs = Inputs::new(&encoder, setup)?;
         let batch = setup.batch(config.batch_size, config.replay.sequence_length);
-        let network = setup.network(config.activation, batch, |init| {
-            let encoder =
-                Encoder::new(inputs.vision(init), &config.embedding, &config.memory, init);
+        let network = setup.network(encoder.activation, batch, |init| {
+            let encoder = Encoder::new(&encoder, &inputs, init);
             Network {
                 critics: Critics::new(encoder.width(), &config.hidden, &inputs.actions, init),
                 proposer: Proposer::new(&config, encoder.width(), &inputs.actions, init),
@@ -83,17 +79,20 @@ impl Bcq {
         let (frozen, layout, lambda) = (&*frozen, &inputs.actions, config.pessimism as f32);
         let (gradients, ()) = Gradients::of(frozen, |Network { encoder, critics, proposer }| {
             let (z, later) = batch.unroll(encoder, &frozen.encoder);
-            let allowed = (layout, &batch.later_masks[..]);
+            let allowed = (layout, &batch.later_mask);
             let best = frozen.proposer.best(later.clone(), &frozen.critics, allowed, rng);
-            let [first, second] = target.of_actions(later, &best).map(|twin| values(&twin));
-            let mixed = |(a, b): (f32, f32)| lambda * a.min(b) + (1.0 - lambda) * a.max(b);
-            let targets = batch.targets(first.into_iter().zip(second).map(mixed));
-            let (critic_loss, _) = critics.error(z.clone(), batch, &targets);
+            let [first, second] =
+                target.of_actions(later, matrix(best, layout.width(), &inputs.device));
+            let mixed = first.clone().min_pair(second.clone()) * lambda
+                + first.max_pair(second) * (1.0 - lambda);
+            let estimates = critics.of_actions(z.clone(), batch.actions.clone());
+            let critic_loss =
+                losses::twin_error(estimates, batch.targets(mixed), batch.weights.clone());
 
             let (cloning_loss, nudge_loss) =
                 proposer.losses(z, (batch, layout), &frozen.critics, rng);
-            metrics.record("loss/q", scalar(&critic_loss));
-            metrics.record("loss/cloning", scalar(&cloning_loss));
+            metrics.record_tensor("loss/q", &critic_loss);
+            metrics.record_tensor("loss/cloning", &cloning_loss);
             nudge_loss.iter().for_each(|loss| metrics.record("loss/policy", scalar(loss)));
             (nudge_loss.into_iter().fold(critic_loss + cloning_loss, |sum, term| sum + term), ())
         });
@@ -107,7 +106,7 @@ impl Policy for Bcq {
     }
 
     fn reads_rewards(&self) -> bool {
-        self.inputs.previous_reward
+        self.inputs.reads_rewards()
     }
 
     fn act(
@@ -120,8 +119,11 @@ impl Policy for Bcq {
     ) -> Result<()> {
         let (Network { encoder, critics, proposer }, layout) =
             (&self.network, &self.inputs.actions);
-        let z = encoder.step(self.inputs.matrix(self.inputs.rows(seen)), memory);
-        layout.decode(&proposer.best(z, critics, (layout, &seen.masks), rng), actions);
+        let z = encoder.step(self.inputs.encode(seen), memory);
+        layout.decode(
+            &proposer.best(z, critics, (layout, &self.inputs.mask(&seen.masks)), rng),
+            actions,
+        );
         Ok(())
     }
 }
@@ -150,12 +152,12 @@ impl Agent for Bcq {
         let rate = self.config.learning_rate.at(self.updates as f64 / self.total_updates as f64);
         self.updates += 1;
         self.adam.step(&mut self.network, &gradients, rate)?;
-        follow(&mut self.target, &self.network.critics, self.config.target_rate);
+        polyak_update(&mut self.target, &self.network.critics, self.config.target_rate);
         Ok(())
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
-        self.inputs.features.keep(archive)?;
+        self.inputs.keep(archive)?;
         archive.module("network", &mut self.network)
     }
 

@@ -5,10 +5,11 @@ use halflight_envs::rng::Rng;
 
 use super::config::Config;
 use crate::{
-    methods::off_policy::{Batch, Critics},
+    experience::Batch,
+    losses,
     nn::{
-        ActionLayout, Distribution, Gaussian, Init, Matrix, Mlp, best_allowed, matrix,
-        normal_noise, ops, select_rows, values, weighted_sum,
+        ActionLayout, Critics, Distribution, Gaussian, Init, Mask, Mlp, best_allowed, matrix,
+        normal_noise, select_rows, values,
     },
 };
 
@@ -66,15 +67,15 @@ impl Proposer {
     /// For each row, the coded action that the first critic likes best among those proposed.
     pub(super) fn best(
         &self,
-        z: Matrix,
+        z: Tensor<2>,
         critics: &Critics,
-        (layout, masks): (&ActionLayout, &[bool]),
+        (layout, mask): (&ActionLayout, &Mask),
         rng: &mut Rng,
     ) -> Vec<f32> {
         let width = layout.width();
         match self {
             Self::Choices(Classifier { logits, threshold }) => {
-                let clone = Distribution::new(layout, logits.forward(z.clone()), None, masks);
+                let clone = Distribution::new(layout, logits.forward(z.clone()), None, mask);
                 let likelihoods = clone.log_probabilities.as_ref().map(values).unwrap_or_default();
                 let (scores, mut coded) = (values(&critics.first(z)), vec![0.0; likelihoods.len()]);
                 let rows = likelihoods.chunks(width).zip(scores.chunks(width));
@@ -105,50 +106,51 @@ impl Proposer {
     /// How badly it explains the actions in `batch`; and for reals, minus the value of its nudges.
     pub(super) fn losses(
         &self,
-        z: Matrix,
+        z: Tensor<2>,
         (batch, layout): (&Batch, &ActionLayout),
         critics: &Critics,
         rng: &mut Rng,
     ) -> (Tensor<1>, Option<Tensor<1>>) {
-        let (taken, weights) = (&batch.outcomes.actions, &batch.weights);
+        let (taken, weights) = (batch.actions.clone(), || batch.weights.clone());
         let generator = match self {
             Self::Reals(generator) => generator,
             Self::Choices(Classifier { logits, .. }) => {
-                let clone = Distribution::new(layout, logits.forward(z), None, &batch.masks);
-                return (weighted_sum(clone.log_probability(taken), weights).neg(), None);
+                let clone = Distribution::new(layout, logits.forward(z), None, &batch.mask);
+                return (losses::negative_log_likelihood(&clone, taken, weights()), None);
             }
         };
-        let (device, latents) = (z.device(), weights.len() * generator.latent_size);
-        let taken = matrix(taken.clone(), layout.width(), &device);
+
         let pair = Tensor::cat(vec![z.clone(), taken.clone()], 1);
         let posterior = Gaussian::new(generator.encoder.forward(pair));
-        let decoded = generator.decode(z.clone(), posterior.draw(&normal_noise(latents, rng)));
-        let prior =
-            Gaussian::new(matrix(vec![0.0; 2 * latents], 2 * generator.latent_size, &device));
+        let decoded = generator.decode(z.clone(), posterior.sample(rng));
         // The paper's weights: the mean error over the action, and half the mean KL over the latent.
-        let kl = weighted_sum(posterior.divergence_from(&prior), weights);
+        let kl = losses::weighted_sum(
+            losses::gaussian_kl(&posterior, &posterior.standard_like()),
+            weights(),
+        );
         let cloning =
-            (ops::squared_error(decoded, taken, weights) + kl * 0.25) / layout.width() as f64;
+            losses::negative_elbo(losses::squared_error(decoded, taken, weights()), kl, 0.25)
+                / layout.width() as f64;
 
         let z = z.without_autodiff();
         let generated = generator.generate(z.clone(), rng).without_autodiff();
         let nudged = Tensor::cat(vec![z.clone(), generator.nudged(z, generated)], 1);
-        (cloning, Some(weighted_sum(critics.first(nudged), weights).neg()))
+        (cloning, Some(losses::weighted_sum(critics.first(nudged), weights()).neg()))
     }
 }
 
 impl Generator {
-    fn decode(&self, z: Matrix, latent: Matrix) -> Matrix {
+    fn decode(&self, z: Tensor<2>, latent: Tensor<2>) -> Tensor<2> {
         self.decoder.forward(Tensor::cat(vec![z, latent], 1)).tanh()
     }
 
-    fn generate(&self, z: Matrix, rng: &mut Rng) -> Matrix {
+    fn generate(&self, z: Tensor<2>, rng: &mut Rng) -> Tensor<2> {
         let noise = normal_noise(z.dims()[0] * self.latent_size, rng);
         let latent = matrix(noise, self.latent_size, &z.device()).clamp(-LATENT_CLIP, LATENT_CLIP);
         self.decode(z, latent)
     }
 
-    fn nudged(&self, z: Matrix, actions: Matrix) -> Matrix {
+    fn nudged(&self, z: Tensor<2>, actions: Tensor<2>) -> Tensor<2> {
         let nudge = self.nudge.forward(Tensor::cat(vec![z, actions.clone()], 1)).tanh();
         (actions + nudge * self.perturbation).clamp(-1.0, 1.0)
     }

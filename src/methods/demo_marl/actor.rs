@@ -8,7 +8,10 @@ use halflight_envs::{
 };
 use halflight_kernels::Sequences;
 
-use crate::nn::{Distribution, Encoder, Features, Init, Inputs, MemoryConfig, Mlp};
+use crate::{
+    nn::State,
+    nn::{Distribution, Encoder, Features, Init, Inputs, MemoryConfig, Mlp, state_values},
+};
 
 #[derive(Module, Debug)]
 pub(super) struct Network {
@@ -18,7 +21,7 @@ pub(super) struct Network {
 
 impl Network {
     pub(super) fn new(inputs: &Inputs, memory: &MemoryConfig, init: &mut Init) -> Self {
-        let encoder = Encoder::new(inputs.vision(init), &[], memory, init);
+        let encoder = Encoder::of(inputs.vision(init), &[], memory, init);
         Self { head: init.head(encoder.width(), &[], inputs.actions.width(), 0.01), encoder }
     }
 }
@@ -27,12 +30,7 @@ impl Network {
 pub(super) fn inputs(team: &Team, memory: &MemoryConfig, device: &Device) -> Result<Inputs> {
     let most = |counts: &[usize]| counts.iter().copied().max().unwrap_or(1);
     let seen = Space::MultiDiscrete(vec![most(team.observations()) + 1, team.actions().len()]);
-    Inputs::new(
-        Features::new(&seen, false)?,
-        &Space::Discrete(most(team.actions())),
-        memory,
-        device,
-    )
+    Inputs::of(Features::new(&seen, false)?, &Space::Discrete(most(team.actions())), memory, device)
 }
 
 /// Rows of inputs and of allowed actions, one for each step of each player.
@@ -68,26 +66,30 @@ impl Actor {
         );
     }
 
-    /// The distributions along `count` sequences of equal length, and their last states. They start
-    /// from `state`, or else afresh.
+    /// The distributions along `count` sequences of equal length, and their last states.
     pub(super) fn unroll(
         &self,
         network: &Network,
         rows: Rows,
         count: usize,
-        state: Option<&[f32]>,
-    ) -> (Distribution<'_>, Vec<f32>) {
-        let (length, fresh) = (
-            rows.inputs.len() / self.inputs.width() / count,
-            vec![0.0; count * network.encoder.state_width()],
-        );
+        state: State,
+    ) -> (Distribution<'_>, State) {
+        let length = rows.inputs.len() / self.inputs.width() / count;
         let (z, state) = network.encoder.unroll(
             self.inputs.matrix(rows.inputs),
             &Sequences::new(vec![length; count]),
-            state.unwrap_or(&fresh),
+            state,
         );
         let masks = if rows.masks.contains(&false) { &rows.masks[..] } else { &[] };
-        (Distribution::new(&self.inputs.actions, network.head.forward(z), None, masks), state)
+        (
+            Distribution::new(
+                &self.inputs.actions,
+                network.head.forward(z),
+                None,
+                &self.inputs.mask(masks),
+            ),
+            state,
+        )
     }
 }
 
@@ -115,10 +117,10 @@ impl Policy for Actor {
                 &mut rows,
             );
         }
-        let (distribution, state) =
-            self.unroll(&self.network, rows, actions.len(), Some(memory.values()));
-        memory.values_mut().copy_from_slice(&state);
-        self.inputs.actions.decode(&distribution.draw(choice, rng).0, actions);
+        let state = self.network.encoder.state(memory.values().into(), &self.inputs.device);
+        let (distribution, state) = self.unroll(&self.network, rows, actions.len(), state);
+        memory.values_mut().copy_from_slice(&state_values(&state));
+        self.inputs.actions.decode(&distribution.draw(choice, rng).actions, actions);
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ mod tests;
 
 use std::sync::Arc;
 
+use burn::tensor::Tensor;
 use halflight_envs::{
     ActionChoice, Error, Memory, Observations, Policy, Result, Step, Transitions,
     rng::{self, Rng},
@@ -20,14 +21,11 @@ use self::actor::{Actor, Network, Rows};
 use crate::{
     agent::{
         Agent, AgentKind, Archive, Metrics, Settings, Setup,
-        settings::{Schedule, positive, widths},
-        within,
+        settings::{Schedule, in_range, positive, widths},
     },
     experience::advantages,
-    nn::{
-        Activation, Adam, Gradients, Matrix, MemoryConfig, MemoryKind, Mlp, column, matrix, ops,
-        scalar, values, weighted_sum,
-    },
+    losses,
+    nn::{Activation, Adam, Gradients, MemoryConfig, Mlp, column, matrix, scalar, values},
 };
 
 pub(super) const DEMO_MARL: AgentKind = AgentKind::new(
@@ -58,22 +56,23 @@ struct Config {
 
 impl Config {
     fn validate(&mut self, setup: &Setup) -> Result<()> {
-        within("agent.demonstrations", self.demonstrations, 0..=10_000_000)?;
-        within("agent.demonstration_decay", self.demonstration_decay, 0.0..=1.0)?;
-        within("agent.gae_lambda", self.gae_lambda, 0.0..=1.0)?;
+        in_range("agent.demonstrations", self.demonstrations, 0..=10_000_000)?;
+        in_range("agent.demonstration_decay", self.demonstration_decay, 0.0..=1.0)?;
+        in_range("agent.gae_lambda", self.gae_lambda, 0.0..=1.0)?;
         self.entropy_weight.within("agent.entropy_weight", 0.0..=1e6)?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         widths("agent.hidden", &self.hidden)?;
-        if self.memory.kind != MemoryKind::None {
+        if self.memory.remembers() {
             self.memory.previous_action.get_or_insert(false);
             if *self.memory.previous_reward.get_or_insert(false) {
-                return Err(Error::input(
-                    "agent.memory.previous_reward: the shared reward would tell each player of the others",
+                return Err(Error::setting(
+                    "agent.memory.previous_reward",
+                    "the shared reward would tell each player of the others",
                 ));
             }
         }
-        self.memory.resolve(setup.spec)
+        self.memory.resolve(setup)
     }
 }
 
@@ -109,8 +108,8 @@ impl DemoMarl {
         let (Some(team), Some(horizon)) =
             (&setup.spec.team, setup.spec.time_limit.map(|limit| limit as usize))
         else {
-            return Err(Error::input(
-                "agent.kind: `demo-marl` needs a task of several players, without wrappers: \
+            return Err(Error::unsuitable(
+                "`demo-marl` needs a task of several players, without wrappers: \
                  `dec-tiger`, `box-pushing`, `mars` or a .dpomdp file",
             ));
         };
@@ -124,7 +123,7 @@ impl DemoMarl {
             max_gradient_norm: 1e6,
             hidden: vec![64, 64],
             critic_time: false,
-            memory: MemoryConfig::of(MemoryKind::Lstm),
+            memory: MemoryConfig::of("lstm"),
         };
         let config = settings.resolve(defaults, |config| config.validate(setup))?;
         setup.budget.buffer(
@@ -193,7 +192,7 @@ impl DemoMarl {
     }
 
     /// What the critic reads at each step of `episodes`.
-    fn states(&self, episodes: &[Episode]) -> Matrix {
+    fn states(&self, episodes: &[Episode]) -> Tensor<2> {
         let states = self.actor.team.joint().states();
         let width = states + usize::from(self.config.critic_time) * self.horizon;
         let mut rows = vec![0.0; episodes.len() * self.horizon * width];
@@ -230,15 +229,11 @@ impl DemoMarl {
                 .zip(&estimates)
                 .take(own * self.horizon)
                 .map(|(gain, estimate)| gain + estimate);
-            let (returns, weights) = (
-                column(returns, &self.actor.inputs.device),
-                vec![1.0 / (own * self.horizon) as f32; own * self.horizon],
-            );
+            let returns = column(returns, &self.actor.inputs.device);
             let (gradients, loss) = Gradients::of(&self.critic, |critic| {
-                let loss = ops::squared_error(
+                let loss = losses::mean_squared_error(
                     critic.forward(self.states(&episodes[..own])),
                     returns,
-                    &weights,
                 );
                 (loss.clone(), scalar(&loss))
             });
@@ -254,16 +249,18 @@ impl DemoMarl {
                     self.actor.push(player, moment.observations[player], previous, &mut rows);
                     self.actor.inputs.actions.push(&moment.actions[player..=player], &mut taken);
                 }
-                weights.extend(gains.iter().map(|gain| -gain / estimates.len() as f32));
+                weights.extend(gains.iter().map(|gain| gain / estimates.len() as f32));
             }
         }
+        let (layout, device) = (&self.actor.inputs.actions, &self.actor.inputs.device);
+        let (taken, weights) = (matrix(taken, layout.width(), device), column(weights, device));
         let (gradients, entropy) = Gradients::of(&self.actor.network, |network| {
             let (distribution, _) =
                 self.actor.unroll(network, rows, episodes.len() * self.actor.players(), None);
             let entropy = distribution.entropy().mean();
             // Equation 5.
             (
-                weighted_sum(distribution.log_probability(&taken), &weights)
+                losses::negative_log_likelihood(&distribution, taken, weights)
                     - entropy.clone() * self.config.entropy_weight.at(self.progress()),
                 scalar(&entropy),
             )

@@ -7,9 +7,11 @@ fn agent() -> (DemoMarl, EnvSpec) {
     let mut task = EnvConfig::new("box-pushing");
     task.time_limit = Some(4);
     let (spec, budget) = (task.spec().unwrap(), MemoryBudget::unlimited());
-    let agent =
-        DemoMarl::new(&mut Settings(Default::default()), &Setup::plain(&spec, &budget, 4, 1000))
-            .unwrap();
+    let agent = DemoMarl::new(
+        &mut Settings::new(Default::default()),
+        &Setup::plain(&spec, &budget, 4, 1000),
+    )
+    .unwrap();
     (agent, spec)
 }
 

@@ -13,15 +13,15 @@ use halflight_kernels::Sequences;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::course::{Course, CourseConfig, Layout, Move};
+use super::expert_data::{ExpertData, ExpertDataConfig, Layout, Move};
 use crate::{
     agent::{
-        Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup, settings::positive,
-        within,
+        Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup,
+        settings::{in_range, positive},
     },
     nn::{
-        ActionLayout, Activation, Adam, Distribution, Encoder, Gradients, Matrix, MemoryConfig,
-        MemoryKind, Mlp, Vision, matrix, scalar, select_rows,
+        ActionLayout, Activation, Adam, Distribution, Encoder, Gradients, Mask, MemoryConfig, Mlp,
+        Vision, matrix, scalar, select_rows,
     },
 };
 
@@ -46,9 +46,9 @@ struct Config {
 }
 
 impl Config {
-    fn course(&self) -> CourseConfig {
+    fn expert_data(&self) -> ExpertDataConfig {
         let Self { demonstrations, batch_size, learning_rate, .. } = *self;
-        CourseConfig { demonstrations, batch_size, learning_rate }
+        ExpertDataConfig { demonstrations, batch_size, learning_rate }
     }
 }
 
@@ -68,7 +68,7 @@ struct Reader {
 
 struct Dpt {
     policy: Reader,
-    course: Course,
+    expert_data: ExpertData,
     adam: Adam,
     rng: Rng,
 }
@@ -104,14 +104,11 @@ impl Reader {
     }
 
     /// The logits after each transition.
-    fn logits(&self, Network { encoder, head }: &Network, rows: Vec<f32>) -> Matrix {
+    fn logits(&self, Network { encoder, head }: &Network, rows: Vec<f32>) -> Tensor<2> {
         let count = rows.len() / row_width(self.layout) / self.context();
-        let (sequences, state) =
-            (Sequences::new(vec![self.context(); count]), vec![0.0; count * encoder.state_width()]);
+        let sequences = Sequences::new(vec![self.context(); count]);
         head.forward(
-            encoder
-                .unroll(matrix(rows, row_width(self.layout), &self.device), &sequences, &state)
-                .0,
+            encoder.unroll(matrix(rows, row_width(self.layout), &self.device), &sequences, None).0,
         )
     }
 
@@ -130,8 +127,8 @@ impl Reader {
             self.push(&examples, query, &mut rows);
             (0..self.context()).for_each(|_| self.actions.push(&[action], &mut answers));
         }
-        -Distribution::new(&self.actions, self.logits(network, rows), None, &[])
-            .log_probability(&answers)
+        -Distribution::new(&self.actions, self.logits(network, rows), None, &Mask::default())
+            .log_probability(matrix(answers, self.actions.width(), &self.device))
             .mean()
     }
 }
@@ -158,7 +155,9 @@ impl Policy for Reader {
         let ends: Vec<_> = (1..=seen.slots()).map(|count| count * self.context() - 1).collect();
         let logits = select_rows(self.logits(&self.network, rows), &ends);
         self.actions.decode(
-            &Distribution::new(&self.actions, logits, None, &[]).draw(choice, rng).0,
+            &Distribution::new(&self.actions, logits, None, &Mask::default())
+                .draw(choice, rng)
+                .actions,
             actions,
         );
         Ok(())
@@ -179,29 +178,24 @@ impl Dpt {
                 learning_rate: 1e-3,
             },
             |config| {
-                within("agent.layers", config.layers, 1..=16)?;
-                within("agent.heads", config.heads, 1..=64)?;
-                within("agent.size", config.size, 1..=4096)?;
+                in_range("agent.layers", config.layers, 1..=16)?;
+                in_range("agent.heads", config.heads, 1..=64)?;
+                in_range("agent.size", config.size, 1..=4096)?;
                 if !config.size.is_multiple_of(config.heads) {
-                    return Err(Error::input("agent.heads: must divide `agent.size`"));
+                    return Err(Error::setting("agent.heads", "must divide `agent.size`"));
                 }
                 positive("agent.max_gradient_norm", config.max_gradient_norm)?;
-                config.course().validate()
+                config.expert_data().validate()
             },
         )?;
         let context = layout.examples * layout.example_steps;
-        let memory = MemoryConfig {
-            size: Some(config.size),
-            window: Some(context.max(2)),
-            heads: Some(config.heads),
-            layers: Some(config.layers),
-            ..MemoryConfig::of(MemoryKind::Transformer)
-        };
+        let options = [("window", context.max(2)), ("heads", config.heads)];
+        let memory = MemoryConfig::fixed("transformer", config.size, config.layers, &options);
         let network = setup.network(
             Activation::Elu,
             ("agent.batch_size", config.batch_size * context),
             |init| Network {
-                encoder: Encoder::new(
+                encoder: Encoder::of(
                     Vision::blind(row_width(layout)),
                     &[config.size],
                     &memory,
@@ -218,7 +212,7 @@ impl Dpt {
                 actions: ActionLayout::new(&setup.spec.actions)?,
                 device: setup.device.clone(),
             },
-            course: Course::new(config.course(), layout, setup)?,
+            expert_data: ExpertData::new(config.expert_data(), layout, setup)?,
             rng: rng::stream(setup.seed, "queries"),
         }))
     }
@@ -230,17 +224,19 @@ impl Agent for Dpt {
     }
 
     fn phase(&self) -> Phase {
-        self.course.phase()
+        self.expert_data.phase()
     }
 
     fn prepare(&mut self, envs: &mut EnvBatch, _: &Dataset, _: &mut Metrics) -> Result<()> {
-        self.course.record(envs)
+        self.expert_data.record(envs)
     }
 
     fn study(&mut self, data: &Dataset, metrics: &mut Metrics) -> Result<()> {
-        let (policy, data) = (&self.policy, self.course.data(data));
-        let (batch, held_back) =
-            (self.course.batch(data.episode_count()), self.course.validation(data.episode_count()));
+        let (policy, data) = (&self.policy, self.expert_data.data(data));
+        let (batch, held_back) = (
+            self.expert_data.batch(data.episode_count()),
+            self.expert_data.validation(data.episode_count()),
+        );
         if !held_back.is_empty() {
             metrics.record(
                 "loss/validation",
@@ -252,9 +248,9 @@ impl Agent for Dpt {
             (loss.clone(), scalar(&loss))
         });
         metrics.record("loss/cloning", loss);
-        metrics.record(
+        metrics.record_tensor(
             "train/gradient_norm",
-            self.adam.step(&mut self.policy.network, &gradients, self.course.next_rate())?,
+            &self.adam.step(&mut self.policy.network, &gradients, self.expert_data.next_rate())?,
         );
         Ok(())
     }
@@ -264,7 +260,7 @@ impl Agent for Dpt {
     }
 
     fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {
-        self.course.keep(archive)?;
+        self.expert_data.keep(archive)?;
         self.adam.keep(archive)?;
         archive.value("rng", &mut self.rng)
     }

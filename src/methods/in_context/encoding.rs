@@ -3,7 +3,7 @@
 use halflight_envs::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use super::course::{Layout, Move};
+use super::expert_data::{Layout, Move};
 use crate::nn::language::Tokenizer;
 
 /// How a step is written.
@@ -44,10 +44,10 @@ impl Writer {
             let mut tokens = Vec::new();
             tokenizer.encode(&format!(" {action}"), &mut tokens);
             let several = || {
-                Error::input(format!(
-                    "agent.model: each action must be one token, and ` {action}` is {}",
-                    tokens.len()
-                ))
+                Error::setting(
+                    "agent.model",
+                    format!("each action must be one token, and ` {action}` is {}", tokens.len()),
+                )
             };
             tokens.first().copied().filter(|_| tokens.len() == 1).ok_or_else(several)
         };
@@ -113,12 +113,15 @@ impl Writer {
             text.tokens
         });
         prompts.into_iter().find(|tokens| tokens.len() <= self.positions).ok_or_else(|| {
-            Error::input(format!(
-                "agent.encoding: the examples take {} tokens, and the model reads {}; choose `compact`, \
+            Error::setting(
+                "agent.encoding",
+                format!(
+                    "the examples take {} tokens, and the model reads {}; choose `compact`, \
                  or fewer or shorter examples",
-                opening.tokens.len(),
-                self.positions
-            ))
+                    opening.tokens.len(),
+                    self.positions
+                ),
+            )
         })
     }
 }

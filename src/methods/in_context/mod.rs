@@ -2,9 +2,9 @@
 //! new task from a few of them. After "Large Language Models for Sequential Decision-Making" by
 //! Zhang, Aghaei and Saghafian.
 
-mod course;
 mod dpt;
 mod encoding;
+mod expert_data;
 mod policy;
 
 use burn::tensor::Tensor;
@@ -16,18 +16,19 @@ use halflight_envs::{
 use serde::{Deserialize, Serialize};
 
 use self::{
-    course::{Course, CourseConfig, Layout},
     encoding::{Encoding, Text},
+    expert_data::{ExpertData, ExpertDataConfig, Layout},
     policy::{Loaded, Prompted},
 };
 use crate::{
     agent::{
         Agent, AgentKind, Archive, Learns, Metrics, Phase, Purpose, Settings, Setup,
-        settings::positive, within,
+        settings::{in_range, positive},
     },
     nn::{
         ActionLayout, Activation, Adam, Gradients,
         language::{Adapters, Dropout, Gpt2, Shape, model_folder},
+        matrix,
         ops::{self, language::Projection},
         pick_columns, scalar, select_rows,
     },
@@ -82,23 +83,23 @@ impl Config {
         if let Some(folder) = std::path::absolute(&self.model).ok().filter(|path| path.is_dir()) {
             self.model = folder.to_string_lossy().into();
         }
-        within("agent.rank", self.rank, 1..=1024)?;
-        within("agent.dropout", self.dropout, 0.0..=0.9)?;
+        in_range("agent.rank", self.rank, 1..=1024)?;
+        in_range("agent.dropout", self.dropout, 0.0..=0.9)?;
         positive("agent.alpha", self.alpha)?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
-        self.course().validate()
+        self.expert_data().validate()
     }
 
-    fn course(&self) -> CourseConfig {
+    fn expert_data(&self) -> ExpertDataConfig {
         let Self { demonstrations, batch_size, learning_rate, .. } = *self;
-        CourseConfig { demonstrations, batch_size, learning_rate }
+        ExpertDataConfig { demonstrations, batch_size, learning_rate }
     }
 }
 
 struct InContext {
     config: Config,
     policy: Prompted,
-    course: Course,
+    expert_data: ExpertData,
     adam: Adam,
     rng: Rng,
     /// Made from the data at the first update of a process.
@@ -166,7 +167,8 @@ impl Corpus {
             episodes.iter().map(|&episode| &self.texts[episode].tokens[..]).collect();
         let logits =
             self.readout.forward(select_rows(model.unroll(adapters, &sequences, dropout), &rows));
-        -pick_columns(ops::log_softmax(logits, &[self.candidates.len()]), &answers).mean()
+        let answers = matrix(answers, self.candidates.len(), &logits.device());
+        -pick_columns(ops::log_softmax(logits, &[self.candidates.len()]), answers).mean()
     }
 }
 
@@ -220,7 +222,7 @@ impl InContext {
                 loaded: Default::default(),
                 caches: Default::default(),
             },
-            course: Course::new(config.course(), layout, setup)?,
+            expert_data: ExpertData::new(config.expert_data(), layout, setup)?,
             config,
             rng: rng::stream(setup.seed, "dropout"),
             corpus: None,
@@ -234,11 +236,11 @@ impl Agent for InContext {
     }
 
     fn phase(&self) -> Phase {
-        if self.config.tune { self.course.phase() } else { Phase::Done }
+        if self.config.tune { self.expert_data.phase() } else { Phase::Done }
     }
 
     fn prepare(&mut self, envs: &mut EnvBatch, _: &Dataset, _: &mut Metrics) -> Result<()> {
-        self.course.record(envs)
+        self.expert_data.record(envs)
     }
 
     fn study(&mut self, data: &Dataset, metrics: &mut Metrics) -> Result<()> {
@@ -248,12 +250,14 @@ impl Agent for InContext {
             none => none.insert(Corpus::new(
                 loaded,
                 self.policy.layout,
-                self.course.data(data),
+                self.expert_data.data(data),
                 self.config.loss,
             )?),
         };
-        let (batch, held_back) =
-            (self.course.batch(corpus.texts.len()), self.course.validation(corpus.texts.len()));
+        let (batch, held_back) = (
+            self.expert_data.batch(corpus.texts.len()),
+            self.expert_data.validation(corpus.texts.len()),
+        );
         if !held_back.is_empty() {
             metrics.record(
                 "loss/validation",
@@ -270,9 +274,9 @@ impl Agent for InContext {
             (loss.clone(), scalar(&loss))
         });
         metrics.record("loss/cloning", loss);
-        metrics.record(
+        metrics.record_tensor(
             "train/gradient_norm",
-            self.adam.step(&mut self.policy.adapters, &gradients, self.course.next_rate())?,
+            &self.adam.step(&mut self.policy.adapters, &gradients, self.expert_data.next_rate())?,
         );
         self.policy.caches.take();
         Ok(())
@@ -293,7 +297,7 @@ impl Agent for InContext {
     }
 
     fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {
-        self.course.keep(archive)?;
+        self.expert_data.keep(archive)?;
         self.adam.keep(archive)?;
         archive.value("rng", &mut self.rng)
     }

@@ -9,11 +9,11 @@ use burn::tensor::Device;
 use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
 
 use super::{
-    course::Layout,
     encoding::{Encoding, Writer},
+    expert_data::Layout,
 };
 use crate::nn::{
-    ActionLayout, Distribution,
+    ActionLayout, Distribution, Mask,
     language::{Adapters, Cache, Gpt2, Tokenizer},
     ops::language::Projection,
 };
@@ -98,7 +98,9 @@ impl Policy for Prompted {
         {
             let logits = readout.forward(model.last(&self.adapters, prompts, caches));
             self.actions.decode(
-                &Distribution::new(&self.actions, logits, None, &[]).draw(choice, rng).0,
+                &Distribution::new(&self.actions, logits, None, &Mask::default())
+                    .draw(choice, rng)
+                    .actions,
                 actions,
             );
         }

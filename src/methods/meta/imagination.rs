@@ -9,11 +9,11 @@ use rand::RngExt;
 use rand_distr::Gamma;
 use serde::{Deserialize, Serialize};
 
-use super::policy::Sight;
-use crate::{
-    methods::belief::{Belief, Transition, TrialBuffer},
-    nn::select_rows,
+use super::{
+    belief::{Belief, Transition, TrialBuffer},
+    policy::Augmented,
 };
+use crate::nn::select_rows;
 
 /// The weight of one step of one trial in the running mean of the subtasks' weights.
 const MEAN_RATE: f64 = 1e-4;
@@ -74,15 +74,15 @@ impl Imagination {
         seen
     }
 
-    /// Imagines the rewards of `step`, which was taken on `sight`, within `(least, most)`.
+    /// Imagines the rewards of `step`, which was taken on `augmented`, within `(least, most)`.
     pub(super) fn advance(
         &mut self,
         step: &Transitions,
-        (belief, sight): (&Belief, &Sight),
+        (belief, augmented): (&Belief, &Augmented),
         (least, most): (f64, f64),
         rng: &mut Rng,
     ) {
-        let beliefs = sight.beliefs.chunks(belief.width()).zip(&self.tasks);
+        let beliefs = augmented.beliefs.chunks(belief.width()).zip(&self.tasks);
         for (inferred, _) in beliefs.filter(|(_, task)| task.is_none()) {
             for (mean, &weight) in
                 self.mean_weights.iter_mut().zip(&inferred[2 * belief.config.latent..])
@@ -91,7 +91,7 @@ impl Imagination {
             }
         }
         let slots = self.virtual_slots();
-        let Some(outputs) = sight.outputs.clone().filter(|_| !slots.is_empty()) else { return };
+        let Some(outputs) = augmented.outputs.clone().filter(|_| !slots.is_empty()) else { return };
         let tasks = self.tasks.iter().flatten().flatten().copied().collect();
         let latents = match self.mean_weights.is_empty() {
             true => tasks,

@@ -1,6 +1,7 @@
-//! Agents for task distributions. Each is one of our ordinary agents, its `base`, that is shown more
+//! Agents for task distributions. Each is an ordinary agent, its `base`, that is shown more
 //! than the task's observation: a belief about the hidden task, and its place in the trial.
 
+mod belief;
 mod borel;
 mod imagination;
 mod online;
@@ -11,8 +12,7 @@ mod tests;
 use halflight_envs::{EnvSpec, Error, Result, Space};
 
 use super::{
-    ppo::PPO,
-    q_learning::{DQN, R2D2},
+    q_learning::{DQN, R2D2, RQL_AIS},
     sac::SAC,
 };
 use crate::agent::{Agent, Learns, Phase, Settings, Setup};
@@ -34,14 +34,15 @@ fn off_policy_kind(spec: &EnvSpec) -> &'static str {
 
 /// Makes an agent that works inside another. Unless its settings say otherwise, it has no memory.
 fn build_inner(kind: &str, settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
-    let kinds = [PPO, DQN, R2D2, SAC].into_iter();
-    let kinds: Vec<_> = kinds.filter(|of| !setup.offline || of.learns != Learns::Online).collect();
-    let Some(found) = kinds.iter().find(|of| of.name == kind) else {
-        let names: Vec<_> = kinds.iter().map(|of| of.name).collect();
-        let names = names.join("`, `");
-        return Err(Error::input(format!("agent.kind: must be one of `{names}`, not `{kind}`")));
-    };
-    if kind != R2D2.name {
+    let found = setup.catalog.agent(kind)?;
+    if found.learns == if setup.offline { Learns::Online } else { Learns::Offline } {
+        let source = if setup.offline { "a data set" } else { "the task" };
+        return Err(Error::setting(
+            "agent.kind",
+            format!("must learn from {source}, which `{kind}` cannot"),
+        ));
+    }
+    if ![R2D2.name, RQL_AIS.name].contains(&kind) {
         settings.prefer(toml::toml! {
             embedding = []
             hidden = [64, 64]
@@ -51,8 +52,9 @@ fn build_inner(kind: &str, settings: &mut Settings, setup: &Setup) -> Result<Box
     let agent = (found.build)(settings, setup)?;
     match agent.phase() {
         Phase::Prepare { name, .. } => {
-            Err(Error::input(format!("agent.{name}: is not available inside another agent")))
+            Err(Error::setting(format!("agent.{name}"), "is not available inside another agent"))
         }
+        Phase::Done => Err(Error::setting("agent.kind", format!("`{kind}` learns nothing"))),
         _ => Ok(agent),
     }
 }

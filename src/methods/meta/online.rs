@@ -11,20 +11,17 @@ use serde::{Deserialize, Serialize};
 use toml::{Table, toml};
 
 use super::{
-    build_inner,
-    imagination::Imagination,
-    policy::{Lens, MetaPolicy, Sight},
-    trial_steps,
-};
-use crate::{
-    agent::{
-        Agent, AgentKind, Archive, Metrics, Settings, Setup,
-        settings::{MAX_STEPS, Schedule, Unused, from_table},
-        within,
-    },
-    methods::belief::{
+    belief::{
         Belief, BeliefConfig, DispersionConfig, MixtureConfig, Transition, Trial, TrialBuffer,
     },
+    build_inner,
+    imagination::Imagination,
+    policy::{Augmentation, Augmented, MetaPolicy},
+    trial_steps,
+};
+use crate::agent::{
+    Agent, AgentKind, Archive, Metrics, Report, Settings, Setup,
+    settings::{MAX_STEPS, Schedule, Unused, from_table, in_range},
 };
 
 pub(crate) const VARIBAD: AgentKind = AgentKind::new(
@@ -137,21 +134,21 @@ impl Config {
                 "`rl2`",
             ),
         };
-        setup.spec.require_trials(user).map_err(|error| error.at("agent.kind"))?;
+        setup.spec.require_trials(user).map_err(|cause| Error::unsuitable(cause.to_string()))?;
         #[derive(Deserialize)]
         struct Chosen {
             #[serde(default, rename = "variant")]
             form: Form,
         }
-        let Chosen { form } = from_table("agent", settings.0.clone())?;
+        let Chosen { form } = from_table("agent", settings.recorded())?;
         settings.resolve_without(
             Unused { keys, user },
             Self::defaults(variant, form, setup),
             |config| {
-                within("agent.belief_every", config.belief_every, 1..=MAX_STEPS)?;
-                within("agent.belief_capacity", config.belief_capacity, 1..=100_000_000)?;
+                in_range("agent.belief_every", config.belief_every, 1..=MAX_STEPS)?;
+                in_range("agent.belief_capacity", config.belief_capacity, 1..=100_000_000)?;
                 config.virtual_share.within("agent.virtual_share", 0.0..=1.0)?;
-                config.belief.resolve(setup.spec)
+                config.belief.resolve(setup)
             },
         )
     }
@@ -163,7 +160,7 @@ pub(super) struct Online {
     pub(super) policy: MetaPolicy,
     pub(super) progress: Progress,
     /// From [`explore`](Agent::explore) to the [`learn`](Agent::learn) that follows it.
-    sight: Option<Sight>,
+    augmented: Option<Augmented>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -180,9 +177,13 @@ impl Online {
     pub(super) fn new(variant: Variant, settings: &mut Settings, setup: &Setup) -> Result<Self> {
         let config = Config::resolve(variant, settings, setup)?;
         let belief = (variant != Variant::Rl2).then(|| Belief::new(config.belief.clone(), setup));
-        let lens =
-            Lens::new(belief.transpose()?, setup.spec, config.horizon, config.terminal_at_goal)?;
-        let base = settings.nested("base", "ppo", |kind, base| {
+        let augmentation = Augmentation::new(
+            belief.transpose()?,
+            setup.spec,
+            config.horizon,
+            config.terminal_at_goal,
+        )?;
+        let (base, discount) = settings.nested("base", "ppo", |kind, base| {
             if kind == "ppo" {
                 let length =
                     trial_steps(setup.spec).map_or(32, |steps| steps.min(LONGEST_ROLLOUT)) as i64;
@@ -190,8 +191,9 @@ impl Online {
             }
             if variant == Variant::Rl2 {
                 if kind == "dqn" {
-                    return Err(Error::input(
-                        "agent.kind: `rl2` needs a memory; `r2d2` is `dqn` with one",
+                    return Err(Error::setting(
+                        "agent.kind",
+                        "`rl2` needs a memory; `r2d2` is `dqn` with one",
                     ));
                 }
                 base.prefer(toml! {
@@ -200,13 +202,9 @@ impl Online {
                     memory = { kind = "gru" }
                 });
             }
-            build_inner(
-                kind,
-                base,
-                &Setup { spec: &lens.spec, device: setup.device.clone(), ..*setup },
-            )
+            Ok((build_inner(kind, base, &setup.inner(&augmentation.spec))?, base.discount()))
         })?;
-        if lens.belief.is_some() {
+        if augmentation.belief.is_some() {
             let floats = setup.spec.observations.width() + setup.spec.actions.width() + 3;
             let steps = config.belief_capacity as f64 * trial_steps(setup.spec).unwrap_or(1) as f64;
             let what = format!("a buffer of {} trials", config.belief_capacity);
@@ -219,8 +217,8 @@ impl Online {
             imagination: Imagination::new(setup.slots, config.belief.subtasks()),
             rng: rng::stream(setup.seed, "trials"),
         };
-        let policy = MetaPolicy { lens, base };
-        Ok(Self { config, total_steps: setup.steps, policy, progress, sight: None })
+        let policy = MetaPolicy { augmentation, base, discount };
+        Ok(Self { config, total_steps: setup.steps, policy, progress, augmented: None })
     }
 
     fn share_done(&self) -> f64 {
@@ -232,7 +230,7 @@ impl Online {
         let share_done = self.share_done();
         let Progress { steps, running, stored, rng, .. } = &mut self.progress;
         let before = std::mem::replace(steps, *steps + running.len() as u64);
-        let Some(belief) = &mut self.policy.lens.belief else { return Ok(()) };
+        let Some(belief) = &mut self.policy.augmentation.belief else { return Ok(()) };
         for (slot, running) in running.iter_mut().enumerate() {
             running.iter_mut().for_each(|trial| trial.push(Transition::of(step, slot)));
             let ended = step.steps[slot].ended();
@@ -266,36 +264,44 @@ impl Agent for Online {
     ) -> Result<()> {
         let share = self.config.virtual_share.at(self.share_done());
         let Progress { running, stored, imagination, rng, .. } = &mut self.progress;
-        if let Some(belief) = &self.policy.lens.belief {
+        if let Some(belief) = &self.policy.augmentation.belief {
             for slot in (0..seen.slots()).filter(|&slot| seen.first[slot]) {
                 imagination.start(slot, share, (belief, stored), rng);
                 running[slot] = imagination.tasks[slot].is_none().then(Trial::default);
             }
         }
-        let (sight, mut inner) = self.policy.prepare(&imagination.overlay(seen), memory, rng);
-        self.policy.base.explore(&sight.shown, &mut inner, actions)?;
-        self.policy.store(&sight, &inner, memory);
-        self.sight = Some(sight);
+        let (augmented, mut inner) = self.policy.prepare(&imagination.overlay(seen), memory, rng);
+        self.policy.base.explore(&augmented.shown, &mut inner, actions)?;
+        self.policy.store(&augmented, &inner, memory);
+        self.augmented = Some(augmented);
         Ok(())
     }
 
     fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
-        let sight = self.sight.take().ok_or_else(|| Error::run("`learn` must follow `explore`"))?;
-        let (lens, Progress { imagination, rng, .. }) = (&self.policy.lens, &mut self.progress);
-        if let Some(belief) = &lens.belief {
-            let range = lens.spec.reward_range.unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
-            imagination.advance(step, (belief, &sight), range, rng);
+        let augmented =
+            self.augmented.take().ok_or_else(|| Error::run("`learn` must follow `explore`"))?;
+        let (augmentation, Progress { imagination, rng, .. }) =
+            (&self.policy.augmentation, &mut self.progress);
+        if let Some(belief) = &augmentation.belief {
+            let range =
+                augmentation.spec.reward_range.unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
+            imagination.advance(step, (belief, &augmented), range, rng);
         }
         let (slots, after) = (step.steps.len(), imagination.overlay(&step.after));
         let (state, inner) = self.policy.split(memory, slots);
-        let mut shown = Transitions::new(&lens.spec, slots);
-        (shown.before, shown.after) = (sight.shown, lens.look(&after, state, rng).shown);
+        let mut shown = Transitions::new(&augmentation.spec, slots);
+        (shown.before, shown.after) =
+            (augmented.shown, augmentation.apply(&after, state, rng).shown);
         for (slot, (shown, &(mut real))) in shown.steps.iter_mut().zip(&step.steps).enumerate() {
             real.reward = after.previous_rewards[slot].into();
-            *shown = lens.ending(real, after.clock(slot));
+            *shown = augmentation.ending(real, after.clock(slot));
         }
         self.policy.base.learn(&shown, &inner, metrics)?;
         self.train_belief(step, metrics)
+    }
+
+    fn report(&self) -> Result<Report> {
+        self.policy.report()
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {

@@ -1,19 +1,17 @@
 //! What the base agent sees, and the policy that acts through it.
 
+use burn::tensor::Tensor;
 use halflight_envs::{
     ActionChoice, Clock, EnvSpec, Error, Memory, Observations, Policy, Result, Space, Step,
     rng::Rng,
 };
 
-use crate::{
-    agent::{Agent, Archive},
-    methods::belief::Belief,
-    nn::Matrix,
-};
+use super::belief::Belief;
+use crate::agent::{Agent, Archive, Report};
 
 /// Turns a task's observations into those of the base agent: the observation, then the belief, then
 /// the clock. Without a belief, the arrival and a flag for an episode's first step take its place.
-pub(super) struct Lens {
+pub(super) struct Augmentation {
     pub(super) belief: Option<Belief>,
     /// The task that the base agent believes it is in.
     pub(super) spec: EnvSpec,
@@ -24,7 +22,7 @@ pub(super) struct Lens {
     goal: Option<f32>,
 }
 
-impl Lens {
+impl Augmentation {
     pub(super) fn new(
         belief: Option<Belief>,
         task: &EnvSpec,
@@ -35,7 +33,7 @@ impl Lens {
         if terminal_at_goal && goal.is_none() {
             let cause =
                 "the goal is the greatest reward, and this task declares no range of rewards";
-            return Err(Error::input(format!("agent.terminal_at_goal: {cause}")));
+            return Err(Error::setting("agent.terminal_at_goal", cause));
         }
         let mut parts = vec![task.observations.clone()];
         match &belief {
@@ -88,7 +86,12 @@ impl Lens {
     }
 
     /// What follows from `seen`, when the encoder was in `state` before the step that led to it.
-    pub(super) fn look(&self, seen: &Observations, mut state: Vec<f32>, rng: &mut Rng) -> Sight {
+    pub(super) fn apply(
+        &self,
+        seen: &Observations,
+        mut state: Vec<f32>,
+        rng: &mut Rng,
+    ) -> Augmented {
         let outputs = self.belief.as_ref().map(|belief| belief.step(seen, &mut state));
         let beliefs = self.belief.as_ref().zip(outputs.clone());
         let beliefs = beliefs.map_or(Vec::new(), |(belief, outputs)| belief.infer(outputs, rng));
@@ -104,33 +107,35 @@ impl Lens {
         shown.first.copy_from_slice(&seen.first);
         shown.previous_actions.copy_from_slice(&seen.previous_actions);
         shown.previous_rewards.copy_from_slice(&seen.previous_rewards);
-        Sight { shown, state, outputs, beliefs }
+        Augmented { shown, state, outputs, beliefs }
     }
 }
 
-/// One step of every slot, through a [`Lens`].
-pub(super) struct Sight {
+/// One step of every slot, through an [`Augmentation`].
+pub(super) struct Augmented {
     pub(super) shown: Observations,
     /// The encoder's state and outputs, and the beliefs that they give.
     state: Vec<f32>,
-    pub(super) outputs: Option<Matrix>,
+    pub(super) outputs: Option<Tensor<2>>,
     pub(super) beliefs: Vec<f32>,
 }
 
 /// Its memory is the encoder's state, the base agent's memory, and the weights of any subtasks.
 pub(super) struct MetaPolicy {
-    pub(super) lens: Lens,
+    pub(super) augmentation: Augmentation,
     pub(super) base: Box<dyn Agent>,
+    /// The base agent's setting.
+    pub(super) discount: Option<f64>,
 }
 
 impl MetaPolicy {
     fn subtasks(&self) -> usize {
-        self.lens.belief.as_ref().map_or(0, |belief| belief.config.subtasks())
+        self.augmentation.belief.as_ref().map_or(0, |belief| belief.config.subtasks())
     }
 
     /// The encoder's state and the base agent's memory.
     pub(super) fn split(&self, memory: &Memory, slots: usize) -> (Vec<f32>, Memory) {
-        let (own, width) = (self.lens.state_width(), self.base.policy().memory_width());
+        let (own, width) = (self.augmentation.state_width(), self.base.policy().memory_width());
         let (mut state, mut inner) = (Vec::with_capacity(slots * own), Memory::new(slots, width));
         for slot in 0..slots {
             state.extend_from_slice(&memory.row(slot)[..own]);
@@ -145,26 +150,27 @@ impl MetaPolicy {
         seen: &Observations,
         memory: &Memory,
         rng: &mut Rng,
-    ) -> (Sight, Memory) {
+    ) -> (Augmented, Memory) {
         let (state, mut inner) = self.split(memory, seen.slots());
-        let mut sight = self.lens.look(seen, state, rng);
-        let (shown, width) = (&mut sight.shown, self.lens.spec.actions.width());
-        for slot in (0..seen.slots()).filter(|&slot| self.lens.is_goal(seen.previous_rewards[slot]))
+        let mut augmented = self.augmentation.apply(seen, state, rng);
+        let (shown, width) = (&mut augmented.shown, self.augmentation.spec.actions.width());
+        for slot in
+            (0..seen.slots()).filter(|&slot| self.augmentation.is_goal(seen.previous_rewards[slot]))
         {
             (shown.first[slot], shown.previous_rewards[slot]) = (true, 0.0);
             shown.previous_actions[slot * width..][..width].fill(0.0);
         }
         inner.forget(&shown.first);
-        (sight, inner)
+        (augmented, inner)
     }
 
     /// Puts what [`prepare`](Self::prepare) gave back into `memory`.
-    pub(super) fn store(&self, sight: &Sight, inner: &Memory, memory: &mut Memory) {
-        let (slots, own) = (sight.shown.slots(), self.lens.state_width());
+    pub(super) fn store(&self, augmented: &Augmented, inner: &Memory, memory: &mut Memory) {
+        let (slots, own) = (augmented.shown.slots(), self.augmentation.state_width());
         for slot in 0..slots {
-            let belief_end = (slot + 1) * sight.beliefs.len() / slots;
-            let weights = &sight.beliefs[belief_end - self.subtasks()..belief_end];
-            let parts = [&sight.state[slot * own..][..own], inner.row(slot), weights];
+            let belief_end = (slot + 1) * augmented.beliefs.len() / slots;
+            let weights = &augmented.beliefs[belief_end - self.subtasks()..belief_end];
+            let parts = [&augmented.state[slot * own..][..own], inner.row(slot), weights];
             memory
                 .row_mut(slot)
                 .iter_mut()
@@ -173,28 +179,34 @@ impl MetaPolicy {
         }
     }
 
+    pub(super) fn report(&self) -> Result<Report> {
+        let report = self.base.report()?;
+        Ok(Report { discount: report.discount.or(self.discount), ..report })
+    }
+
     pub(super) fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
-        self.lens.belief.as_mut().map_or(Ok(()), |belief| belief.keep_policy(archive))?;
+        self.augmentation.belief.as_mut().map_or(Ok(()), |belief| belief.keep_policy(archive))?;
         archive.scope("base", |archive| self.base.keep_policy(archive))
     }
 
     pub(super) fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {
-        self.lens.belief.as_mut().map_or(Ok(()), |belief| belief.keep_training(archive))?;
+        self.augmentation.belief.as_mut().map_or(Ok(()), |belief| belief.keep_training(archive))?;
         archive.scope("base", |archive| self.base.keep_training(archive))
     }
 }
 
 impl Policy for MetaPolicy {
     fn memory_width(&self) -> usize {
-        self.lens.state_width() + self.base.policy().memory_width() + self.subtasks()
+        self.augmentation.state_width() + self.base.policy().memory_width() + self.subtasks()
     }
 
     fn reads_rewards(&self) -> bool {
         true
     }
 
-    fn subtask_weights<'a>(&self, memory: &'a [f32]) -> &'a [f32] {
-        &memory[memory.len() - self.subtasks()..]
+    fn diagnostics(&self, memory: &[f32]) -> Vec<(&'static str, Vec<f32>)> {
+        let weights = memory[memory.len() - self.subtasks()..].to_vec();
+        Vec::from_iter((!weights.is_empty()).then_some(("subtask_weights", weights)))
     }
 
     fn act(
@@ -205,9 +217,9 @@ impl Policy for MetaPolicy {
         rng: &mut Rng,
         actions: &mut [f32],
     ) -> Result<()> {
-        let (sight, mut inner) = self.prepare(seen, memory, rng);
-        self.base.policy().act(&sight.shown, &mut inner, choice, rng, actions)?;
-        self.store(&sight, &inner, memory);
+        let (augmented, mut inner) = self.prepare(seen, memory, rng);
+        self.base.policy().act(&augmented.shown, &mut inner, choice, rng, actions)?;
+        self.store(&augmented, &inner, memory);
         Ok(())
     }
 }

@@ -34,8 +34,8 @@ fn a_virtual_trial_keeps_its_task_is_not_stored_and_reads_no_real_reward() {
         let mut envs = EnvConfig::new("sliders").build(SLOTS, 0).unwrap();
         let spec = envs.spec();
         let budget = &crate::agent::MemoryBudget::unlimited();
-        let setup = Setup::plain(spec, budget, SLOTS, 999);
-        let settings = &mut Settings("virtual_share = 1.0".parse().unwrap());
+        let setup = crate::methods::testing::setup(spec, budget, SLOTS, 999);
+        let settings = &mut Settings::new("virtual_share = 1.0".parse().unwrap());
         let mut agent = Online::new(Variant::Sdvt, settings, &setup).unwrap();
         let mut memory = Memory::new(SLOTS, agent.policy().memory_width());
         let (mut actions, mut taken, mut tasks) = ([0.0; 5 * SLOTS], Vec::new(), Vec::new());
@@ -81,8 +81,9 @@ fn only_the_decoders_train_the_encoder() {
         );
         let weights = |run: &mut Run<Online>| {
             let policy = &mut run.agent.policy;
-            let belief =
-                Archive::write(|archive| policy.lens.belief.as_mut().unwrap().keep_policy(archive));
+            let belief = Archive::write(|archive| {
+                policy.augmentation.belief.as_mut().unwrap().keep_policy(archive)
+            });
             [belief, Archive::write(|archive| policy.base.keep_policy(archive))].map(Result::unwrap)
         };
         let before = weights(&mut run);

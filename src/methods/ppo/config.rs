@@ -5,47 +5,41 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     agent::{
-        Setup,
-        settings::{MAX_BATCH, Schedule, Switch, positive, widths},
-        within,
+        Settings, Setup,
+        settings::{MAX_BATCH, Schedule, Switch, in_range, positive, widths},
     },
-    methods::ais::AisConfig,
-    nn::{Activation, Convolutions, MemoryConfig, MemoryKind},
+    losses::AisConfig,
+    nn::EncoderConfig,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Config {
-    pub(super) discount: f64,
-    pub(super) gae_lambda: f64,
+pub(crate) struct Config {
+    pub(crate) discount: f64,
+    pub(crate) gae_lambda: f64,
     /// Steps of each environment between updates. Gradients flow through all of them.
-    pub(super) rollout_length: usize,
+    pub(crate) rollout_length: usize,
     /// Passes over each rollout.
-    pub(super) epochs: usize,
+    pub(crate) epochs: usize,
     /// Groups that the environments are dealt into in each pass.
-    pub(super) minibatches: usize,
-    pub(super) learning_rate: Schedule,
+    pub(crate) minibatches: usize,
+    pub(crate) learning_rate: Schedule,
     /// How far the probability ratio may move from 1 and still earn more.
-    pub(super) clip: Schedule,
-    pub(super) entropy_weight: Schedule,
-    pub(super) value_weight: f64,
-    pub(super) max_gradient_norm: f64,
-    pub(super) normalize_observations: bool,
-    pub(super) normalize_rewards: bool,
+    pub(crate) clip: Schedule,
+    pub(crate) entropy_weight: Schedule,
+    pub(crate) value_weight: f64,
+    pub(crate) max_gradient_norm: f64,
+    pub(crate) normalize_rewards: bool,
     /// Whether the critic reads the actor's memory instead of its own.
-    pub(super) shared_memory: bool,
-    pub(super) convolutions: Convolutions,
-    /// The dense layers before the memory.
-    pub(super) embedding: Vec<usize>,
+    pub(crate) shared_memory: bool,
     /// The hidden layers of the actor's and the critic's head.
-    pub(super) hidden: Vec<usize>,
-    pub(super) activation: Activation,
-    pub(super) memory: MemoryConfig,
-    pub(super) ais: Switch<AisConfig>,
+    pub(crate) hidden: Vec<usize>,
+    pub(crate) ais: Switch<AisConfig>,
 }
 
 impl Config {
-    pub(super) fn defaults(setup: &Setup) -> Self {
+    fn defaults(setup: &Setup) -> (Self, EncoderConfig) {
+        let encoder = EncoderConfig::new(setup);
         let has_reals =
             setup.spec.actions.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_)));
         let general = Self {
@@ -59,58 +53,53 @@ impl Config {
             entropy_weight: Schedule::Linear([if has_reals { 0.0 } else { 0.03 }, 0.0]),
             value_weight: 0.5,
             max_gradient_norm: 0.5,
-            normalize_observations: true,
-            convolutions: Convolutions::suiting(&setup.spec.observations),
             normalize_rewards: true,
             shared_memory: false,
-            embedding: vec![64],
             hidden: vec![64],
-            activation: Activation::Relu,
-            memory: MemoryConfig::of(MemoryKind::Lstm),
             ais: Switch(None),
         };
         if setup.sees_images() {
             // One tower costs half as much as two.
-            return Self {
-                learning_rate: Schedule::Linear([1e-3, 0.0]),
-                shared_memory: true,
-                ..general
-            };
+            let learning_rate = Schedule::Linear([1e-3, 0.0]);
+            return (Self { learning_rate, shared_memory: true, ..general }, encoder);
         }
         if !setup.sees_symbols() || has_reals {
-            return general;
+            return (general, encoder);
         }
-        Self {
+        let symbolic = Self {
             gae_lambda: 0.7,
             learning_rate: Schedule::Linear([3e-3, 0.0]),
             // With less, the policy settles on a safe habit before its memory is of any use.
             entropy_weight: Schedule::Linear([0.15, 0.0]),
             shared_memory: true,
-            embedding: Vec::new(),
             ..general
-        }
+        };
+        (symbolic, EncoderConfig { embedding: Vec::new(), ..encoder })
     }
 
-    pub(super) fn resolve(&mut self, setup: &Setup) -> Result<()> {
-        within("agent.discount", self.discount, 0.0..=1.0)?;
-        within("agent.gae_lambda", self.gae_lambda, 0.0..=1.0)?;
-        within("agent.rollout_length", self.rollout_length, 1..=MAX_BATCH)?;
-        within("agent.epochs", self.epochs, 1..=1000)?;
+    pub(crate) fn resolve(settings: &mut Settings, setup: &Setup) -> Result<(Self, EncoderConfig)> {
+        let (own, encoder) = Self::defaults(setup);
+        let encoder = encoder.resolve(settings, setup)?;
+        Ok((settings.resolve(own, |config| config.validate(setup))?, encoder))
+    }
+
+    fn validate(&self, setup: &Setup) -> Result<()> {
+        in_range("agent.discount", self.discount, 0.0..=1.0)?;
+        in_range("agent.gae_lambda", self.gae_lambda, 0.0..=1.0)?;
+        in_range("agent.rollout_length", self.rollout_length, 1..=MAX_BATCH)?;
+        in_range("agent.epochs", self.epochs, 1..=1000)?;
         if !(1..=setup.slots).contains(&self.minibatches) {
-            return Err(Error::input(format!(
-                "agent.minibatches: must be from 1 to `env.count`, {}, not {}",
-                setup.slots, self.minibatches
-            )));
+            return Err(Error::setting(
+                "agent.minibatches",
+                format!("must be from 1 to `env.count`, {}, not {}", setup.slots, self.minibatches),
+            ));
         }
         self.learning_rate.validate_rate("agent.learning_rate")?;
         self.clip.within("agent.clip", 0.0..=1.0)?;
         self.entropy_weight.within("agent.entropy_weight", 0.0..=100.0)?;
         positive("agent.value_weight", self.value_weight)?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
-        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
-        widths("agent.embedding", &self.embedding)?;
         widths("agent.hidden", &self.hidden)?;
-        self.ais.0.as_ref().map_or(Ok(()), AisConfig::validate)?;
-        self.memory.resolve(setup.spec)
+        self.ais.0.as_ref().map_or(Ok(()), AisConfig::validate)
     }
 }

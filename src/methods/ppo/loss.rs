@@ -1,57 +1,45 @@
-//! PPO's loss. It takes the policy's distribution and the critic's values, so a method that gives
-//! either an extra input, or adds a term, can reuse it.
+//! PPO's loss.
 
 use burn::tensor::Tensor;
 
-use super::{config::Config, rollout::Minibatch};
-use crate::{
-    agent::Metrics,
-    nn::{Distribution, Matrix, column, ops, scalar, values},
-};
+use crate::{agent::Metrics, experience::Minibatch, losses, nn::Distribution};
 
-/// The clipped surrogate (Eq. 7), the value error and the entropy bonus (Eq. 9), to be minimised.
-pub(super) fn loss(
-    policy: &Distribution,
-    estimates: Matrix,
-    batch: &Minibatch,
-    (config, progress): (&Config, f64),
-    metrics: &mut Metrics,
-) -> Tensor<1> {
-    let (device, steps) = (estimates.device(), batch.log_probabilities.len());
-    let (clip, advantages) =
-        (config.clip.at(progress) as f32, standardised(&batch.estimates.advantages));
-    let old = column(batch.log_probabilities.iter().copied(), &device);
-    let ratio = (policy.log_probability(&batch.drawn) - old).exp();
-
-    // Where the clipped term is the smaller one it is a constant, so only the rest has a gradient.
-    let ratios = values(&ratio);
-    let clipped = |ratio: f32, advantage: f32| ratio.clamp(1.0 - clip, 1.0 + clip) * advantage;
-    let pairs = || ratios.iter().copied().zip(advantages.iter().copied());
-    let slopes = pairs().map(|(r, a)| if clipped(r, a) < r * a { 0.0 } else { -a / steps as f32 });
-    let surrogate = (ratio * column(slopes, &device)).sum();
-
-    let returns = column(batch.estimates.returns.iter().copied(), &device);
-    let value_loss = ops::squared_error(estimates, returns, &vec![1.0 / steps as f32; steps]);
-    let entropy = policy.entropy().mean();
-
-    let mean = |term: &dyn Fn(f32, f32) -> f32| {
-        f64::from(pairs().map(|(r, a)| term(r, a)).sum::<f32>()) / steps as f64
-    };
-    metrics.record("loss/policy", mean(&|r, a| -clipped(r, a).min(r * a)));
-    metrics.record("loss/value", scalar(&value_loss));
-    metrics.record("train/entropy", scalar(&entropy));
-    metrics.record("train/clip_fraction", mean(&|r, _| ((r - 1.0).abs() > clip).into()));
-    metrics.record("train/kl", mean(&|r, _| r - 1.0 - r.max(f32::MIN_POSITIVE).ln()));
-    surrogate + value_loss * config.value_weight - entropy * config.entropy_weight.at(progress)
+/// The weights of the loss at one point of the run.
+#[derive(Clone, Copy)]
+pub(crate) struct Objective {
+    pub(super) clip: f64,
+    pub(super) value_weight: f64,
+    pub(super) entropy_weight: f64,
 }
 
-/// Zero mean and unit deviation. A single value has neither, and stays as it is.
-fn standardised(values: &[f32]) -> Vec<f32> {
-    if values.len() == 1 {
-        return values.to_vec();
+impl Objective {
+    /// Eq. 9: the clipped surrogate, the value error and the entropy bonus.
+    pub(crate) fn loss(
+        self,
+        policy: &Distribution,
+        values: Tensor<2>,
+        batch: &Minibatch,
+        metrics: &mut Metrics,
+    ) -> Tensor<1> {
+        let log_ratio =
+            policy.log_probability(batch.actions.clone()) - batch.log_probabilities.clone();
+        let (ratio, advantages) =
+            (log_ratio.clone().exp(), losses::standardised(batch.advantages.clone()));
+        let surrogate =
+            losses::clipped_surrogate(ratio.clone(), advantages, self.clip, batch.weights.clone());
+        let value_loss =
+            losses::squared_error(values, batch.returns.clone(), batch.weights.clone());
+        let entropy = policy.entropy().mean();
+
+        let change = ratio.without_autodiff() - 1.0;
+        metrics.record_tensor("loss/policy", &surrogate);
+        metrics.record_tensor("loss/value", &value_loss);
+        metrics.record_tensor("train/entropy", &entropy);
+        metrics.record_tensor(
+            "train/clip_fraction",
+            &change.clone().abs().greater_elem(self.clip).float().mean(),
+        );
+        metrics.record_tensor("train/kl", &(change - log_ratio.without_autodiff()).mean());
+        surrogate + value_loss * self.value_weight - entropy * self.entropy_weight
     }
-    let mean = values.iter().sum::<f32>() / values.len() as f32;
-    let variance =
-        values.iter().map(|value| (value - mean).powi(2)).sum::<f32>() / values.len() as f32;
-    values.iter().map(|value| (value - mean) / (variance.sqrt() + 1e-8)).collect()
 }

@@ -1,190 +1,136 @@
 //! Recurrent PPO, after Schulman et al., "Proximal Policy Optimization Algorithms".
 
 mod config;
+mod learner;
 mod loss;
-mod policy;
-mod rollout;
-#[cfg(test)]
-mod tests;
 
-use halflight_envs::{
-    ActionChoice, Memory, Observations, Policy, Result, Transitions,
-    rng::{self, Rng},
+use burn::{
+    module::{Module, Param},
+    tensor::Tensor,
 };
-use rand::seq::SliceRandom;
-use serde::{Deserialize, Serialize};
+use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, Transitions, rng::Rng};
 
-use self::{
-    config::Config,
-    policy::{Network, PpoPolicy},
-    rollout::{Estimates, Lane, Minibatch},
-};
-use super::foresight::{ForesightConfig, Futures, Reach};
 use crate::{
-    agent::{Agent, AgentKind, Archive, Metrics, Settings, Setup},
-    experience::{ReturnScaler, advantages},
-    nn::{Adam, Features, Gradients, Inputs},
+    agent::{Agent, AgentKind, Archive, Metrics},
+    experience::Trajectories,
+    losses::AisHeads,
+    nn::{Distribution, Encoder, EncoderConfig, Init, Inputs, Mask, Mlp},
     onnx::{Ports, Traced},
+};
+
+pub(super) use self::{
+    config::Config,
+    learner::{Critic, Learner},
 };
 
 pub(super) const PPO: AgentKind = AgentKind::new(
     "ppo",
     "recurrent proximal policy optimisation, for any action space",
-    |settings, setup| Ok(Box::new(Ppo::new(settings, setup, None)?)),
+    |settings, setup| {
+        let (learner, inputs, network) = Learner::new(settings, setup, Network::new)?;
+        Ok(Box::new(Ppo { inputs, network, learner }))
+    },
 )
 .with_defaults(32, 1_000_000);
 
-pub(super) struct Ppo {
-    config: Config,
-    future: Option<Reach>,
-    total_steps: u64,
-    policy: PpoPolicy,
-    adam: Adam,
-    progress: Progress,
+#[derive(Module, Debug)]
+struct Network {
+    encoder: Encoder,
+    actor: Mlp,
+    /// The same for every state.
+    log_std: Option<Param<Tensor<2>>>,
+    /// `None` if the critic reads the actor's memory.
+    critic_encoder: Option<Encoder>,
+    critic: Mlp,
+    ais: Option<AisHeads>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Progress {
-    steps: u64,
-    lanes: Vec<Lane>,
-    /// The memory of a critic that has its own, before the lanes' first steps.
-    critic_state: Vec<f32>,
-    scaler: ReturnScaler,
-    rng: Rng,
+impl Network {
+    fn new(config: &Config, encoder: &EncoderConfig, inputs: &Inputs, init: &mut Init) -> Self {
+        let mut encoder = || Encoder::new(encoder, inputs, init);
+        let (encoder, critic_encoder) = (encoder(), (!config.shared_memory).then(encoder));
+        let (summary, reals) = (encoder.width(), inputs.actions.reals());
+        Self {
+            // Small outputs make the first policy nearly uniform.
+            actor: init.head(summary, &config.hidden, inputs.actions.width(), 0.01),
+            log_std: (reals > 0).then(|| init.parameter(vec![-0.5; reals], reals)),
+            critic: init.head(summary, &config.hidden, 1, 1.0),
+            ais: config.ais.0.as_ref().map(|ais| AisHeads::new(ais, summary, inputs, init)),
+            encoder,
+            critic_encoder,
+        }
+    }
+
+    fn policy<'a>(&self, z: Tensor<2>, inputs: &'a Inputs, mask: &Mask) -> Distribution<'a> {
+        Distribution::new(
+            &inputs.actions,
+            self.actor.forward(z),
+            self.log_std.as_ref().map(Param::val),
+            mask,
+        )
+    }
+
+    fn critic(&self) -> Critic<'_> {
+        Critic { shared: &self.encoder, own: self.critic_encoder.as_ref(), head: &self.critic }
+    }
+}
+
+struct Ppo {
+    inputs: Inputs,
+    network: Network,
+    learner: Learner,
 }
 
 impl Ppo {
-    pub(super) fn new(
-        settings: &mut Settings,
-        setup: &Setup,
-        future: Option<&ForesightConfig>,
-    ) -> Result<Self> {
-        let config = settings.resolve(Config::defaults(setup), |config| config.resolve(setup))?;
-        let features = Features::seeing(
-            &setup.spec.observations,
-            config.normalize_observations,
-            &config.convolutions,
-        )?;
-        let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, &setup.device)?;
-        let (key, steps) = ("agent.rollout_length", setup.slots * config.rollout_length);
-        let what = format!("a rollout of {steps} steps");
-        setup.budget.buffer(key, &what, 4.0 * steps as f64 * inputs.width() as f64)?;
-        let network =
-            setup.network(config.activation, (key, steps / config.minibatches), |init| {
-                Network::new(&config, future, &inputs, init)
-            })?;
-        let mut adam = Adam::new("actor-critic", &network, config.max_gradient_norm);
-        adam.epsilon = 1e-5;
-        // Each lane keeps the state at its rollout's start, beside the one that acts.
-        setup.budget.states(setup.slots, network.encoder.state_width())?;
-        let progress = Progress {
-            steps: 0,
-            lanes: (0..setup.slots).map(|_| Lane::default()).collect(),
-            critic_state: vec![0.0; setup.slots * network.encoder.state_width()],
-            scaler: ReturnScaler::new(setup.slots),
-            rng: rng::stream(setup.seed, "agent"),
-        };
-        let policy = PpoPolicy { inputs, network };
-        let future = future.map(ForesightConfig::reach);
-        Ok(Self { config, future, total_steps: setup.steps, policy, adam, progress })
-    }
-
-    /// Empties the lanes, and gives each its advantages and returns.
-    fn take_rollout(&mut self) -> Vec<(Lane, Estimates)> {
-        let (config, progress, network) = (&self.config, &mut self.progress, &self.policy.network);
-        let mut lanes: Vec<_> = progress.lanes.iter_mut().map(std::mem::take).collect();
-        if config.normalize_rewards {
-            let scale = progress.scaler.scale();
-            lanes.iter_mut().flat_map(|lane| &mut lane.steps).for_each(|step| step.reward *= scale);
-        }
-        let (encoder, start) = match &network.critic_encoder {
-            Some(own) => (own, progress.critic_state.clone()),
-            None => {
-                (&network.encoder, lanes.iter().flat_map(|lane| lane.actor_state.clone()).collect())
-            }
-        };
-        let values;
-        (values, progress.critic_state) =
-            rollout::estimate(&lanes, (encoder, &network.critic), &start, &self.policy.inputs);
-        let (discount, lambda, width) =
-            (config.discount as f32, config.gae_lambda as f32, encoder.state_width());
-        let estimate = |(slot, (lane, values)): (usize, (Lane, rollout::Values))| {
-            let advantages = advantages(&lane.steps, &values.now, &values.next, discount, lambda);
-            let returns = advantages
-                .iter()
-                .zip(&values.now)
-                .map(|(advantage, value)| advantage + value)
-                .collect();
-            (
-                lane,
-                Estimates {
-                    critic_state: start[slot * width..][..width].to_vec(),
-                    advantages,
-                    returns,
-                },
-            )
-        };
-        lanes.into_iter().zip(values).enumerate().map(estimate).collect()
-    }
-
-    fn update(&mut self, metrics: &mut Metrics) -> Result<()> {
-        let mut rollout = self.take_rollout();
-        let (slots, groups) = (rollout.len(), self.config.minibatches);
-        // Schedules are read at the rollout's start, so that the last one still teaches something.
-        let before = self.progress.steps - (slots * self.config.rollout_length) as u64;
-        let progress = before as f64 / self.total_steps as f64;
-        for _ in 0..self.config.epochs {
-            rollout.shuffle(&mut self.progress.rng);
-            for group in 0..groups {
-                let members = &rollout[group * slots / groups..(group + 1) * slots / groups];
-                let gradients = self.gradients(
-                    &Minibatch::gather(members, &self.policy.inputs),
-                    progress,
-                    metrics,
-                );
-                self.adam.step(
-                    &mut self.policy.network,
-                    &gradients,
-                    self.config.learning_rate.at(progress),
-                )?;
-            }
-        }
-        Ok(())
-    }
-
-    fn gradients(&self, batch: &Minibatch, progress: f64, metrics: &mut Metrics) -> Gradients {
-        let (inputs, steps) = (&self.policy.inputs, batch.sequences.rows());
-        let (weights, discount) = (vec![1.0 / steps as f32; steps], self.config.discount);
-        let futures = self.future.map(|reach| {
-            Futures::new(&batch.outcomes, &batch.stretches(), reach.depth, discount, &inputs.device)
-        });
-        let (gradients, ()) = Gradients::of(&self.policy.network, |network| {
+    fn update(&mut self, trajectories: Trajectories, metrics: &mut Metrics) -> Result<()> {
+        let Self { inputs, network, learner } = self;
+        learner.update((network, inputs), trajectories, metrics, |network, batch, ppo, metrics| {
             let (z, _) =
-                network.encoder.unroll(batch.inputs.clone(), &batch.sequences, &batch.actor_state);
-            let critic_z = network.critic_encoder.as_ref().map_or(z.clone(), |own| {
-                own.unroll(batch.inputs.clone(), &batch.sequences, &batch.estimates.critic_state).0
-            });
-            let hindsight = (futures.as_ref(), &weights[..]);
-            let (played, price) =
-                network.latent.with_posterior(z.clone(), &batch.noise, hindsight, metrics);
-            let policy = network.distribution(played, &inputs.actions, &batch.masks);
-            let estimates = network.critic.forward(critic_z);
-            let loss = loss::loss(&policy, estimates, batch, (&self.config, progress), metrics);
-            let ais =
-                network.ais.as_ref().map(|ais| ais.loss(z, &batch.outcomes, &weights, metrics));
-            ([price, ais].into_iter().flatten().fold(loss, |sum, term| sum + term), ())
-        });
-        gradients
+                network.encoder.unroll(batch.inputs.clone(), &batch.sequences, batch.state.clone());
+            let policy = network.policy(z.clone(), inputs, &batch.mask);
+            let loss = ppo.loss(&policy, network.critic().values(&z, batch), batch, metrics);
+            match network.ais.as_ref().zip(batch.outcomes.as_ref()) {
+                Some((ais, outcomes)) => {
+                    loss + ais.loss(z, outcomes, batch.weights.clone(), metrics)
+                }
+                None => loss,
+            }
+        })
+    }
+}
+
+impl Policy for Ppo {
+    fn memory_width(&self) -> usize {
+        self.network.encoder.state_width()
+    }
+
+    fn reads_rewards(&self) -> bool {
+        self.inputs.reads_rewards()
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        choice: ActionChoice,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        let (Self { inputs, network, .. }, mask) = (self, self.inputs.mask(&seen.masks));
+        let z = network.encoder.step(inputs.encode(seen), memory);
+        inputs.actions.decode(&network.policy(z, inputs, &mask).draw(choice, rng).actions, actions);
+        Ok(())
     }
 }
 
 impl Agent for Ppo {
     fn policy(&self) -> &dyn Policy {
-        &self.policy
+        self
     }
 
     fn trace<'a>(&self, ports: Ports<'a>) -> Option<Traced<'a>> {
-        Some(self.policy.trace(ports))
+        let (z, memory) = self.network.encoder.trace(self.inputs.trace(ports), ports.memory)?;
+        Some(self.inputs.actions.trace(self.network.actor.trace(z), ports, memory))
     }
 
     fn explore(
@@ -193,51 +139,33 @@ impl Agent for Ppo {
         memory: &mut Memory,
         actions: &mut [f32],
     ) -> Result<()> {
-        self.policy.inputs.features.observe(&seen.values, seen.slots());
-        let (inputs, Progress { lanes, rng, .. }) = (&self.policy.inputs, &mut self.progress);
-        let rows = inputs.rows(seen);
-        for (slot, (lane, row)) in lanes.iter_mut().zip(rows.chunks(inputs.width())).enumerate() {
-            if lane.steps.is_empty() {
-                lane.actor_state = memory.row(slot).to_vec();
-            }
-            lane.inputs.extend_from_slice(row);
-            lane.first.push(seen.first[slot]);
-            lane.masks.extend_from_slice(seen.mask(slot));
-        }
-        let (policy, noise) =
-            self.policy.step(rows, &seen.masks, memory, ActionChoice::Sample, rng);
-        let (drawn, log_probabilities) = policy.draw(ActionChoice::Sample, rng);
-        let latent = self.policy.network.latent.width();
-        for (slot, (lane, drawn)) in
-            lanes.iter_mut().zip(drawn.chunks(inputs.actions.width())).enumerate()
-        {
-            lane.drawn.extend_from_slice(drawn);
-            lane.noise.extend_from_slice(&noise[slot * latent..][..latent]);
-            lane.log_probabilities.push(log_probabilities[slot]);
-        }
-        inputs.actions.decode(&drawn, actions);
+        let Self { inputs, network, learner } = self;
+        let (rollout, rng) = (&mut learner.progress.lanes, &mut learner.progress.rng);
+        inputs.observe(seen);
+        let z = network.encoder.step(rollout.observe(inputs, seen, memory), memory);
+        let draw =
+            network.policy(z, inputs, &inputs.mask(&seen.masks)).draw(ActionChoice::Sample, rng);
+        rollout.record_draw(&draw);
+        inputs.actions.decode(&draw.actions, actions);
         Ok(())
     }
 
     fn learn(&mut self, step: &Transitions, _: &Memory, metrics: &mut Metrics) -> Result<()> {
-        let Progress { steps, lanes, scaler, .. } = &mut self.progress;
-        *steps += lanes.len() as u64;
-        scaler.observe(&step.steps, self.config.discount);
-        let full = lanes[0].first.len() == self.config.rollout_length;
-        let outcomes = self.config.ais.0.is_some() || self.future.is_some();
-        for (slot, lane) in lanes.iter_mut().enumerate() {
-            lane.finish_step(step, slot, &self.policy.inputs, full, outcomes);
+        if self.network.ais.is_some() {
+            self.learner.progress.lanes.record_outcomes(&self.inputs, step);
         }
-        if full { self.update(metrics) } else { Ok(()) }
+        match self.learner.finish_step(step, &self.inputs, self.network.critic()) {
+            Some(trajectories) => self.update(trajectories, metrics),
+            None => Ok(()),
+        }
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
-        self.policy.inputs.features.keep(archive)?;
-        archive.module("network", &mut self.policy.network)
+        self.inputs.keep(archive)?;
+        archive.module("network", &mut self.network)
     }
 
     fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {
-        self.adam.keep(archive)?;
-        archive.value("progress", &mut self.progress)
+        self.learner.keep(archive)
     }
 }

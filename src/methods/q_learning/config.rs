@@ -8,15 +8,13 @@ use super::Variant;
 use crate::{
     agent::{
         Setup,
-        settings::{MAX_STEPS, Schedule, Switch, optional, positive, under_agent, widths},
-        within,
+        settings::{
+            MAX_STEPS, Schedule, Switch, in_range, optional, positive, under_agent, widths,
+        },
     },
-    experience::ReplayConfig,
-    methods::{
-        ais::AisConfig,
-        off_policy::{Sampling, Targets, default_reward_scale},
-    },
-    nn::{Activation, AutoencoderConfig, Convolutions, MemoryConfig, MemoryKind},
+    experience::{ReplayConfig, Sampling, Targets, default_reward_scale},
+    losses::AisConfig,
+    nn::{Activation, AutoencoderConfig, EncoderConfig, MemoryConfig},
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -39,16 +37,10 @@ pub(super) struct Config {
     pub(super) target_every: u64,
     pub(super) learning_rate: Schedule,
     pub(super) max_gradient_norm: f64,
-    pub(super) normalize_observations: bool,
-    pub(super) convolutions: Convolutions,
-    /// The dense layers before the memory.
-    pub(super) embedding: Vec<usize>,
     /// The hidden layers of the Q head.
     pub(super) hidden: Vec<usize>,
     /// Whether the Q head predicts a value and advantages.
     pub(super) dueling: bool,
-    pub(super) activation: Activation,
-    pub(super) memory: MemoryConfig,
     pub(super) epsilon: Epsilon,
     replay: ReplayConfig,
     pub(super) autoencoder: Switch<AutoencoderConfig>,
@@ -59,10 +51,20 @@ pub(super) struct Config {
 }
 
 impl Config {
-    pub(super) fn defaults(variant: Variant, setup: &Setup) -> Self {
+    pub(super) fn defaults(variant: Variant, setup: &Setup) -> (Self, EncoderConfig) {
         let is_grid = |leaf: &&Space| matches!(leaf, Space::Box(array) if array.shape.len() == 3);
         let has_grid = setup.spec.observations.leaves().iter().any(is_grid) && !setup.sees_images();
         let compressed = variant == Variant::RqlAis && has_grid && !setup.offline;
+        let mut encoder = EncoderConfig {
+            embedding: vec![64; if has_grid && !compressed { 2 } else { 1 }],
+            activation: Activation::Elu,
+            ..EncoderConfig::new(setup)
+        };
+        if variant == Variant::Dqn {
+            (encoder.embedding, encoder.memory) = (Vec::new(), MemoryConfig::of("none"));
+        } else if setup.sees_symbols() && !setup.offline {
+            encoder.embedding = vec![32];
+        }
         let recurrent = Self {
             discount: setup.default_discount(),
             n_step: 5,
@@ -74,20 +76,15 @@ impl Config {
             target_every: 100,
             learning_rate: Schedule::Constant(1e-3),
             max_gradient_norm: 10.0,
-            normalize_observations: true,
-            convolutions: Convolutions::suiting(&setup.spec.observations),
-            embedding: vec![64; if has_grid && !compressed { 2 } else { 1 }],
             hidden: vec![64, 64],
             dueling: false,
-            activation: Activation::Elu,
-            memory: MemoryConfig::of(MemoryKind::Lstm),
             epsilon: Epsilon { start: 1.0, end: 0.05, decay: 20_000.0 },
             replay: ReplayConfig::uniform(100_000, 10, 10),
             autoencoder: Switch(compressed.then(AutoencoderConfig::default)),
             conservative: 0.0,
             ais: None,
         };
-        match variant {
+        let own = match variant {
             Variant::RqlAis | Variant::R2d2 if setup.offline => {
                 Self { n_step: 3, batch_size: 8, replay: ReplayConfig::offline(), ..recurrent }
             }
@@ -97,7 +94,7 @@ impl Config {
                 batch_size: 16,
                 target_every: 50,
                 learning_rate: Schedule::Linear([3e-3, 1e-4]),
-                embedding: vec![32],
+
                 hidden: vec![32, 32],
                 epsilon: Epsilon { decay: 10_000.0, ..recurrent.epsilon },
                 replay: ReplayConfig { sequence_length: 24, ..recurrent.replay },
@@ -108,45 +105,42 @@ impl Config {
                 n_step: 1,
                 batch_size: 64,
                 update_every: 4,
-                embedding: Vec::new(),
-                memory: MemoryConfig::of(MemoryKind::None),
                 replay: ReplayConfig { sequence_length: 1, burn_in: 0, ..recurrent.replay },
                 ..recurrent
             },
-        }
+        };
+        (own, encoder)
     }
 
-    pub(super) fn resolve(&mut self, variant: Variant, setup: &Setup) -> Result<()> {
+    pub(super) fn resolve(&mut self, variant: Variant, encoder: &EncoderConfig) -> Result<()> {
         let ais = (variant == Variant::RqlAis).then(AisConfig::default);
         optional("agent.ais", &mut self.ais, ais, "an agent other than `rql-ais`")?;
         self.ais.as_ref().map_or(Ok(()), AisConfig::validate)?;
         let recurrent_keys = [
-            ("memory", self.memory.kind != MemoryKind::None),
+            ("memory", encoder.memory.remembers()),
             ("replay.sequence_length", self.replay.sequence_length != 1),
             ("replay.burn_in", self.replay.burn_in != 0),
         ];
         if let Some((key, _)) = recurrent_keys.iter().find(|key| key.1 && variant == Variant::Dqn) {
             let cause =
                 "`dqn` has no memory and learns from single steps; `r2d2` is its recurrent form";
-            return Err(Error::input(format!("agent.{key}: {cause}")));
+            return Err(Error::setting(format!("agent.{key}"), cause));
         }
         self.sampling().validate()?;
-        within("agent.target_every", self.target_every, 1..=MAX_STEPS)?;
+        in_range("agent.target_every", self.target_every, 1..=MAX_STEPS)?;
         self.learning_rate.validate_rate("agent.learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
-        within("agent.action_gap", self.action_gap, 0.0..=0.99)?;
-        within("agent.conservative", self.conservative, 0.0..=1e4)?;
-        self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
-        widths("agent.embedding", &self.embedding)?;
+        in_range("agent.action_gap", self.action_gap, 0.0..=0.99)?;
+        in_range("agent.conservative", self.conservative, 0.0..=1e4)?;
         widths("agent.hidden", &self.hidden)?;
         self.epsilon.validate().map_err(under_agent)?;
         self.autoencoder.0.as_ref().map_or(Ok(()), AutoencoderConfig::validate)?;
-        if self.autoencoder.0.is_some() && !self.convolutions.is_empty() {
+        if self.autoencoder.0.is_some() && !encoder.convolutions.is_empty() {
             let cause =
                 "with `agent.autoencoder` the network reads codes, not images; set this to []";
-            return Err(Error::input(format!("agent.convolutions: {cause}")));
+            return Err(Error::setting("agent.convolutions", cause));
         }
-        self.memory.resolve(setup.spec)
+        Ok(())
     }
 
     pub(super) fn sampling(&self) -> Sampling<'_> {
@@ -154,7 +148,7 @@ impl Config {
             batch_size, learning_starts, update_every, n_step, discount, reward_scale, ..
         } = *self;
         let predicts = self.ais.is_some();
-        let targets = Targets { n_step, discount, reward_scale, predicts, future: None };
+        let targets = Targets { n_step, discount, reward_scale, predicts };
         Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
     }
 }

@@ -5,29 +5,26 @@
 //! the TD loss trains both. `dqn` is `r2d2` without memory, on single steps.
 
 mod config;
-mod head;
 mod policy;
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
 
+use burn::tensor::Tensor;
 use halflight_envs::{
     EnvBatch, Memory, Observations, Policy, Result, Space, Transitions, dataset::Dataset,
 };
 
 use self::{
     config::Config,
-    head::QHead,
     policy::{Network, QPolicy},
 };
-use super::off_policy::{Batch, Experience, Representation, unused_keys};
 use crate::{
     agent::{Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup},
-    nn::{
-        Adam, Autoencoder, Features, Gradients, Inputs, Matrix, Pretraining, best_allowed, column,
-        ops, pick_columns, scalar, values,
-    },
+    experience::{Batch, Experience, unused_keys},
+    losses::{self, Representation},
+    nn::{Adam, Autoencoder, Features, Gradients, Inputs, Pretraining, QHead, pick_columns},
     onnx::{Ports, Traced},
 };
 
@@ -83,17 +80,18 @@ impl QLearning {
             Variant::R2d2 => R2D2.name,
             Variant::Dqn => DQN.name,
         })?;
-        let defaults = Config::defaults(variant, setup);
+        let (defaults, encoder) = Config::defaults(variant, setup);
+        let encoder = encoder.resolve(settings, setup)?;
         let config = settings.resolve_without(unused_keys(setup), defaults, |config| {
-            config.resolve(variant, setup)
+            config.resolve(variant, &encoder)
         })?;
         let (observations, device) = (&setup.spec.observations, &setup.device);
         let (features, parts) = match &config.autoencoder.0 {
             None => (
                 Features::seeing(
                     observations,
-                    config.normalize_observations,
-                    &config.convolutions,
+                    encoder.normalize_observations,
+                    &encoder.convolutions,
                 )?,
                 None,
             ),
@@ -103,13 +101,17 @@ impl QLearning {
             ),
         };
         let (autoencoder, pretraining) = parts.unzip();
-        let inputs = Inputs::new(features, &setup.spec.actions, &config.memory, device)?;
-        let network = setup.network(config.activation, config.sampling().batch(setup), |init| {
-            let (ais, memory) = (config.ais.as_ref(), &config.memory);
-            let representation = Representation::new(&inputs, &config.embedding, memory, ais, init);
-            let shape = [representation.encoder.width(), actions];
-            Network { representation, q: QHead::new(shape, &config.hidden, config.dueling, init) }
-        })?;
+        let inputs = Inputs::of(features, &setup.spec.actions, &encoder.memory, device)?;
+        let network =
+            setup.network(encoder.activation, config.sampling().batch(setup), |init| {
+                let representation =
+                    Representation::new(&encoder, config.ais.as_ref(), &inputs, init);
+                let shape = [representation.encoder.width(), actions];
+                Network {
+                    representation,
+                    q: QHead::new(shape, &config.hidden, config.dueling, init),
+                }
+            })?;
         let state = network.representation.encoder.state_width();
         let stored = config.autoencoder.0.as_ref().map(|codes| codes.latent);
         let experience = Experience::new(&config.sampling(), setup, stored, state)?;
@@ -149,78 +151,67 @@ impl QLearning {
         let progress = self.experience.steps as f64 / self.total_steps as f64;
         let batch =
             self.experience.draw(&self.config.sampling(), data, &self.policy.inputs, progress);
-        let (gradients, [estimates, targets]) = self.gradients(&batch, metrics);
+        let (gradients, errors) = self.gradients(&batch, metrics);
         let (network, rate) = (&mut self.policy.network, self.config.learning_rate.at(progress));
         self.representation_adam.step(&mut network.representation, &gradients, rate)?;
         self.q_adam.step(&mut network.q, &gradients, rate)?;
-        batch.prioritize(&mut self.experience.replay, &estimates, &targets);
+        batch.prioritize(&mut self.experience.replay, errors);
         if self.experience.updates.is_multiple_of(self.config.target_every) {
             self.target = network.clone();
         }
         Ok(())
     }
 
-    /// The gradients of both losses, and each step's `Q(z, a)` and target.
-    fn gradients(&self, batch: &Batch, metrics: &mut Metrics) -> (Gradients, [Vec<f32>; 2]) {
-        let frozen = &self.policy.network;
+    /// The gradients of both losses, and each step's TD error.
+    fn gradients(&self, batch: &Batch, metrics: &mut Metrics) -> (Gradients, Tensor<2>) {
+        let (frozen, weights) = (&self.policy.network, || batch.weights.clone());
         Gradients::of(frozen, |Network { representation, q }| {
             let [z, ahead] =
                 batch.summaries(&representation.encoder, &frozen.representation.encoder);
-            let summary =
-                if representation.ais.is_some() { z.clone().without_autodiff() } else { z.clone() };
-            let all = q.forward(summary);
-            let online = [values(&all), values(&frozen.q.forward(ahead.clone()))].concat();
-            let lagged = self.lagged_values(batch, [z.clone().without_autodiff(), ahead]);
-            let targets = self.targets(batch, &online, &lagged);
-            let estimates = pick_columns(all.clone(), &batch.outcomes.actions);
-            let wanted = column(targets.iter().copied(), &z.device());
-            let mut loss = ops::squared_error(estimates.clone(), wanted, &batch.weights);
-            metrics.record("loss/q", scalar(&loss));
+            let detached = z.clone().without_autodiff();
+            let all =
+                q.forward(if representation.ais.is_some() { detached.clone() } else { z.clone() });
+            let online = batch.later([all.clone(), frozen.q.forward(ahead.clone())]);
+            let targets = self.targets(batch, online, [detached, ahead]);
+
+            let estimates = pick_columns(all.clone(), batch.actions.clone());
+            let mut loss = losses::squared_error(estimates.clone(), targets.clone(), weights());
+            metrics.record_tensor("loss/q", &loss);
             if self.config.conservative > 0.0 {
-                let gap = batch.conservatism(all, &self.policy.inputs.actions);
-                metrics.record("loss/conservative", scalar(&gap));
+                let gap = losses::cql_discrete(all, batch.actions.clone(), &batch.mask, weights());
+                metrics.record_tensor("loss/conservative", &gap);
                 loss = loss + gap * self.config.conservative;
             }
-            if let Some(ais) = &representation.ais {
-                loss = loss + ais.loss(z, &batch.outcomes, &batch.weights, metrics);
-            }
-            (loss, [values(&estimates), targets])
+            (
+                representation.with_ais(loss, z, batch, metrics),
+                estimates.without_autodiff() - targets,
+            )
         })
     }
 
-    /// The target network's values at the learned steps and then at those ahead. With AIS losses it
-    /// reads the `online` summaries.
-    fn lagged_values(&self, batch: &Batch, online: [Matrix; 2]) -> Vec<f32> {
-        let (encoder, q) =
-            (&self.target.representation.encoder, |z| values(&self.target.q.forward(z)));
-        if self.config.ais.is_some() {
-            return online.map(q).concat();
-        }
-        match (self.config.action_gap == 0.0).then(|| batch.ahead_alone(encoder)).flatten() {
-            Some(ahead) => [vec![f32::NAN; batch.outcomes.actions.len()], q(ahead)].concat(),
-            None => batch.summaries(encoder, encoder).map(q).concat(),
-        }
-    }
-
-    fn targets(&self, batch: &Batch, online: &[f32], lagged: &[f32]) -> Vec<f32> {
-        let count = self.policy.inputs.actions.width();
-        // Double Q-learning (Eq. 32): the online head chooses the action, and the target head values it.
-        let mut masks = batch.later_masks.chunks(count);
-        let mut targets = batch.targets(batch.later_rows.iter().map(|row| {
-            let choice = best_allowed(&online[row * count..][..count], masks.next().unwrap_or(&[]));
-            lagged[row * count + choice]
-        }));
-        // Advantage learning (Bellemare et al., "Increasing the Action Gap") takes α (V(z) - Q(z, a))
-        // from each target. The best action keeps its value, and the others fall further behind.
-        if self.config.action_gap > 0.0 {
-            let (mut masks, taken) =
-                (batch.masks.chunks(count), batch.outcomes.actions.chunks(count));
-            for (target, (q, taken)) in targets.iter_mut().zip(lagged.chunks(count).zip(taken)) {
-                let best = q[best_allowed(q, masks.next().unwrap_or(&[]))];
-                *target -= self.config.action_gap as f32 * (best - q[best_allowed(taken, &[])]);
+    /// Double Q-learning (Eq. 32): the `online` values at the bootstrap steps choose the action, and
+    /// the target network values it. With AIS losses that reads the online `summaries`.
+    fn targets(&self, batch: &Batch, online: Tensor<2>, summaries: [Tensor<2>; 2]) -> Tensor<2> {
+        let (Network { representation, q }, gap) = (&self.target, self.config.action_gap);
+        let encoder = &representation.encoder;
+        let (now, later) = match (representation.ais.is_some(), gap > 0.0) {
+            (true, _) => (Some(summaries[0].clone()), batch.later(summaries)),
+            (false, true) => {
+                let (now, later) = batch.unroll(encoder, encoder);
+                (Some(now), later)
             }
+            (false, false) => (None, batch.later_summaries(encoder)),
+        };
+        let targets =
+            batch.targets(losses::double_q_value(online, q.forward(later), &batch.later_mask));
+        // Advantage learning: the best action keeps its value, and the others fall further behind.
+        match now.filter(|_| gap > 0.0) {
+            Some(now) => {
+                targets
+                    - losses::shortfall(q.forward(now), batch.actions.clone(), &batch.mask) * gap
+            }
+            None => targets,
         }
-        targets
     }
 }
 
@@ -230,7 +221,7 @@ impl Agent for QLearning {
     }
 
     fn trace<'a>(&self, ports: Ports<'a>) -> Option<Traced<'a>> {
-        Some(self.policy.trace(ports))
+        self.policy.trace(ports)
     }
 
     fn phase(&self) -> Phase {
@@ -256,7 +247,7 @@ impl Agent for QLearning {
         memory: &mut Memory,
         actions: &mut [f32],
     ) -> Result<()> {
-        self.policy.inputs.features.observe(&seen.values, seen.slots());
+        self.policy.inputs.observe(seen);
         if let Some(autoencoder) = &self.policy.autoencoder {
             self.codes.resize(seen.slots() * self.policy.inputs.features.width(), 0.0);
             let codes = self.codes.chunks_mut(self.policy.inputs.features.width());
@@ -297,7 +288,7 @@ impl Agent for QLearning {
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
         self.policy.autoencoder.as_mut().map_or(Ok(()), |autoencoder| autoencoder.keep(archive))?;
-        self.policy.inputs.features.keep(archive)?;
+        self.policy.inputs.keep(archive)?;
         archive.module("network", &mut self.policy.network)
     }
 

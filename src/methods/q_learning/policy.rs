@@ -1,15 +1,13 @@
 //! The ε-greedy policy on a recurrent Q network.
 
-use std::{borrow::Cow, cell::LazyCell};
+use std::borrow::Cow;
 
 use burn::module::Module;
 use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
-use rand::RngExt;
 
-use super::head::QHead;
 use crate::{
-    methods::off_policy::Representation,
-    nn::{Autoencoder, Inputs, best_allowed, random_allowed, values},
+    losses::Representation,
+    nn::{Autoencoder, Inputs, QHead, epsilon_greedy},
     onnx::{Ports, Traced},
 };
 
@@ -43,25 +41,23 @@ impl QPolicy {
         rng: &mut Rng,
         actions: &mut [f32],
     ) {
-        let inputs = self.inputs.matrix(self.inputs.rows(seen));
-        let z = self.network.representation.encoder.step(inputs, memory);
-        let (count, q) =
-            (self.inputs.actions.width(), LazyCell::new(|| values(&self.network.q.forward(z))));
-        for (slot, action) in actions.iter_mut().enumerate() {
-            *action = match rng.random_bool(epsilon) {
-                true => random_allowed(count, seen.mask(slot), rng),
-                false => best_allowed(&q[slot * count..][..count], seen.mask(slot)),
-            } as f32;
-        }
+        let z = self.network.representation.encoder.step(self.inputs.encode(seen), memory);
+        epsilon_greedy(
+            || self.network.q.forward(z),
+            (seen, &self.inputs.actions),
+            epsilon,
+            rng,
+            actions,
+        );
     }
 
-    pub(super) fn trace<'a>(&self, mut ports: Ports<'a>) -> Traced<'a> {
+    pub(super) fn trace<'a>(&self, mut ports: Ports<'a>) -> Option<Traced<'a>> {
         if let Some(autoencoder) = &self.autoencoder {
             ports.observation = autoencoder.trace(ports.observation);
         }
         let Network { representation, q } = &self.network;
-        let (z, memory) = representation.encoder.trace(self.inputs.trace(ports), ports.memory);
-        self.inputs.actions.trace(q.trace(z), ports, memory)
+        let (z, memory) = representation.encoder.trace(self.inputs.trace(ports), ports.memory)?;
+        Some(self.inputs.actions.trace(q.trace(z), ports, memory))
     }
 }
 
@@ -71,7 +67,7 @@ impl Policy for QPolicy {
     }
 
     fn reads_rewards(&self) -> bool {
-        self.inputs.previous_reward
+        self.inputs.reads_rewards()
     }
 
     fn act(

@@ -7,7 +7,7 @@ use super::*;
 use crate::{
     experience::Drawn,
     methods::testing,
-    nn::{Activation, Init, ops::tests::assert_close},
+    nn::{Activation, Init, matrix, ops::tests::assert_close, values},
 };
 
 const LISTEN: usize = 0;
@@ -108,7 +108,7 @@ fn a_loss_is_the_mean_over_real_steps_whatever_the_lengths_beside_them() {
         metrics
             .take()
             .iter()
-            .map(|(_, mean)| *mean as f32 * batch.weights.len() as f32)
+            .map(|(_, mean)| *mean as f32 * batch.weights.dims()[0] as f32)
             .collect::<Vec<_>>()
     };
     let alone = (0..30).map(|id| summed(run.batch([id], 1.0)));
@@ -121,15 +121,20 @@ fn a_loss_is_the_mean_over_real_steps_whatever_the_lengths_beside_them() {
 fn the_action_gap_lowers_a_target_by_its_share_of_the_shortfall() {
     let [plain, widened] = ["", "action_gap = 0.75"].map(|settings| {
         let (run, _) = filled(Variant::R2d2, "tiger", settings);
-        let batch = run.batch(0..3, 1.0);
-        // Whatever the row, the three actions are worth 1, 5 and 3.
-        let q = [1.0, 5.0, 3.0].repeat(batch.later_rows.iter().max().unwrap() + 1);
-        (run.agent.targets(&batch, &q, &q), batch.outcomes.actions)
+        let (batch, Network { representation, q }) = (run.batch(0..3, 1.0), &run.agent.target);
+        let summaries = batch.summaries(&representation.encoder, &representation.encoder);
+        let [now, ahead] = summaries.clone().map(|z| q.forward(z));
+        let targets = run.agent.targets(&batch, batch.later([now.clone(), ahead]), summaries);
+        [targets, now, batch.actions].map(|of| values(&of))
     });
-    let losses = plain.1.chunks(3).map(|taken| 3.0 * taken[0] + 1.5 * taken[2]);
-    let expected: Vec<_> = plain.0.iter().zip(losses).map(|(target, loss)| target - loss).collect();
-    assert_ne!(expected, plain.0);
-    assert_close(&widened.0, &expected, "the targets");
+    let [targets, q, taken] = plain;
+    let shortfalls = q.chunks(3).zip(taken.chunks(3)).map(|(q, taken)| {
+        q[0].max(q[1]).max(q[2]) - q.iter().zip(taken).map(|(q, taken)| q * taken).sum::<f32>()
+    });
+    let expected: Vec<_> =
+        targets.iter().zip(shortfalls).map(|(target, of)| target - 0.75 * of).collect();
+    assert_ne!(expected, targets);
+    assert_close(&widened[0], &expected, "the targets");
 }
 
 #[test]
@@ -147,9 +152,12 @@ fn the_heads_learn_the_exact_predictions_of_tiger() {
     let mut seen = EnvConfig::new("tiger-episodic").build(1, 0).unwrap().observations().clone();
     let mut memory = Memory::new(1, encoder.state_width());
     for hears in 0..4 {
-        let z = encoder.step(inputs.matrix(inputs.rows(&seen)), &mut memory);
+        let z = encoder.step(inputs.encode(&seen), &mut memory);
         let predict = |action| {
-            ais.as_ref().unwrap().predict(z.clone(), &[0, 1, 2].map(|at| f32::from(at == action)))
+            ais.as_ref().unwrap().predict(
+                z.clone(),
+                matrix([0, 1, 2].map(|at| f32::from(at == action)).into(), 3, &Device::flex()),
+            )
         };
         let opening = f64::from(values(&predict(OPEN_RIGHT).0)[0]) / run.agent.config.reward_scale;
         let hear_left = f64::from(values(&predict(LISTEN).1)[0]);

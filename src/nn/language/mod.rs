@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use burn::{
     module::{Module, Param},
-    tensor::Device,
+    tensor::{Device, Tensor},
 };
 use halflight_envs::rng::Rng;
 use halflight_kernels::{
@@ -20,7 +20,7 @@ use halflight_kernels::{
 use rand::RngExt;
 
 use super::{
-    Init, Matrix, matrix,
+    Init, matrix,
     ops::{
         self,
         language::{Projection, causal_attention, gelu, layer_norm},
@@ -51,8 +51,8 @@ struct Block {
 /// `W + scale · down · up` in the place of each projection.
 #[derive(Module, Debug)]
 pub(crate) struct Adapters {
-    down: Vec<Param<Matrix>>,
-    up: Vec<Param<Matrix>>,
+    down: Vec<Param<Tensor<2>>>,
+    up: Vec<Param<Tensor<2>>>,
     #[module(skip)]
     scale: f32,
 }
@@ -81,7 +81,7 @@ impl Adapters {
         }
     }
 
-    fn change(&self, index: usize, mut x: Matrix, dropout: &mut Dropout) -> Matrix {
+    fn change(&self, index: usize, mut x: Tensor<2>, dropout: &mut Dropout) -> Tensor<2> {
         let (down, up) = (self.down[index].val(), self.up[index].val());
         if let Some((chance, rng)) = dropout.as_mut().filter(|of| of.0 > 0.0) {
             let kept = (0..x.shape().num_elements())
@@ -115,7 +115,7 @@ impl Gpt2 {
         adapters: &Adapters,
         sequences: &[&[u32]],
         dropout: Dropout,
-    ) -> Matrix {
+    ) -> Tensor<2> {
         self.run(adapters, sequences, &mut [], dropout)
     }
 
@@ -126,7 +126,7 @@ impl Gpt2 {
         adapters: &Adapters,
         sequences: &[Vec<u32>],
         caches: &mut [Cache],
-    ) -> Matrix {
+    ) -> Tensor<2> {
         let (mut news, mut ends) = (Vec::new(), Vec::new());
         for (tokens, cache) in sequences.iter().zip(&mut *caches) {
             let shared = tokens[..tokens.len() - 1]
@@ -150,7 +150,7 @@ impl Gpt2 {
         sequences: &[&[u32]],
         caches: &mut [Cache],
         mut dropout: Dropout,
-    ) -> Matrix {
+    ) -> Tensor<2> {
         let Shape { width, heads, .. } = self.shape;
         let (lengths, mut rows): (Vec<_>, _) =
             (sequences.iter().map(|tokens| tokens.len()).collect(), Vec::new());
@@ -169,7 +169,7 @@ impl Gpt2 {
         }
         let mut x = matrix(rows, width, &self.device);
         for (layer, Block { norms, projections }) in self.blocks.iter().enumerate() {
-            let mut project = |part: usize, x: Matrix| {
+            let mut project = |part: usize, x: Tensor<2>| {
                 projections[part].forward(x.clone())
                     + adapters.change(4 * layer + part, x, &mut dropout)
             };

@@ -1,27 +1,36 @@
 //! The LSTM and the GRU.
 
-use burn::module::{Module, Param};
+use burn::{
+    module::{Module, Param},
+    tensor::Tensor,
+};
 use halflight_kernels::{Sequences, recurrent::Cell};
 
 use crate::{
     nn::{
-        Init, Matrix,
+        Init, MemoryCore,
         ops::{self, Unrolled},
     },
     onnx::Node,
 };
 
+pub(super) type Lstm = Gated<true>;
+pub(super) type Gru = Gated<false>;
+
 #[derive(Module, Debug)]
-pub(crate) struct Gated {
-    input_weight: Param<Matrix>,
-    state_weight: Param<Matrix>,
-    bias: Param<Matrix>,
+pub(crate) struct Gated<const LSTM: bool> {
+    input_weight: Param<Tensor<2>>,
+    state_weight: Param<Tensor<2>>,
+    bias: Param<Tensor<2>>,
     #[module(skip)]
     cell: Cell,
 }
 
-impl Gated {
-    pub(super) fn new(cell: Cell, inputs: usize, size: usize, init: &mut Init) -> Self {
+impl<const LSTM: bool> MemoryCore for Gated<LSTM> {
+    type Config = ();
+
+    fn new((): &(), inputs: usize, size: usize, init: &mut Init) -> Self {
+        let cell = if LSTM { Cell::Lstm } else { Cell::Gru };
         let (width, bias_rows) = if cell == Cell::Lstm { (4 * size, 1) } else { (3 * size, 2) };
         let mut bias = vec![0.0; bias_rows * width];
         // The second gate of either cell keeps the old state. It starts mostly open.
@@ -34,12 +43,16 @@ impl Gated {
         }
     }
 
-    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+    fn state_width(&self) -> usize {
+        self.state_weight.dims()[0] * if LSTM { 2 } else { 1 }
+    }
+
+    fn unroll(&self, x: Tensor<2>, sequences: &Sequences, state: Tensor<2>) -> Unrolled {
         let inputs = [x, self.input_weight.val(), self.state_weight.val(), self.bias.val()];
         ops::recurrent(inputs, self.cell, sequences, state)
     }
 
-    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+    fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
         let bias = |row| x.graph.matrix(&self.bias.val().narrow(0, row, 1));
         let from_input = x.matmul(x.graph.matrix(&self.input_weight.val())) + bias(0);
         let (weight, gate) =
@@ -49,12 +62,12 @@ impl Gated {
             let [i, f, g, o] = (from_input + h.matmul(weight)).blocks();
             let c = gate(f) * c + gate(i) * g.map("Tanh");
             let h = gate(o) * c.map("Tanh");
-            return (h, Node::cat(&[h, c]));
+            return Some((h, Node::cat(&[h, c])));
         }
         let ([r, z, n], [hr, hz, hn]) =
             (from_input.blocks(), (state.matmul(weight) + bias(1)).blocks());
         let n = (n + gate(r + hr) * hn).map("Tanh");
         let h = n + gate(z + hz) * (state - n);
-        (h, h)
+        Some((h, h))
     }
 }

@@ -9,7 +9,7 @@ use rand::RngExt;
 
 use crate::{
     nn::{
-        Init, Matrix,
+        Init, MemoryCore,
         layers::Dense,
         ops::{self, Unrolled},
     },
@@ -22,8 +22,10 @@ pub(crate) struct MinGru {
     gate_and_candidate: Dense,
 }
 
-impl MinGru {
-    pub(super) fn new(inputs: usize, size: usize, init: &mut Init) -> Self {
+impl MemoryCore for MinGru {
+    type Config = ();
+
+    fn new((): &(), inputs: usize, size: usize, init: &mut Init) -> Self {
         let mut gate_and_candidate = init.dense([inputs, 2 * size], 2.0, Identity);
         // The units start with time constants from 1 to about 20 steps.
         let gates = (0..size).map(|unit| 1.0 - 4.0 * unit as f32 / size as f32);
@@ -32,14 +34,18 @@ impl MinGru {
         Self { gate_and_candidate }
     }
 
-    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+    fn state_width(&self) -> usize {
+        self.gate_and_candidate.bias.dims()[1] / 2
+    }
+
+    fn unroll(&self, x: Tensor<2>, sequences: &Sequences, state: Tensor<2>) -> Unrolled {
         ops::min_gru(self.gate_and_candidate.forward(x), sequences, state)
     }
 
-    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+    fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
         let [gate, candidate] = self.gate_and_candidate.trace(x).blocks();
         let h = state + gate.map("Sigmoid") * (candidate - state);
-        (h, h)
+        Some((h, h))
     }
 }
 
@@ -49,13 +55,25 @@ impl MinGru {
 pub(crate) struct Lru {
     input: Dense,
     /// `|λ| = exp(-exp(log_decay))`, which keeps the recurrence stable.
-    log_decay: Param<Matrix>,
-    phase: Param<Matrix>,
+    log_decay: Param<Tensor<2>>,
+    phase: Param<Tensor<2>>,
     output: Dense,
 }
 
 impl Lru {
-    pub(super) fn new(inputs: usize, size: usize, init: &mut Init) -> Self {
+    /// `λ` and the gain on the input, each for the real parts and then the imaginary ones.
+    fn factors(&self) -> [Tensor<2>; 2] {
+        let (radius, phase) = (self.log_decay.val().exp().neg().exp(), self.phase.val());
+        let lambda = vec![radius.clone() * phase.clone().cos(), radius.clone() * phase.sin()];
+        let gain = (radius.square().neg() + (1.0 + 1e-6)).sqrt();
+        [Tensor::cat(lambda, 1), Tensor::cat(vec![gain.clone(), gain], 1)]
+    }
+}
+
+impl MemoryCore for Lru {
+    type Config = ();
+
+    fn new((): &(), inputs: usize, size: usize, init: &mut Init) -> Self {
         let radius = |_| init.rng.random_range(0.5f32..0.99);
         let log_decay = (0..size).map(radius).map(|radius| (-radius.ln()).ln()).collect();
         let activation = init.activation.into();
@@ -67,24 +85,20 @@ impl Lru {
         }
     }
 
-    /// `λ` and the gain on the input, each for the real parts and then the imaginary ones.
-    fn factors(&self) -> [Matrix; 2] {
-        let (radius, phase) = (self.log_decay.val().exp().neg().exp(), self.phase.val());
-        let lambda = vec![radius.clone() * phase.clone().cos(), radius.clone() * phase.sin()];
-        let gain = (radius.square().neg() + (1.0 + 1e-6)).sqrt();
-        [Tensor::cat(lambda, 1), Tensor::cat(vec![gain.clone(), gain], 1)]
+    fn state_width(&self) -> usize {
+        2 * self.phase.dims()[1]
     }
 
-    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
+    fn unroll(&self, x: Tensor<2>, sequences: &Sequences, state: Tensor<2>) -> Unrolled {
         let [lambda, gain] = self.factors();
         let (h, state) = ops::lru([self.input.forward(x.clone()) * gain, lambda], sequences, state);
         (self.output.forward(ops::join([h, x])), state)
     }
 
-    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+    fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
         let [lambda, gain] = self.factors().map(|of| x.graph.matrix(&of));
         let ([a, b], [re, im]) = (lambda.blocks(), state.blocks());
         let h = Node::cat(&[re * a - im * b, im * a + re * b]) + self.input.trace(x) * gain;
-        (self.output.trace(Node::cat(&[h, x])), h)
+        Some((self.output.trace(Node::cat(&[h, x])), h))
     }
 }

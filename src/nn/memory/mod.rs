@@ -1,84 +1,98 @@
 //! Memory cores. Any core serves any agent.
-//!
-//! A core has one method, `unroll`; a single step is an unroll over sequences of length one. Its
-//! state is a row of floats for each sequence, and all zeros means that nothing has been seen.
 
 mod config;
+mod erased;
 mod frame_stack;
 mod gated;
 mod linear;
 mod transformer;
 
-use burn::module::Module;
-use halflight_kernels::{Sequences, recurrent::Cell};
+use burn::{module::Module, tensor::Tensor};
+use halflight_envs::Result;
+use halflight_kernels::Sequences;
+use serde::{Serialize, de::DeserializeOwned};
 
-use self::{
-    frame_stack::FrameStack,
-    gated::Gated,
-    linear::{Lru, MinGru},
-    transformer::Transformer,
-};
-use super::{Init, Matrix, ops::Unrolled};
+use super::Init;
 use crate::onnx::Node;
 
-pub(crate) use self::config::{MemoryConfig, MemoryKind};
+pub(crate) use self::config::CoreKind;
+pub use self::config::MemoryConfig;
+pub(super) use self::erased::Core;
 
-#[derive(Module, Debug)]
-#[allow(clippy::large_enum_variant)] // An agent holds one or two.
-pub(super) enum Core {
-    Gated(Gated),
-    MinGru(MinGru),
-    Lru(Lru),
-    Transformer(Transformer),
-    FrameStack(FrameStack),
-}
+/// A recurrent layer. Add yours with [`Registry::with_core`](crate::Registry::with_core), and
+/// `agent.memory.kind` can name it. It is then stacked, trained, saved and resumed like ours.
+///
+/// Its state is a row of floats for each sequence, and all zeros means that nothing has been seen.
+/// A single step of acting is an unroll over sequences of length one.
+///
+/// ```
+/// use halflight::{Registry, burn::{self, module::Module, tensor::Tensor}, nn::*};
+///
+/// /// A moving average of a layer's outputs.
+/// #[derive(Module, Debug)]
+/// struct Leaky { input: Mlp, size: usize }
+///
+/// impl MemoryCore for Leaky {
+///     type Config = ();
+///
+///     fn new(_: &(), inputs: usize, size: usize, init: &mut Init) -> Self {
+///         Self { input: init.trunk(inputs, &[size]), size }
+///     }
+///
+///     fn state_width(&self) -> usize { self.size }
+///
+///     fn unroll(&self, x: Tensor<2>, steps: &Sequences, state: Tensor<2>) -> (Tensor<2>, Tensor<2>) {
+///         scan(self.input.forward(x), steps, state, |x, h| {
+///             let h = h * 0.9 + x * 0.1;
+///             (h.clone(), h)
+///         })
+///     }
+/// }
+///
+/// let registry = Registry::default().with_core::<Leaky>("leaky");
+/// let text = "env.id = 'tiger'\nagent = { kind = 'ppo', memory.kind = 'leaky' }";
+/// registry.validate(&halflight::Config::parse("example", text)?)?;
+/// # Ok::<(), halflight::Error>(())
+/// ```
+pub trait MemoryCore: Module + Sync + 'static {
+    /// Its own keys in `agent.memory`, or `()` for none. A struct should deny unknown fields.
+    type Config: Default + Serialize + DeserializeOwned;
 
-impl Core {
-    /// The core that a resolved `config` describes, with the width of its state.
-    pub(super) fn new(
-        config: &MemoryConfig,
-        inputs: usize,
+    /// Refuses settings that it cannot work with. `size` is `agent.memory.size`.
+    fn validate(_config: &Self::Config, _size: usize) -> Result<()> {
+        Ok(())
+    }
+
+    /// A layer from rows of `inputs` floats to rows of `size`.
+    fn new(config: &Self::Config, inputs: usize, size: usize, init: &mut Init) -> Self;
+
+    /// The cores for `agent.memory.layers`, each of which reads the one before.
+    fn stack(
+        config: &Self::Config,
+        [inputs, size]: [usize; 2],
+        layers: usize,
         init: &mut Init,
-    ) -> Option<(Self, usize)> {
-        let size = config.size?;
-        Some(match config.kind {
-            MemoryKind::None => return None,
-            MemoryKind::Lstm => (Self::Gated(Gated::new(Cell::Lstm, inputs, size, init)), 2 * size),
-            MemoryKind::Gru => (Self::Gated(Gated::new(Cell::Gru, inputs, size, init)), size),
-            MemoryKind::MinGru => (Self::MinGru(MinGru::new(inputs, size, init)), size),
-            MemoryKind::Lru => (Self::Lru(Lru::new(inputs, size, init)), 2 * size),
-            MemoryKind::Transformer => {
-                let (heads, window, layers) = (config.heads?, config.window?, config.layers?);
-                let core = Transformer::new(inputs, size, [heads, window], layers, init);
-                (Self::Transformer(core), layers * (2 * size * (window - 1) + 1))
-            }
-            MemoryKind::FrameStack => {
-                let window = config.window?;
-                let core = FrameStack::new(inputs, size, window, init);
-                (Self::FrameStack(core), inputs * (window - 1) + 1)
-            }
-        })
+    ) -> Vec<Self> {
+        let widths = std::iter::once(inputs).chain(std::iter::repeat(size)).take(layers);
+        widths.map(|inputs| Self::new(config, inputs, size, init)).collect()
     }
 
-    /// `[rows, inputs]` to `[rows, size]`.
-    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
-        match self {
-            Self::Gated(core) => core.unroll(x, sequences, state),
-            Self::MinGru(core) => core.unroll(x, sequences, state),
-            Self::Lru(core) => core.unroll(x, sequences, state),
-            Self::Transformer(core) => core.unroll(x, sequences, state),
-            Self::FrameStack(core) => core.unroll(x, sequences, state),
-        }
-    }
+    /// The floats of state for each sequence, of which there is at least one.
+    fn state_width(&self) -> usize;
 
-    /// One step: the output, and the next state.
-    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
-        match self {
-            Self::Gated(core) => core.trace(x, state),
-            Self::MinGru(core) => core.trace(x, state),
-            Self::Lru(core) => core.trace(x, state),
-            Self::Transformer(core) => core.trace(x, state),
-            Self::FrameStack(core) => core.trace(x, state),
-        }
+    /// Maps `x`, `[rows, inputs]`, to `[rows, size]`, from a row of `state` for each of `sequences`.
+    /// Also returns the state after each one's last row. [`scan`](super::scan) makes this from a
+    /// single step, and clears the state where an episode starts.
+    fn unroll(
+        &self,
+        x: Tensor<2>,
+        sequences: &Sequences,
+        state: Tensor<2>,
+    ) -> (Tensor<2>, Tensor<2>);
+
+    /// One step for `halflight export --onnx`: the output, and the next state. A core without one
+    /// cannot be exported.
+    fn trace<'a>(&self, _x: Node<'a>, _state: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
+        None
     }
 }

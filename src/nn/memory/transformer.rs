@@ -1,11 +1,17 @@
 //! A pre-norm transformer over a sliding window. Its state is each block's key-value cache.
 
-use burn::module::{Module, Param};
+use burn::{
+    module::{Module, Param},
+    tensor::Tensor,
+};
+use halflight_envs::{Error, Result};
 use halflight_kernels::{Sequences, dense::Activation::Identity};
+use serde::{Deserialize, Serialize};
 
 use crate::{
+    agent::settings::in_range,
     nn::{
-        Init, Matrix, Mlp,
+        Init, MemoryCore, Mlp,
         layers::Dense,
         ops::{self, Unrolled},
     },
@@ -22,19 +28,51 @@ pub(crate) struct Transformer {
 struct Block {
     query_key_value: Dense,
     /// `[heads, window]`. Positions are relative, so cached keys stay valid as the window slides.
-    position_bias: Param<Matrix>,
+    position_bias: Param<Tensor<2>>,
     merge: Dense,
     feed_forward: Mlp,
 }
 
-impl Transformer {
-    pub(super) fn new(
-        inputs: usize,
-        size: usize,
-        [heads, window]: [usize; 2],
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct TransformerConfig {
+    /// The steps in view, the current one included.
+    window: usize,
+    heads: usize,
+}
+
+impl Default for TransformerConfig {
+    fn default() -> Self {
+        Self { window: 16, heads: 4 }
+    }
+}
+
+impl MemoryCore for Transformer {
+    type Config = TransformerConfig;
+
+    fn validate(&TransformerConfig { window, heads }: &Self::Config, size: usize) -> Result<()> {
+        in_range("agent.memory.window", window, 2..=1024)?;
+        in_range("agent.memory.heads", heads, 1..=64)?;
+        let uneven = || {
+            Error::setting(
+                "agent.memory.heads",
+                format!("{heads} heads do not divide a size of {size}"),
+            )
+        };
+        size.is_multiple_of(heads).then_some(()).ok_or_else(uneven)
+    }
+
+    fn new(config: &Self::Config, inputs: usize, size: usize, init: &mut Init) -> Self {
+        Self::stack(config, [inputs, size], 1, init).remove(0)
+    }
+
+    /// Its layers are blocks on one residual stream.
+    fn stack(
+        &TransformerConfig { window, heads }: &Self::Config,
+        [inputs, size]: [usize; 2],
         layers: usize,
         init: &mut Init,
-    ) -> Self {
+    ) -> Vec<Self> {
         let input = init.dense([inputs, size], 1.0, Identity);
         // The heads start with different reaches: the first prefers the last few steps.
         let bias = |at: usize| (at % window) as f32 * 0.5f32.powi(1 + 2 * (at / window) as i32);
@@ -44,28 +82,31 @@ impl Transformer {
             merge: init.dense([size, size], 0.5, Identity),
             feed_forward: init.head(size, &[2 * size], size, 0.5),
         };
-        Self { input, blocks: (0..layers).map(block).collect() }
+        vec![Self { input, blocks: (0..layers).map(block).collect() }]
     }
 
-    pub(super) fn unroll(&self, x: Matrix, sequences: &Sequences, state: &[f32]) -> Unrolled {
-        let layers = self.blocks.len();
-        let width = state.len() / sequences.lengths().len() / layers;
-        let (mut x, mut last_state) = (self.input.forward(x), vec![0.0; state.len()]);
-        for (layer, block) in self.blocks.iter().enumerate() {
-            let cache =
-                state.chunks(width).skip(layer).step_by(layers).collect::<Vec<_>>().concat();
+    fn state_width(&self) -> usize {
+        let (size, window) = (self.input.bias.dims()[1], self.blocks[0].position_bias.dims()[1]);
+        self.blocks.len() * (2 * size * (window - 1) + 1)
+    }
+
+    fn unroll(&self, x: Tensor<2>, sequences: &Sequences, state: Tensor<2>) -> Unrolled {
+        let (mut x, mut caches) = (self.input.forward(x), Vec::new());
+        for (block, cache) in self.blocks.iter().zip(state.chunk(self.blocks.len(), 1)) {
             let projected = block.query_key_value.forward(ops::rms_norm(x.clone()));
             let (attended, cache) =
-                ops::attention([projected, block.position_bias.val()], sequences, &cache);
+                ops::attention([projected, block.position_bias.val()], sequences, cache);
             x = x + block.merge.forward(attended);
             x = x.clone() + block.feed_forward.forward(ops::rms_norm(x));
-            let places = last_state.chunks_mut(width).skip(layer).step_by(layers);
-            places.zip(cache.chunks(width)).for_each(|(place, cache)| place.copy_from_slice(cache));
+            caches.push(cache);
         }
-        (ops::rms_norm(x), last_state)
+        (
+            ops::rms_norm(x),
+            if caches.len() == 1 { caches.remove(0) } else { Tensor::cat(caches, 1) },
+        )
     }
 
-    pub(super) fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> (Node<'a>, Node<'a>) {
+    fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
         let (mut x, mut caches) = (self.input.trace(x), Vec::new());
         let width = state.width / self.blocks.len();
         for (layer, block) in self.blocks.iter().enumerate() {
@@ -75,7 +116,7 @@ impl Transformer {
             x = x + block.feed_forward.trace(x.rms_norm());
             caches.push(cache);
         }
-        (x.rms_norm(), Node::cat(&caches))
+        Some((x.rms_norm(), Node::cat(&caches)))
     }
 }
 

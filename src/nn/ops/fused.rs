@@ -13,7 +13,7 @@ use burn::{
     tensor::{Device, Shape, Tensor, TensorData},
 };
 
-use crate::nn::Matrix;
+use crate::nn::values;
 
 type Primitive = FloatTensor<Flex>;
 
@@ -22,16 +22,16 @@ pub(in crate::nn) fn on_cpu<const D: usize>(tensor: &Tensor<D>) -> bool {
     tensor.device().without_autodiff() == Device::flex()
 }
 
-/// Shows `reader` the elements of a CPU tensor, without a copy.
-pub(in crate::nn) fn read<T>(tensor: &Matrix, reader: impl FnOnce(&[f32]) -> T) -> T {
-    reader(slice(&primitive(tensor.clone())))
+/// Shows `reader` the elements of a tensor, without a copy on the CPU.
+pub(in crate::nn) fn read<T>(tensor: &Tensor<2>, reader: impl FnOnce(&[f32]) -> T) -> T {
+    if on_cpu(tensor) { reader(slice(&primitive(tensor.clone()))) } else { reader(&values(tensor)) }
 }
 
 /// Lets `edit` change the elements of CPU tensors, without a copy where they are not shared.
 pub(in crate::nn) fn in_place<const N: usize>(
-    tensors: [Matrix; N],
+    tensors: [Tensor<2>; N],
     edit: impl FnOnce([&mut [f32]; N]),
-) -> [Matrix; N] {
+) -> [Tensor<2>; N] {
     let mut primitives = tensors.map(primitive);
     edit(primitives.each_mut().map(|primitive| {
         let (start, end) = primitive.layout().contiguous_offsets().expect("made contiguous");
@@ -40,7 +40,7 @@ pub(in crate::nn) fn in_place<const N: usize>(
     primitives.map(Tensor::from_primitive::<Flex>)
 }
 
-fn primitive(tensor: Matrix) -> Primitive {
+fn primitive(tensor: Tensor<2>) -> Primitive {
     contiguous(tensor.without_autodiff().try_into_primitive::<Flex>().expect("a CPU tensor"))
 }
 
@@ -73,9 +73,9 @@ pub(super) struct Pass<'a, const N: usize> {
 }
 
 impl<const N: usize> Call<N> {
-    pub(super) fn new(inputs: [Matrix; N]) -> Self {
+    pub(super) fn new(inputs: [Tensor<2>; N]) -> Self {
         let tracked = inputs.iter().any(|input| input.is_autodiff() && input.is_tracked());
-        let node = |input: &Matrix| {
+        let node = |input: &Tensor<2>| {
             let input = input.clone().autodiff().try_into_primitive::<Autodiff<Flex>>();
             input.expect("a CPU tensor").node()
         };
@@ -97,7 +97,7 @@ impl<const N: usize> Call<N> {
         self,
         y: Vec<f32>,
         backward: impl FnOnce(Pass<N>) -> [Vec<f32>; N] + Send + 'static,
-    ) -> Matrix {
+    ) -> Tensor<2> {
         let rows = self.inputs[0].shape()[0];
         self.finish_rows(rows, y, backward)
     }
@@ -108,7 +108,7 @@ impl<const N: usize> Call<N> {
         rows: usize,
         y: Vec<f32>,
         backward: impl FnOnce(Pass<N>) -> [Vec<f32>; N] + Send + 'static,
-    ) -> Matrix {
+    ) -> Tensor<2> {
         let width = y.len() / rows;
         let y = shaped(y, [rows, width]);
         let Some(nodes) = self.nodes else { return Tensor::from_primitive::<Flex>(y) };

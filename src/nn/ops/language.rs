@@ -6,12 +6,12 @@ use burn::tensor::{Device, Tensor, activation};
 use halflight_kernels::language::{self as kernel, Causal, Frozen, GELU, LayerNorm};
 
 use super::{fused::Call, on_cpu};
-use crate::nn::{Matrix, matrix};
+use crate::nn::matrix;
 
 /// `x · weight + bias`, for a weight that never changes.
 pub(crate) enum Projection {
     Packed(Arc<Frozen>),
-    Plain(Box<[Matrix; 2]>),
+    Plain(Box<[Tensor<2>; 2]>),
 }
 
 impl Projection {
@@ -28,7 +28,7 @@ impl Projection {
         Self::Plain(Box::new([weight, bias].map(|values| matrix(values, width, device))))
     }
 
-    pub(crate) fn forward(&self, x: Matrix) -> Matrix {
+    pub(crate) fn forward(&self, x: Tensor<2>) -> Tensor<2> {
         match self {
             Self::Plain(parts) => x.matmul(parts[0].clone()) + parts[1].clone(),
             Self::Packed(layer) => {
@@ -40,7 +40,7 @@ impl Projection {
     }
 }
 
-pub(crate) fn layer_norm(x: Matrix, norm: &Arc<LayerNorm>) -> Matrix {
+pub(crate) fn layer_norm(x: Tensor<2>, norm: &Arc<LayerNorm>) -> Tensor<2> {
     if !on_cpu(&x) {
         return plain_layer_norm(x, norm);
     }
@@ -49,14 +49,14 @@ pub(crate) fn layer_norm(x: Matrix, norm: &Arc<LayerNorm>) -> Matrix {
     call.finish(y, move |pass| [norm.backward(pass.inputs[0], pass.dy)])
 }
 
-pub(super) fn plain_layer_norm(x: Matrix, norm: &LayerNorm) -> Matrix {
+pub(super) fn plain_layer_norm(x: Tensor<2>, norm: &LayerNorm) -> Tensor<2> {
     let [gain, bias] =
         [&norm.gain, &norm.bias].map(|row| matrix(row.clone(), row.len(), &x.device()));
     let centred = x.clone() - x.mean_dim(1);
     centred.clone() / (centred.square().mean_dim(1) + norm.epsilon).sqrt() * gain + bias
 }
 
-pub(crate) fn gelu(x: Matrix) -> Matrix {
+pub(crate) fn gelu(x: Tensor<2>) -> Tensor<2> {
     if !on_cpu(&x) {
         return plain_gelu(x);
     }
@@ -65,7 +65,7 @@ pub(crate) fn gelu(x: Matrix) -> Matrix {
     call.finish(y, |pass| [kernel::gelu_backward(pass.inputs[0], pass.dy)])
 }
 
-pub(super) fn plain_gelu(x: Matrix) -> Matrix {
+pub(super) fn plain_gelu(x: Tensor<2>) -> Tensor<2> {
     let inner = x.clone() * (x.clone().square() * GELU[1] + 1.0) * GELU[0];
     x * (inner.tanh() + 1.0) * 0.5
 }
@@ -73,11 +73,11 @@ pub(super) fn plain_gelu(x: Matrix) -> Matrix {
 /// Attention over sequences of these `lengths`, each after the keys and values of its `past`. There
 /// is a gradient only if no sequence has a past.
 pub(crate) fn causal_attention(
-    x: Matrix,
+    x: Tensor<2>,
     layer: Causal,
     lengths: &[usize],
     past: &[&[f32]],
-) -> Matrix {
+) -> Tensor<2> {
     if !on_cpu(&x) {
         return plain_causal_attention(x, layer, lengths, past);
     }
@@ -87,11 +87,11 @@ pub(crate) fn causal_attention(
 }
 
 pub(super) fn plain_causal_attention(
-    x: Matrix,
+    x: Tensor<2>,
     Causal { size, heads }: Causal,
     lengths: &[usize],
     past: &[&[f32]],
-) -> Matrix {
+) -> Tensor<2> {
     let (span, device, mut start) = (size / heads, x.device(), 0);
     let sequence = |(&length, past): (&usize, &&[f32])| {
         let (own, before) = (x.clone().narrow(0, start, length), past.len() / (2 * size));

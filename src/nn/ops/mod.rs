@@ -21,17 +21,20 @@ use halflight_kernels::{
 };
 
 use self::fused::Call;
-use super::Matrix;
+use super::{matrix, values};
 
 pub(super) use self::fused::{in_place, on_cpu, read};
 
 /// A memory's output, with one row for each step, and each sequence's last state. No gradient
 /// passes through a state.
-pub(crate) type Unrolled = (Matrix, Vec<f32>);
+pub(crate) type Unrolled = (Tensor<2>, Tensor<2>);
 
 /// `activation(x · weight + bias)` for each of `activations` in turn, over `x` and then each layer's
 /// weight and bias.
-pub(crate) fn dense<const N: usize>(inputs: [Matrix; N], activations: &[Activation]) -> Matrix {
+pub(crate) fn dense<const N: usize>(
+    inputs: [Tensor<2>; N],
+    activations: &[Activation],
+) -> Tensor<2> {
     fn layers<'a>(inputs: &[&'a [f32]], activations: &[Activation]) -> Vec<Dense<'a>> {
         let pairs = inputs[1..].as_chunks().0.iter().zip(activations);
         pairs.map(|(&[weight, bias], &activation)| Dense { weight, bias, activation }).collect()
@@ -50,7 +53,7 @@ pub(crate) fn dense<const N: usize>(inputs: [Matrix; N], activations: &[Activati
 }
 
 /// The columns of both, side by side.
-pub(crate) fn join(inputs: [Matrix; 2]) -> Matrix {
+pub(crate) fn join(inputs: [Tensor<2>; 2]) -> Tensor<2> {
     if !on_cpu(&inputs[0]) {
         return Tensor::cat(inputs.into(), 1);
     }
@@ -69,7 +72,7 @@ pub(crate) struct Form {
 }
 
 /// A convolution or its transpose over `[x, weight, bias]`, with one image in each row.
-pub(crate) fn convolution(inputs: [Matrix; 3], form: Form) -> Matrix {
+pub(crate) fn convolution(inputs: [Tensor<2>; 3], form: Form) -> Tensor<2> {
     fn layer(form: Form, [_, weight, bias]: [&[f32]; 3]) -> Convolution<'_> {
         let Form { patches, transposed, activation } = form;
         Convolution { patches, transposed, weight, bias, activation }
@@ -86,10 +89,10 @@ pub(crate) fn convolution(inputs: [Matrix; 3], form: Form) -> Matrix {
 
 /// `activation(left[i] + right[j])` for each pair `[i, j]` of rows of `[left, right]`.
 pub(crate) fn pair_sums(
-    inputs: [Matrix; 2],
+    inputs: [Tensor<2>; 2],
     pairs: &[[usize; 2]],
     activation: Activation,
-) -> Matrix {
+) -> Tensor<2> {
     if !on_cpu(&inputs[0]) {
         return plain::pair_sums(inputs, pairs, activation);
     }
@@ -103,10 +106,10 @@ pub(crate) fn pair_sums(
 
 /// An LSTM or GRU over `[x, input_weight, state_weight, bias]`.
 pub(crate) fn recurrent(
-    inputs: [Matrix; 4],
+    inputs: [Tensor<2>; 4],
     cell: Cell,
     sequences: &Sequences,
-    initial: &[f32],
+    initial: Tensor<2>,
 ) -> Unrolled {
     fn layer(cell: Cell, size: usize, inputs: [&[f32]; 4]) -> Recurrent<'_> {
         let [_, input_weight, state_weight, bias] = inputs;
@@ -118,59 +121,67 @@ pub(crate) fn recurrent(
     let size = inputs[2].dims()[0];
     let call = Call::new(inputs);
     let inputs = call.inputs();
-    let run = layer(cell, size, inputs).forward(inputs[0], sequences, initial, call.is_tracked());
+    let run = read(&initial, |initial| {
+        layer(cell, size, inputs).forward(inputs[0], sequences, initial, call.is_tracked())
+    });
     let y = call.finish(run.output, move |pass| {
         layer(cell, size, pass.inputs).backward(run.tape, pass.dy, pass.wanted[0])
     });
-    (y, run.state)
+    (y, matrix(run.state, initial.dims()[1], &initial.device()))
 }
 
 /// `h += σ(gate) (candidate - h)` over rows of gates and candidates.
-pub(crate) fn min_gru(x: Matrix, sequences: &Sequences, initial: &[f32]) -> Unrolled {
+pub(crate) fn min_gru(x: Tensor<2>, sequences: &Sequences, initial: Tensor<2>) -> Unrolled {
     if !on_cpu(&x) {
         return plain::min_gru(x, sequences, initial);
     }
     let call = Call::new([x]);
-    let run = scan::min_gru(call.inputs()[0], sequences, initial);
+    let run = read(&initial, |initial| scan::min_gru(call.inputs()[0], sequences, initial));
     let y = call.finish(run.output, move |pass| {
         [scan::min_gru_backward(run.tape, pass.inputs[0], pass.y, pass.dy)]
     });
-    (y, run.state)
+    (y, matrix(run.state, initial.dims()[1], &initial.device()))
 }
 
 /// `h = λ h + x` over `[x, λ]`, whose rows hold real parts and then imaginary ones.
-pub(crate) fn lru(inputs: [Matrix; 2], sequences: &Sequences, initial: &[f32]) -> Unrolled {
+pub(crate) fn lru(inputs: [Tensor<2>; 2], sequences: &Sequences, initial: Tensor<2>) -> Unrolled {
     if !on_cpu(&inputs[0]) {
         return plain::lru(inputs, sequences, initial);
     }
     let call = Call::new(inputs);
     let [x, lambda] = call.inputs();
-    let run = scan::lru(x, lambda, sequences, initial);
+    let run = read(&initial, |initial| scan::lru(x, lambda, sequences, initial));
     let y = call.finish(run.output, move |pass| {
         let [x, lambda] = pass.inputs;
         scan::lru_backward(run.tape, x, lambda, pass.y, pass.dy)
     });
-    (y, run.state)
+    (y, matrix(run.state, initial.dims()[1], &initial.device()))
 }
 
 /// Sliding-window attention over `[queries, keys and values; position bias]`.
-pub(crate) fn attention(inputs: [Matrix; 2], sequences: &Sequences, initial: &[f32]) -> Unrolled {
+pub(crate) fn attention(
+    inputs: [Tensor<2>; 2],
+    sequences: &Sequences,
+    initial: Tensor<2>,
+) -> Unrolled {
     if !on_cpu(&inputs[0]) {
         return plain::attention(inputs, sequences, initial);
     }
     let (size, heads) = (inputs[0].dims()[1] / 3, inputs[1].dims()[0]);
     let call = Call::new(inputs);
     let [x, position_bias] = call.inputs();
-    let run = Attention { size, heads, position_bias }.forward(x, sequences, initial);
+    let run = read(&initial, |initial| {
+        Attention { size, heads, position_bias }.forward(x, sequences, initial)
+    });
     let y = call.finish(run.output, move |pass| {
         let [x, position_bias] = pass.inputs;
         Attention { size, heads, position_bias }.backward(run.tape, x, pass.y, pass.dy)
     });
-    (y, run.state)
+    (y, matrix(run.state, initial.dims()[1], &initial.device()))
 }
 
 /// The log-softmax of each of the consecutive `groups` of columns.
-pub(crate) fn log_softmax(x: Matrix, groups: &[usize]) -> Matrix {
+pub(crate) fn log_softmax(x: Tensor<2>, groups: &[usize]) -> Tensor<2> {
     if !on_cpu(&x) {
         return plain::log_softmax(x, groups);
     }
@@ -180,7 +191,7 @@ pub(crate) fn log_softmax(x: Matrix, groups: &[usize]) -> Matrix {
 }
 
 /// Each row over its root mean square.
-pub(crate) fn rms_norm(x: Matrix) -> Matrix {
+pub(crate) fn rms_norm(x: Tensor<2>) -> Tensor<2> {
     if !on_cpu(&x) {
         return plain::rms_norm(x);
     }
@@ -190,13 +201,31 @@ pub(crate) fn rms_norm(x: Matrix) -> Matrix {
     call.finish(y, move |pass| [rowwise::rms_norm_backward(pass.inputs[0], pass.dy, width)])
 }
 
-/// `Σ weight |prediction - target|²` over rows. The target gets no gradient.
-pub(crate) fn squared_error(prediction: Matrix, target: Matrix, weights: &[f32]) -> Tensor<1> {
-    let target = target.without_autodiff();
+/// Each row less its mean, over its deviation (Ba et al., "Layer Normalization"). It has no weights.
+pub fn layer_norm(x: Tensor<2>) -> Tensor<2> {
+    if !on_cpu(&x) {
+        return plain::layer_norm(x);
+    }
+    let width = x.dims()[1];
+    let call = Call::new([x]);
+    let y = rowwise::rms_norm(&rowwise::centred(call.inputs()[0], width), width);
+    call.finish(y, move |pass| {
+        let x = rowwise::centred(pass.inputs[0], width);
+        [rowwise::centred(&rowwise::rms_norm_backward(&x, pass.dy, width), width)]
+    })
+}
+
+/// `Σ weight |prediction - target|²` over rows. Only the prediction gets a gradient.
+pub(crate) fn squared_error(
+    prediction: Tensor<2>,
+    target: Tensor<2>,
+    weights: Tensor<2>,
+) -> Tensor<1> {
+    let [target, weights] = [target, weights].map(Tensor::without_autodiff);
     if !on_cpu(&prediction) {
         return plain::squared_error(prediction, target, weights).sum();
     }
-    let (call, weights) = (Call::new([prediction]), weights.to_vec());
+    let (call, weights) = (Call::new([prediction]), values(&weights));
     let y = read(&target, |target| rowwise::squared_error(call.inputs()[0], target, &weights));
     let by_row = call.finish(y, move |pass| {
         [read(&target, |target| {
@@ -207,7 +236,7 @@ pub(crate) fn squared_error(prediction: Matrix, target: Matrix, weights: &[f32])
 }
 
 /// The cross-entropy of `counts` Bernoulli draws, `hits` of them ones, under each of the `logits`.
-pub(crate) fn logistic_loss(logits: Matrix, hits: Vec<f32>, counts: Vec<f32>) -> Matrix {
+pub(crate) fn logistic_loss(logits: Tensor<2>, hits: Vec<f32>, counts: Vec<f32>) -> Tensor<2> {
     if !on_cpu(&logits) {
         return plain::logistic_loss(logits, hits, counts);
     }
@@ -219,7 +248,7 @@ pub(crate) fn logistic_loss(logits: Matrix, hits: Vec<f32>, counts: Vec<f32>) ->
 }
 
 /// `ln(1 + e^x)`.
-pub(crate) fn softplus(x: Matrix) -> Matrix {
+pub(crate) fn softplus(x: Tensor<2>) -> Tensor<2> {
     let count = x.shape().num_elements();
     logistic_loss(x, vec![0.0; count], vec![1.0; count])
 }

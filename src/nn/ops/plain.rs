@@ -9,16 +9,19 @@ use burn::tensor::{
 use halflight_kernels::{Sequences, dense::Activation, recurrent::Cell, rowwise::RMS_EPSILON};
 
 use super::{Form, Unrolled};
-use crate::nn::{Matrix, column, matrix, select_rows, values};
+use crate::nn::{column, matrix, select_rows, values};
 
-pub(super) fn dense<const N: usize>(inputs: [Matrix; N], activations: &[Activation]) -> Matrix {
+pub(super) fn dense<const N: usize>(
+    inputs: [Tensor<2>; N],
+    activations: &[Activation],
+) -> Tensor<2> {
     let layers = inputs[1..].as_chunks().0.iter().cloned().zip(activations);
     layers.fold(inputs[0].clone(), |x, ([weight, bias], &then)| {
         activate(x.matmul(weight) + bias, then)
     })
 }
 
-pub(super) fn convolution([x, weight, bias]: [Matrix; 3], form: Form) -> Matrix {
+pub(super) fn convolution([x, weight, bias]: [Tensor<2>; 3], form: Form) -> Tensor<2> {
     let (rows, outputs, patches) = (x.dims()[0], bias.dims()[1], form.patches);
     let ([height, width, channels], [down, across]) = (patches.image, patches.grid());
     let (kernel, stride) = (patches.kernel, [patches.stride; 2]);
@@ -48,15 +51,15 @@ pub(super) fn convolution([x, weight, bias]: [Matrix; 3], form: Form) -> Matrix 
 }
 
 pub(super) fn pair_sums(
-    [left, right]: [Matrix; 2],
+    [left, right]: [Tensor<2>; 2],
     pairs: &[[usize; 2]],
     activation: Activation,
-) -> Matrix {
+) -> Tensor<2> {
     let rows = |side: usize| pairs.iter().map(|pair| pair[side]).collect::<Vec<_>>();
     activate(select_rows(left, &rows(0)) + select_rows(right, &rows(1)), activation)
 }
 
-fn activate(sum: Matrix, activation: Activation) -> Matrix {
+fn activate(sum: Tensor<2>, activation: Activation) -> Tensor<2> {
     match activation {
         Activation::Identity => sum,
         Activation::Relu => activation::relu(sum),
@@ -66,47 +69,88 @@ fn activate(sum: Matrix, activation: Activation) -> Matrix {
 }
 
 /// `x` cut into `N` blocks of columns.
-fn blocks<const N: usize>(x: Matrix) -> [Matrix; N] {
+fn blocks<const N: usize>(x: Tensor<2>) -> [Tensor<2>; N] {
     let width = x.dims()[1] / N;
     std::array::from_fn(|index| x.clone().narrow(1, index * width, width))
 }
 
-/// Steps all sequences together. `step` maps a row of `x` and a state to the next state, whose
-/// first `width` columns are the output.
-fn scan(
-    x: Matrix,
+/// Runs a recurrence over `sequences`, all of them together, in ordinary tensor ops.
+///
+/// `step` maps a row of `x` and a state for each sequence to an output and the next state. The state
+/// starts as `initial`, and is cleared where an episode starts. Returns the output for each row of
+/// `x`, and each sequence's last state.
+pub fn scan(
+    x: Tensor<2>,
     sequences: &Sequences,
-    initial: &[f32],
-    width: usize,
-    step: impl Fn(Matrix, Matrix) -> Matrix,
-) -> Unrolled {
+    initial: Tensor<2>,
+    mut step: impl FnMut(Tensor<2>, Tensor<2>) -> (Tensor<2>, Tensor<2>),
+) -> (Tensor<2>, Tensor<2>) {
     let (device, lengths) = (x.device(), sequences.lengths());
-    let mut state = matrix(initial.to_vec(), initial.len() / lengths.len(), &device);
-    let starts: Vec<_> = (0..lengths.len()).map(|at| lengths[..at].iter().sum::<usize>()).collect();
-    let mut outputs = Vec::new();
-    for time in 0..lengths.iter().copied().max().unwrap_or(0) {
-        // A finished sequence reads some valid row, and keeps its state.
-        let rows: Vec<_> = starts.iter().map(|at| (at + time).min(sequences.rows() - 1)).collect();
-        let running = column(lengths.iter().map(|&length| f32::from(time < length)), &device);
-        let kept = column(rows.iter().map(|&row| f32::from(!sequences.resets()[row])), &device);
-        let next = step(select_rows(x.clone(), &rows), state.clone() * kept);
-        outputs.push(next.clone().narrow(1, 0, width));
-        state = next * running.clone() + state * (1.0 - running);
+    let (count, longest) = (lengths.len(), lengths.iter().copied().max().unwrap_or(0));
+    let mut end = 0;
+    let starts: Vec<usize> = lengths
+        .iter()
+        .map(|length| {
+            end += length;
+            end - length
+        })
+        .collect();
+    // A finished sequence reads some valid row, and keeps its state.
+    let rows_at =
+        |time: usize| starts.iter().map(move |start| (start + time).min(sequences.rows() - 1));
+    let by_time: Vec<_> = (0..longest).flat_map(rows_at).collect();
+    let flags = |flags: Vec<bool>| {
+        flags.contains(&false).then(|| column(flags.into_iter().map(f32::from), &device))
+    };
+    let (mut state, mut outputs) = (initial, Vec::new());
+    for (time, x) in slices(select_rows(x, &by_time), count).into_iter().enumerate() {
+        let kept = flags(rows_at(time).map(|row| !sequences.resets()[row]).collect());
+        let (output, next) = step(x, kept.into_iter().fold(state.clone(), Tensor::mul));
+        outputs.push(output);
+        state = match flags(lengths.iter().map(|&length| time < length).collect()) {
+            Some(running) => next * running.clone() + state * (1.0 - running),
+            None => next,
+        };
     }
-    let place = |(at, &length)| (0..length).map(move |time| time * lengths.len() + at);
+    let place = |(at, &length)| (0..length).map(move |time| time * count + at);
     let order: Vec<_> = lengths.iter().enumerate().flat_map(place).collect();
-    (select_rows(Tensor::cat(outputs, 0), &order), values(&state))
+    (select_rows(Tensor::cat(outputs, 0), &order), state.without_autodiff())
+}
+
+/// `x` in slices of `rows` rows. The gradient of a slice is as large as what it was cut from, so
+/// this halves again and again.
+fn slices(x: Tensor<2>, rows: usize) -> Vec<Tensor<2>> {
+    let (all, half) = (x.dims()[0], x.dims()[0] / rows / 2 * rows);
+    if half == 0 {
+        return vec![x];
+    }
+    let halves = [x.clone().narrow(0, 0, half), x.narrow(0, half, all - half)];
+    halves.into_iter().flat_map(|half| slices(half, rows)).collect()
+}
+
+/// [`scan`] for a `step` that returns only the state, whose first `width` columns are the output.
+fn scan_state(
+    x: Tensor<2>,
+    sequences: &Sequences,
+    initial: Tensor<2>,
+    width: usize,
+    step: impl Fn(Tensor<2>, Tensor<2>) -> Tensor<2>,
+) -> Unrolled {
+    scan(x, sequences, initial, |x, state| {
+        let next = step(x, state);
+        (next.clone().narrow(1, 0, width), next)
+    })
 }
 
 pub(super) fn recurrent(
-    [x, input_weight, state_weight, bias]: [Matrix; 4],
+    [x, input_weight, state_weight, bias]: [Tensor<2>; 4],
     cell: Cell,
     sequences: &Sequences,
-    initial: &[f32],
+    initial: Tensor<2>,
 ) -> Unrolled {
     let size = state_weight.dims()[0];
     let from_input = x.matmul(input_weight) + bias.clone().narrow(0, 0, 1);
-    scan(from_input, sequences, initial, size, |from_input, state| match cell {
+    scan_state(from_input, sequences, initial, size, |from_input, state| match cell {
         Cell::Lstm => {
             let [h, c] = blocks(state);
             let [i, f, g, o] = blocks(from_input + h.matmul(state_weight.clone()));
@@ -123,17 +167,21 @@ pub(super) fn recurrent(
     })
 }
 
-pub(super) fn min_gru(x: Matrix, sequences: &Sequences, initial: &[f32]) -> Unrolled {
+pub(super) fn min_gru(x: Tensor<2>, sequences: &Sequences, initial: Tensor<2>) -> Unrolled {
     let size = x.dims()[1] / 2;
-    scan(x, sequences, initial, size, |x, h| {
+    scan_state(x, sequences, initial, size, |x, h| {
         let [gate, candidate] = blocks(x);
         h.clone() + sigmoid(gate) * (candidate - h)
     })
 }
 
-pub(super) fn lru([x, lambda]: [Matrix; 2], sequences: &Sequences, initial: &[f32]) -> Unrolled {
+pub(super) fn lru(
+    [x, lambda]: [Tensor<2>; 2],
+    sequences: &Sequences,
+    initial: Tensor<2>,
+) -> Unrolled {
     let width = x.dims()[1];
-    scan(x, sequences, initial, width, |x, h| {
+    scan_state(x, sequences, initial, width, |x, h| {
         let ([a, b], [re, im]) = (blocks(lambda.clone()), blocks(h));
         let real = re.clone() * a.clone() - im.clone() * b.clone();
         Tensor::cat(vec![real, im * a + re * b], 1) + x
@@ -145,12 +193,12 @@ pub(super) fn lru([x, lambda]: [Matrix; 2], sequences: &Sequences, initial: &[f3
 ///
 /// A state is the last `window - 1` rows and then how many of them are filled.
 pub(in crate::nn) fn windows(
-    x: Matrix,
+    x: Tensor<2>,
     window: usize,
     sequences: &Sequences,
-    initial: &[f32],
+    initial: Tensor<2>,
 ) -> (Unrolled, Vec<bool>) {
-    let ([rows, width], cached) = (x.dims(), window - 1);
+    let ([rows, width], cached, initial) = (x.dims(), window - 1, values(&initial));
     // The table to pick from: `x`, a row of zeros, then every sequence's cached rows.
     let blank = rows;
     let mut constants = vec![0.0; width];
@@ -179,13 +227,14 @@ pub(in crate::nn) fn windows(
         recent.iter().for_each(|at| state.extend_from_slice(&table_values[at * width..][..width]));
         state.push(recent.iter().filter(|&&at| at != blank).count() as f32);
     }
+    let state = matrix(state, cached * width + 1, &table.device());
     ((select_rows(table, &picks), state), picks.iter().map(|&at| at != blank).collect())
 }
 
 pub(super) fn attention(
-    [x, bias]: [Matrix; 2],
+    [x, bias]: [Tensor<2>; 2],
     sequences: &Sequences,
-    initial: &[f32],
+    initial: Tensor<2>,
 ) -> Unrolled {
     let ([rows, width], [heads, window], device) = (x.dims(), bias.dims(), x.device());
     let (size, span) = (width / 3, width / 3 / heads);
@@ -200,21 +249,28 @@ pub(super) fn attention(
     ((contents * activation::softmax(scores, 1)).sum_dim(1).reshape([rows, size]), state)
 }
 
-pub(super) fn log_softmax(x: Matrix, groups: &[usize]) -> Matrix {
+pub(super) fn log_softmax(x: Tensor<2>, groups: &[usize]) -> Tensor<2> {
     let groups = x.split_with_sizes(groups.to_vec(), 1);
     Tensor::cat(groups.into_iter().map(|group| activation::log_softmax(group, 1)).collect(), 1)
 }
 
-pub(super) fn rms_norm(x: Matrix) -> Matrix {
+pub(super) fn rms_norm(x: Tensor<2>) -> Tensor<2> {
     x.clone() / (x.square().mean_dim(1) + RMS_EPSILON).sqrt()
 }
 
-pub(super) fn squared_error(prediction: Matrix, target: Matrix, weights: &[f32]) -> Matrix {
-    let weights = column(weights.iter().copied(), &prediction.device());
+pub(super) fn layer_norm(x: Tensor<2>) -> Tensor<2> {
+    rms_norm(x.clone() - x.mean_dim(1))
+}
+
+pub(super) fn squared_error(
+    prediction: Tensor<2>,
+    target: Tensor<2>,
+    weights: Tensor<2>,
+) -> Tensor<2> {
     (prediction - target).square().sum_dim(1) * weights
 }
 
-pub(super) fn logistic_loss(logits: Matrix, hits: Vec<f32>, counts: Vec<f32>) -> Matrix {
+pub(super) fn logistic_loss(logits: Tensor<2>, hits: Vec<f32>, counts: Vec<f32>) -> Tensor<2> {
     let [hits, counts] = [hits, counts].map(|of| matrix(of, logits.dims()[1], &logits.device()));
     activation::log_sigmoid(logits.clone().neg()).neg() * counts - logits * hits
 }

@@ -1,5 +1,6 @@
 //! Every fused op against its plain version, in values and gradients.
 
+use crate::nn::column;
 use burn::tensor::Device;
 use halflight_envs::rng::{self, Rng};
 use halflight_kernels::{Isa, set_threads};
@@ -36,14 +37,14 @@ pub(crate) fn assert_close(found: &[f32], expected: &[f32], what: &str) {
 /// every instruction set and on one and three threads.
 fn compare<const N: usize>(
     shapes: [[usize; 2]; N],
-    fused: impl Fn([Matrix; N]) -> Unrolled,
-    plain: impl Fn([Matrix; N]) -> Unrolled,
+    fused: impl Fn([Tensor<2>; N]) -> (Tensor<2>, Vec<f32>),
+    plain: impl Fn([Tensor<2>; N]) -> (Tensor<2>, Vec<f32>),
 ) {
     let (device, mut rng) = (Device::flex(), rng::seeded(1));
     let inputs =
         shapes.map(|[rows, width]| matrix(random(rows * width, 0.6, &mut rng), width, &device));
-    let run = |op: &dyn Fn([Matrix; N]) -> Unrolled, constants: usize| {
-        let _alone = crate::nn::optimizer::exclusive_autodiff();
+    let run = |op: &dyn Fn([Tensor<2>; N]) -> (Tensor<2>, Vec<f32>), constants: usize| {
+        let _alone = crate::nn::gradients::exclusive_autodiff();
         let mut inputs = inputs.clone();
         for input in &mut inputs[constants..] {
             *input = input.clone().autodiff().require_grad();
@@ -53,7 +54,7 @@ fn compare<const N: usize>(
         if constants < N {
             let weights = random(results[0].len(), 1.0, &mut rng::seeded(2));
             let gradients = (y.clone() * matrix(weights, y.dims()[1], &device)).sum().backward();
-            let gradient = |input: &Matrix| values(&input.grad(&gradients).unwrap());
+            let gradient = |input: &Tensor<2>| values(&input.grad(&gradients).unwrap());
             results.extend(inputs[constants..].iter().map(gradient));
         }
         results
@@ -93,7 +94,7 @@ fn a_stack_of_dense_layers_matches_plain_on_dense_and_on_one_hot_inputs() {
     for (rows, inputs, every) in [(1, 7, 1), (401, 33, 1), (1, 70, 70), (301, 130, 47)] {
         let kept = (0..rows * inputs).map(|at| f32::from(at % every == 0)).collect();
         let kept = matrix(kept, inputs, &Device::flex());
-        let thinned = |mut all: [Matrix; 7]| {
+        let thinned = |mut all: [Tensor<2>; 7]| {
             all[0] = all[0].clone() * kept.clone();
             all
         };
@@ -167,6 +168,14 @@ fn logistic_loss_matches_plain() {
     }
 }
 
+fn state(sequences: &Sequences, rows: &[f32]) -> Tensor<2> {
+    matrix(rows.into(), rows.len() / sequences.lengths().len(), &Device::flex())
+}
+
+fn read_back((y, state): Unrolled) -> (Tensor<2>, Vec<f32>) {
+    (y, values(&state))
+}
+
 /// Calls `check` with sequences, a width of input, a size, and initial states of `state_width`.
 fn for_each_batch(
     state_width: impl Fn(usize) -> usize,
@@ -188,8 +197,8 @@ fn lstm_and_gru_match_plain() {
                 let width = gates * size;
                 compare(
                     [[steps.rows(), inputs], [inputs, width], [size, width], [biases, width]],
-                    |x| recurrent(x, cell, steps, initial),
-                    |x| plain::recurrent(x, cell, steps, initial),
+                    |x| read_back(recurrent(x, cell, steps, state(steps, initial))),
+                    |x| read_back(plain::recurrent(x, cell, steps, state(steps, initial))),
                 );
             },
         );
@@ -203,8 +212,8 @@ fn min_gru_matches_plain() {
         |steps, _, size, initial| {
             compare(
                 [[steps.rows(), 2 * size]],
-                |[x]| min_gru(x, steps, initial),
-                |[x]| plain::min_gru(x, steps, initial),
+                |[x]| read_back(min_gru(x, steps, state(steps, initial))),
+                |[x]| read_back(plain::min_gru(x, steps, state(steps, initial))),
             );
         },
     );
@@ -217,8 +226,8 @@ fn lru_matches_plain() {
         |steps, _, size, initial| {
             compare(
                 [[steps.rows(), 2 * size], [1, 2 * size]],
-                |x| lru(x, steps, initial),
-                |x| plain::lru(x, steps, initial),
+                |x| read_back(lru(x, steps, state(steps, initial))),
+                |x| read_back(plain::lru(x, steps, state(steps, initial))),
             );
         },
     );
@@ -239,8 +248,8 @@ fn attention_matches_plain() {
                 }
                 compare(
                     [[steps.rows(), 3 * heads * span], [heads, window]],
-                    |x| attention(x, steps, &initial),
-                    |x| plain::attention(x, steps, &initial),
+                    |x| read_back(attention(x, steps, state(steps, &initial))),
+                    |x| read_back(plain::attention(x, steps, state(steps, &initial))),
                 );
             },
         );
@@ -261,6 +270,11 @@ fn row_normalisations_match_plain() {
             |[x]| (rms_norm(x), vec![]),
             |[x]| (plain::rms_norm(x), vec![]),
         );
+        compare(
+            [[rows, width + 4]],
+            |[x]| (layer_norm(x), vec![]),
+            |[x]| (plain::layer_norm(x), vec![]),
+        );
     }
 }
 
@@ -272,8 +286,24 @@ fn squared_error_matches_plain() {
         let weights = random(rows, 1.0, &mut rng);
         compare(
             [[rows, width]],
-            |[x]| (squared_error(x, target.clone(), &weights).unsqueeze(), vec![]),
-            |[x]| (plain::squared_error(x, target.clone(), &weights).sum_dim(0), vec![]),
+            |[x]| {
+                (
+                    squared_error(x, target.clone(), column(weights.clone(), &Device::flex()))
+                        .unsqueeze(),
+                    vec![],
+                )
+            },
+            |[x]| {
+                (
+                    plain::squared_error(
+                        x,
+                        target.clone(),
+                        column(weights.clone(), &Device::flex()),
+                    )
+                    .sum_dim(0),
+                    vec![],
+                )
+            },
         );
     }
 }
@@ -300,9 +330,9 @@ fn the_layers_of_a_language_model_match_their_plain_forms() {
         );
         let (layer, lengths, none) =
             (Causal { size: 3 * inputs, heads: 3 }, [1, 30, 7], [&[][..]; 3]);
-        type Attention = fn(Matrix, Causal, &[usize], &[&[f32]]) -> Matrix;
+        type Attention = fn(Tensor<2>, Causal, &[usize], &[&[f32]]) -> Tensor<2>;
         let attention =
-            |op: Attention| move |[x]: [Matrix; 1]| (op(x, layer, &lengths, &none), vec![]);
+            |op: Attention| move |[x]: [Tensor<2>; 1]| (op(x, layer, &lengths, &none), vec![]);
         compare([[38, 9 * inputs]], attention(causal_attention), attention(plain_causal_attention));
         let (x, past) = (
             matrix(random(38 * 9 * inputs, 1.0, rng), 9 * inputs, &device),

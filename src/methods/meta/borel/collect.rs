@@ -15,7 +15,7 @@ use toml::Table;
 
 use super::config::{Config, Mixing};
 use crate::{
-    agent::{Agent, Archive, MemoryBudget, Metrics, Setup, settings::with_kind},
+    agent::{Agent, Archive, Catalog, MemoryBudget, Metrics, Setup, settings::with_kind},
     methods::meta::build_inner,
     nn::random_action,
 };
@@ -43,6 +43,7 @@ pub(super) struct Collection {
     /// One task, as its collector sees it.
     spec: EnvSpec,
     device: Device,
+    catalog: Catalog,
     settings: Table,
     seed: u64,
     tasks: usize,
@@ -71,6 +72,7 @@ impl Collection {
         Self {
             spec: Self::spec(setup.spec),
             device: setup.device.clone(),
+            catalog: setup.catalog.clone(),
             settings,
             seed,
             tasks,
@@ -103,7 +105,12 @@ impl Collection {
         let (spec, steps, budget) = (&self.spec, self.training_steps, &MemoryBudget::unlimited());
         let collector = |task: usize| {
             let (seed, device) = (rng::nth(self.seed, task as u64), self.device.clone());
-            let setup = Setup { seed, device, ..Setup::plain(spec, budget, 1, steps) };
+            let setup = Setup {
+                seed,
+                device,
+                catalog: self.catalog.clone(),
+                ..Setup::plain(spec, budget, 1, steps)
+            };
             let build = |kind: &str, settings: &mut _| build_inner(kind, settings, &setup);
             let agent = with_kind(&mut self.settings.clone(), "agent.collector", "", build)?;
             let memory = Memory::new(1, agent.policy().memory_width());

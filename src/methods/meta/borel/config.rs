@@ -7,8 +7,11 @@ use serde::{Deserialize, Serialize};
 use toml::Table;
 
 use crate::{
-    agent::{settings::optional, within},
-    methods::belief::BeliefConfig,
+    agent::{
+        Setup,
+        settings::{in_range, optional},
+    },
+    methods::meta::belief::BeliefConfig,
 };
 
 /// Keeps every sum and product of counts far from overflow.
@@ -94,27 +97,27 @@ impl Config {
         }
     }
 
-    pub(super) fn resolve(&mut self, spec: &EnvSpec) -> Result<()> {
+    pub(super) fn resolve(&mut self, setup: &Setup) -> Result<()> {
         for (key, count) in [
             ("agent.collector_steps", self.collector_steps),
             ("agent.replay_steps", self.replay_steps),
             ("agent.trials_per_task", self.trials_per_task),
             ("agent.belief_updates", self.belief_updates),
         ] {
-            within(key, count, 1..=MAX_COUNT)?;
+            in_range(key, count, 1..=MAX_COUNT)?;
         }
-        within("agent.mixed_share", self.mixed_share, 0.0..=1.0)?;
+        in_range("agent.mixed_share", self.mixed_share, 0.0..=1.0)?;
         let reuse = self.from.as_ref().map(|_| Reuse::Logs);
         optional("agent.reuse", &mut self.reuse, reuse, "a run without `agent.from`")?;
         for path in self.logs.iter_mut().chain(&mut self.from) {
             *path = std::path::absolute(&path).unwrap_or(path.clone());
         }
-        self.belief.resolve(spec)
+        self.belief.resolve(setup)
     }
 
     /// Refuses what training needs and the task lacks. Evaluation needs none of it.
     pub(super) fn require_support(&self, trials: &Trials) -> Result<()> {
-        within("agent.mixed_episodes", self.mixed_episodes, 1..=trials.episodes)?;
+        in_range("agent.mixed_episodes", self.mixed_episodes, 1..=trials.episodes)?;
         let (tasks, logs) = (trials.training_tasks, self.logs.len());
         let faults = [
             (

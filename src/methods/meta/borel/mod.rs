@@ -23,13 +23,13 @@ use self::{
     relabel::Assembled,
 };
 use super::{
+    belief::Belief,
     build_inner, off_policy_kind,
-    policy::{Lens, MetaPolicy},
+    policy::{Augmentation, MetaPolicy},
 };
 use crate::{
-    agent::{Agent, AgentKind, Archive, Metrics, Phase, Settings, Setup},
+    agent::{Agent, AgentKind, Archive, Metrics, Phase, Report, Settings, Setup},
     checkpoint::{SavedRun, find_checkpoint},
-    methods::belief::Belief,
 };
 
 pub(crate) const BOREL: AgentKind = AgentKind::new(
@@ -65,16 +65,11 @@ struct Borel {
 impl Borel {
     fn new(settings: &mut Settings, setup: &Setup) -> Result<Self> {
         let spec = setup.spec;
-        let trials = spec.require_trials("`borel`").map_err(|error| error.at("agent.kind"))?;
+        let trials =
+            spec.require_trials("`borel`").map_err(|cause| Error::unsuitable(cause.to_string()))?;
         let config =
-            settings.resolve(Config::defaults(spec, trials), |config| config.resolve(spec))?;
-        let within = |spec, offline| Setup {
-            spec,
-            slots: 1,
-            offline,
-            device: setup.device.clone(),
-            ..*setup
-        };
+            settings.resolve(Config::defaults(spec, trials), |config| config.resolve(setup))?;
+        let within = |spec, offline| Setup { slots: 1, offline, ..setup.inner(spec) };
         let (single, steps) = (Collection::spec(spec), config.collector_steps as i64);
         let collector =
             settings.nested("collector", off_policy_kind(spec), |kind, collector| {
@@ -91,11 +86,12 @@ impl Borel {
                     collector.prefer(toml! { epsilon = { end = 0.1, decay = decay } });
                 }
                 build_inner(kind, collector, &within(&single, false))?;
-                Ok([("kind".into(), kind.into())].into_iter().chain(collector.0.clone()).collect())
+                Ok([("kind".into(), kind.into())].into_iter().chain(collector.recorded()).collect())
             })?;
         let belief = Belief::new(config.belief.clone(), setup)?;
-        let lens = Lens::new(Some(belief), spec, config.horizon, config.terminal_at_goal)?;
-        let base = settings.nested("base", off_policy_kind(spec), |kind, base| {
+        let augmentation =
+            Augmentation::new(Some(belief), spec, config.horizon, config.terminal_at_goal)?;
+        let (base, discount) = settings.nested("base", off_policy_kind(spec), |kind, base| {
             if kind != "r2d2" {
                 // Longer returns would be those of the collectors, which knew their tasks.
                 base.prefer(toml! {
@@ -104,13 +100,13 @@ impl Borel {
                     replay = { sequence_length = 1, burn_in = 0 }
                 });
             }
-            build_inner(kind, base, &within(&lens.spec, true))
+            Ok((build_inner(kind, base, &within(&augmentation.spec, true))?, base.discount()))
         })?;
         let length = trials.episodes as usize;
         Ok(Self {
             spec: spec.clone(),
             seed: setup.seed,
-            policy: MetaPolicy { lens, base },
+            policy: MetaPolicy { augmentation, base, discount },
             collection: Collection::new(&config, collector, trials.training_tasks, setup),
             logs: Logs::new(spec, trials.training_tasks)?,
             assembled: Assembled { episodes: Dataset::new(spec)?, length, tasks: 0 },
@@ -122,7 +118,7 @@ impl Borel {
     }
 
     fn belief(policy: &mut MetaPolicy) -> &mut Belief {
-        policy.lens.belief.as_mut().expect("`borel` always has a belief")
+        policy.augmentation.belief.as_mut().expect("`borel` always has a belief")
     }
 
     /// Refuses a task that it cannot train on, and reads the logs or the run that its settings name.
@@ -148,7 +144,7 @@ impl Borel {
     /// Takes over the first phases of an earlier run.
     fn inherit(&mut self, saved: &SavedRun) -> Result<()> {
         let (tasks, length) = (self.logs.own.len(), self.assembled.length);
-        Archive::read(&saved.training, |archive| archive.value("logs", &mut self.logs))
+        read_part(&saved.training, |archive| archive.value("logs", &mut self.logs))
             .map_err(|error| error.at("that is not a run of `borel`"))?;
         let Logs { own, replayed } = &self.logs;
         if [own.len(), replayed.len()] != [tasks; 2] {
@@ -162,7 +158,7 @@ impl Borel {
             return self.require_logs();
         }
         let mut finished = false;
-        Archive::read(&saved.training, |archive| {
+        read_part(&saved.training, |archive| {
             archive.value("belief_finished", &mut finished)?;
             archive.value("trials", &mut self.assembled)
         })?;
@@ -172,7 +168,7 @@ impl Borel {
             )));
         }
         self.belief_updates = self.config.belief_updates;
-        Archive::read(&saved.policy, |archive| Self::belief(&mut self.policy).keep_policy(archive))
+        read_part(&saved.policy, |archive| Self::belief(&mut self.policy).keep_policy(archive))
             .map_err(|error| error.at("`agent.belief` is not as in that run"))
     }
 
@@ -241,14 +237,18 @@ impl Agent for Borel {
     }
 
     fn study(&mut self, _: &Dataset, metrics: &mut Metrics) -> Result<()> {
-        let MetaPolicy { lens, base } = &mut self.policy;
+        let MetaPolicy { augmentation, base, .. } = &mut self.policy;
         let data = match &mut self.relabelled {
             Some(data) => data,
-            none => {
-                none.insert(self.assembled.through(lens, &mut rng::stream(self.seed, "beliefs"))?)
-            }
+            none => none.insert(
+                self.assembled.through(augmentation, &mut rng::stream(self.seed, "beliefs"))?,
+            ),
         };
         base.study(data, metrics)
+    }
+
+    fn report(&self) -> Result<Report> {
+        self.policy.report()
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
@@ -266,4 +266,8 @@ impl Agent for Borel {
             .value("belief_finished", &mut (self.belief_updates == self.config.belief_updates))?;
         archive.value("rng", &mut self.rng)
     }
+}
+
+fn read_part(file: &[u8], list: impl FnOnce(&mut Archive) -> Result<()>) -> Result<()> {
+    Archive::read(file, |archive| list(archive).map(|()| archive.ignore_rest()))
 }

@@ -12,9 +12,9 @@ use super::{
     collect::Logs,
     config::{Config, Mixing},
 };
-use crate::methods::{
+use crate::methods::meta::{
     belief::{Transition, Trial},
-    meta::policy::Lens,
+    policy::Augmentation,
 };
 
 /// Trials of equally many episodes, task by task.
@@ -103,9 +103,11 @@ impl Assembled {
     }
 
     /// State relabelling: every trial as the base agent would have seen it, had it been acting.
-    pub(super) fn through(&self, lens: &Lens, rng: &mut Rng) -> Result<Dataset> {
-        let (mut data, belief) =
-            (Dataset::new(&lens.spec)?, lens.belief.as_ref().expect("`borel` has one"));
+    pub(super) fn through(&self, augmentation: &Augmentation, rng: &mut Rng) -> Result<Dataset> {
+        let (mut data, belief) = (
+            Dataset::new(&augmentation.spec)?,
+            augmentation.belief.as_ref().expect("`borel` has one"),
+        );
         for index in 0..self.count() {
             let trial = self.trial(index);
             let beliefs = belief.infer(belief.recall(&trial, 0..=trial.len()), rng);
@@ -120,7 +122,7 @@ impl Assembled {
                 for (time, (observation, inferred)) in rows.zip(&mut beliefs).enumerate() {
                     let clock = Clock { episode: number as u32, step: time as u32 };
                     let show = |piece: &mut Trajectory| {
-                        lens.push(observation, inferred, clock, &mut piece.observations);
+                        augmentation.push(observation, inferred, clock, &mut piece.observations);
                         piece.masks.extend_from_slice(episode.mask(time));
                     };
                     show(&mut piece);
@@ -131,7 +133,7 @@ impl Assembled {
                             terminated: last && episode.terminated(),
                             truncated: last,
                         };
-                        let step = lens.ending(step, clock);
+                        let step = augmentation.ending(step, clock);
                         if step.ended() {
                             data.push(&Trajectory {
                                 terminated: step.terminated,

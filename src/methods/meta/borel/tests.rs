@@ -8,8 +8,8 @@ fn started(task: &str, settings: &str) -> (Borel, EnvBatch) {
     let envs = EnvConfig::new(task).build(8, 0).unwrap();
     let spec = envs.spec();
     let budget = &crate::agent::MemoryBudget::unlimited();
-    let setup = Setup::plain(spec, budget, 8, 99);
-    (Borel::new(&mut Settings(settings.parse().unwrap()), &setup).unwrap(), envs)
+    let setup = crate::methods::testing::setup(spec, budget, 8, 99);
+    (Borel::new(&mut Settings::new(settings.parse().unwrap()), &setup).unwrap(), envs)
 }
 
 /// An agent whose trials have been put together.
@@ -91,14 +91,15 @@ fn relabelled_states_are_those_of_acting_across_goals_and_episode_ends() {
         let (policy, mut recorder) = (&agent.policy, Recorder::new(single.spec(), 1).unwrap());
         let (mut memory, mut acted_on) = (Memory::new(1, policy.memory_width()), Vec::new());
         for action in route.take(60) {
-            let (sight, inner) = policy.prepare(whole.observations(), &memory, &mut rng::seeded(0));
-            policy.store(&sight, &inner, &mut memory);
-            acted_on.push(sight.shown);
+            let (augmented, inner) =
+                policy.prepare(whole.observations(), &memory, &mut rng::seeded(0));
+            policy.store(&augmented, &inner, &mut memory);
+            acted_on.push(augmented.shown);
             whole.step(&[action]).unwrap();
             recorder.record(single.step(&[action]).unwrap()).unwrap();
         }
         agent.assembled.episodes = recorder.into_dataset();
-        let data = agent.assembled.through(&policy.lens, &mut rng::seeded(0)).unwrap();
+        let data = agent.assembled.through(&policy.augmentation, &mut rng::seeded(0)).unwrap();
         assert_eq!(
             (data.step_count(), data.episode_count()),
             (60, if terminal_at_goal { 9 } else { 1 })

@@ -1,0 +1,254 @@
+//! Replayed windows as tensors, with everything that their n-step targets need.
+
+use burn::tensor::Tensor;
+use halflight_envs::{Result, dataset::Dataset, rng::Rng};
+use halflight_kernels::Sequences;
+
+use super::{
+    Drawn, HostOutcomes, Outcomes, Recorded, Replay, ReplayConfig, Windows, n_step_return,
+};
+use crate::{
+    agent::settings::{in_range, positive},
+    nn::State,
+    nn::{Encoder, Inputs, Mask, column, matrix, select_rows, values},
+};
+
+/// How targets are formed.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Targets {
+    /// The rewards in a target.
+    pub n_step: usize,
+    /// γ.
+    pub discount: f64,
+    /// Multiplies every reward.
+    pub reward_scale: f64,
+    /// Whether a batch has its [`Outcomes`]. Copying the next observation is costly for images.
+    pub predicts: bool,
+}
+
+impl Targets {
+    /// For a loss that reads no rewards.
+    pub(crate) const UNUSED: Self = Self::new(1, 0.0);
+
+    /// Sums `n_step` rewards as they are.
+    pub const fn new(n_step: usize, discount: f64) -> Self {
+        Self { n_step, discount, reward_scale: 1.0, predicts: false }
+    }
+
+    pub(crate) fn validate(self) -> Result<()> {
+        in_range("agent.discount", self.discount, 0.0..=1.0)?;
+        in_range("agent.n_step", self.n_step, 1..=1024)?;
+        positive("agent.reward_scale", self.reward_scale)
+    }
+}
+
+/// One part of every window.
+struct Part {
+    /// `None` if every window's part is empty.
+    inputs: Option<Tensor<2>>,
+    sequences: Sequences,
+}
+
+/// Windows of consecutive steps. Each has a burn-in that refreshes the memory, the steps to learn
+/// from, and the steps ahead that their targets need. The public fields have one row for each
+/// learned step, with no padding.
+pub struct Batch {
+    /// The coded actions.
+    pub actions: Tensor<2>,
+    /// A column with each step's share of the mean, times its window's importance weight.
+    pub weights: Tensor<2>,
+    /// The allowed actions.
+    pub mask: Mask,
+    /// The allowed actions at the step that the target bootstraps from.
+    pub later_mask: Mask,
+    /// What followed, if [`Targets::predicts`] asked for it.
+    pub outcomes: Option<Outcomes>,
+    /// The rewards in the step's target, and the factor on the value after them.
+    returns: Tensor<2>,
+    factors: Tensor<2>,
+    /// The bootstrap step, among the learned rows followed by the rows ahead.
+    later_rows: Vec<usize>,
+    pub(crate) drawn: Vec<Drawn>,
+    /// For each window; empty means zeros.
+    states: Vec<Vec<f32>>,
+    burn_in: Part,
+    learned: Part,
+    ahead: Part,
+}
+
+impl Batch {
+    /// `size` windows of a data set, drawn uniformly.
+    pub fn recorded(
+        data: &Dataset,
+        size: usize,
+        config: &ReplayConfig,
+        inputs: &Inputs,
+        targets: Targets,
+        rng: &mut Rng,
+    ) -> Self {
+        let source = Recorded { data, config, look_ahead: targets.n_step };
+        Self::gather(&source, source.draw(size, rng), inputs, targets)
+    }
+
+    pub(crate) fn gather(
+        source: &dyn Windows,
+        drawn: Vec<Drawn>,
+        inputs: &Inputs,
+        targets: Targets,
+    ) -> Self {
+        let windows: Vec<_> = drawn.iter().map(|drawn| source.span(drawn.id)).collect();
+        let spans: Vec<_> = windows.iter().map(|of| [of.burn_in, of.learned, of.ahead]).collect();
+        let totals = [0, 1, 2].map(|part| spans.iter().map(|span| span[part]).sum::<usize>());
+        let mut rows = totals.map(|total| Vec::with_capacity(total * inputs.width()));
+        let (mut outcomes, mut weights, mut masks, mut later_masks) =
+            <(HostOutcomes, Vec<_>, Vec<_>, Vec<_>)>::default();
+        let (mut returns, mut later_rows) = (Vec::new(), Vec::new());
+        let (mut rewards, mut window_masks) = (Vec::new(), Vec::new());
+        for (span, drawn) in spans.iter().zip(&drawn) {
+            let ([burn_in, learned, ahead], first_ahead) =
+                (*span, totals[1] + rows[2].len() / inputs.width());
+            let first_learned = weights.len();
+            rewards.clear();
+            window_masks.clear();
+            let mut visited = 0;
+            let terminal = source.read(drawn.id, 0..burn_in + learned + ahead, &mut |row| {
+                let position = visited;
+                visited += 1;
+                let part = &mut rows
+                    [usize::from(position >= burn_in) + usize::from(position >= burn_in + learned)];
+                inputs.push(row.observation, row.previous, part);
+                if position >= burn_in {
+                    window_masks.extend_from_slice(row.mask);
+                }
+                // A row holds the action and reward of the step before it.
+                let Some((action, reward)) = row.previous.filter(|_| position > burn_in) else {
+                    return;
+                };
+                rewards.push(reward * targets.reward_scale as f32);
+                if position <= burn_in + learned {
+                    inputs.actions.push(action, &mut outcomes.actions);
+                    if targets.predicts {
+                        let row = &part[part.len() - inputs.width()..];
+                        outcomes.next.extend_from_slice(&row[..inputs.features.width()]);
+                    }
+                }
+            });
+            let (last, mask_width) = (rewards.len(), window_masks.len() / (learned + ahead));
+            for step in 0..learned {
+                let later = last.min(step + targets.n_step);
+                let terminated = terminal && later == last;
+                returns.push(n_step_return(
+                    &rewards[step..later],
+                    targets.discount as f32,
+                    terminated,
+                ));
+                later_rows.push(if later < learned {
+                    first_learned + later
+                } else {
+                    first_ahead + later - learned
+                });
+                later_masks.extend_from_slice(&window_masks[later * mask_width..][..mask_width]);
+                outcomes.terminated.push(terminal && step + 1 == last);
+                weights.push(drawn.weight / totals[1] as f32);
+            }
+            outcomes.rewards.extend_from_slice(&rewards[..learned]);
+            masks.extend_from_slice(&window_masks[..learned * mask_width]);
+        }
+        let [burn_in, learned, ahead] = [0, 1, 2].map(|part| Part {
+            inputs: (totals[part] > 0).then(|| inputs.matrix(std::mem::take(&mut rows[part]))),
+            sequences: Sequences::new(spans.iter().map(|span| span[part]).collect()),
+        });
+        let states = windows.iter().map(|window| window.state.to_vec()).collect();
+        let device = &inputs.device;
+        Self {
+            actions: matrix(outcomes.actions.clone(), inputs.actions.width(), device),
+            weights: matrix(weights, 1, device),
+            mask: inputs.mask(&masks),
+            later_mask: inputs.mask(&later_masks),
+            outcomes: outcomes.upload(inputs),
+            returns: column(returns.iter().map(|of| of.0), device),
+            factors: column(returns.iter().map(|of| of.1), device),
+            later_rows,
+            drawn,
+            states,
+            burn_in,
+            learned,
+            ahead,
+        }
+    }
+
+    /// The summary `z` at each learned step, from `learner`, and at each step ahead. `frozen` has the
+    /// same weights without autodiff, and runs the burn-in and the steps ahead.
+    pub fn summaries(&self, learner: &Encoder, frozen: &Encoder) -> [Tensor<2>; 2] {
+        let width = frozen.state_width();
+        let mut state = vec![0.0; self.states.len() * width];
+        for (index, stored) in self.states.iter().enumerate() {
+            state[index * width..][..stored.len()].copy_from_slice(stored);
+        }
+        let mut state = frozen.state(state, &self.weights.device());
+        if self.burn_in.inputs.is_some() && width > 0 {
+            state = self.burn_in.unroll(frozen, state).1;
+        }
+        let (z, state) = self.learned.unroll(learner, state);
+        [z, self.ahead.unroll(frozen, state).0]
+    }
+
+    /// From rows for the learned steps and for those ahead, the row at each step's bootstrap step.
+    pub fn later(&self, [learned, ahead]: [Tensor<2>; 2]) -> Tensor<2> {
+        match self.reads_only_ahead() {
+            true => self.later_ahead(ahead),
+            false => select_rows(
+                Tensor::cat(vec![learned.without_autodiff(), ahead], 0),
+                &self.later_rows,
+            ),
+        }
+    }
+
+    fn reads_only_ahead(&self) -> bool {
+        self.later_rows.iter().all(|&row| row >= self.later_rows.len())
+    }
+
+    fn later_ahead(&self, ahead: Tensor<2>) -> Tensor<2> {
+        let rows: Vec<_> = self.later_rows.iter().map(|row| row - self.later_rows.len()).collect();
+        if rows.iter().copied().eq(0..ahead.dims()[0]) { ahead } else { select_rows(ahead, &rows) }
+    }
+
+    /// The summary at each learned step, and at its bootstrap step.
+    pub fn unroll(&self, learner: &Encoder, frozen: &Encoder) -> (Tensor<2>, Tensor<2>) {
+        let both = self.summaries(learner, frozen);
+        (both[0].clone(), self.later(both))
+    }
+
+    /// Only the second of those, as for a target network.
+    pub fn later_summaries(&self, encoder: &Encoder) -> Tensor<2> {
+        match encoder.state_width() == 0 && self.reads_only_ahead() {
+            true => self.later_ahead(self.ahead.unroll(encoder, None).0),
+            false => self.unroll(encoder, encoder).1,
+        }
+    }
+
+    /// The n-step targets, given a column with the value of each bootstrap step.
+    pub fn targets(&self, later_values: Tensor<2>) -> Tensor<2> {
+        self.returns.clone() + self.factors.clone() * later_values.without_autodiff()
+    }
+
+    /// Gives each window the mean of its steps' absolute `errors` as its priority, if `replay` has any.
+    pub fn prioritize(&self, replay: &mut Replay, errors: Tensor<2>) {
+        if !replay.is_prioritized() {
+            return;
+        }
+        let mut errors = values(&errors).into_iter().map(f32::abs);
+        for (drawn, &steps) in self.drawn.iter().zip(self.learned.sequences.lengths()) {
+            let total = errors.by_ref().take(steps).sum::<f32>();
+            replay.prioritize(drawn.id, f64::from(total) / steps as f64);
+        }
+    }
+}
+
+impl Part {
+    fn unroll(&self, encoder: &Encoder, state: State) -> (Tensor<2>, State) {
+        let inputs = self.inputs.clone().expect("a window learns from a step and has one ahead");
+        encoder.unroll(inputs, &self.sequences, state)
+    }
+}

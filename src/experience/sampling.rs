@@ -1,0 +1,130 @@
+//! When the agents that learn from replay or from a data set update, and on what.
+
+use halflight_envs::{
+    EnvSpec, Result,
+    dataset::Dataset,
+    rng::{self, Rng},
+};
+use serde::{Deserialize, Serialize};
+
+use super::{Batch, Recorded, Replay, ReplayConfig, Targets};
+use crate::{
+    agent::{
+        Setup,
+        settings::{MAX_BATCH, MAX_STEPS, Unused, in_range},
+    },
+    nn::Inputs,
+};
+
+/// The keys about gathering experience.
+pub(crate) const ONLINE_KEYS: Unused = Unused {
+    keys: &[
+        "learning_starts",
+        "update_every",
+        "epsilon",
+        "autoencoder",
+        "replay.capacity",
+        "replay.prioritized",
+        "replay.rewarded",
+    ],
+    user: "an agent that learns from a data set",
+};
+
+/// The keys that belong to the other way of learning than this run's.
+pub(crate) fn unused_keys(setup: &Setup) -> Unused {
+    let offline_keys = Unused { keys: &["conservative"], user: "an agent without a data set" };
+    if setup.offline { ONLINE_KEYS } else { offline_keys }
+}
+
+/// The keys that say when to update, and on what.
+pub(crate) struct Sampling<'a> {
+    pub(crate) batch_size: usize,
+    pub(crate) learning_starts: u64,
+    pub(crate) update_every: u64,
+    pub(crate) targets: Targets,
+    pub(crate) replay: &'a ReplayConfig,
+}
+
+impl<'a> Sampling<'a> {
+    /// The windows of `data`.
+    pub(crate) fn recorded(&self, data: &'a Dataset) -> Recorded<'a> {
+        Recorded { data, config: self.replay, look_ahead: self.targets.n_step }
+    }
+
+    /// The key that sizes a batch, and the most steps that it learns from.
+    pub(crate) fn batch(&self, setup: &Setup) -> (&'static str, usize) {
+        setup.batch(self.batch_size, self.replay.sequence_length)
+    }
+
+    pub(crate) fn validate(&self) -> Result<()> {
+        in_range("agent.batch_size", self.batch_size, 1..=MAX_BATCH)?;
+        in_range("agent.learning_starts", self.learning_starts, 0..=MAX_STEPS)?;
+        in_range("agent.update_every", self.update_every, 1..=MAX_STEPS)?;
+        self.targets.validate()?;
+        self.replay.validate()
+    }
+}
+
+/// The default of `agent.reward_scale`: large declared rewards are brought down to 10.
+pub(crate) fn default_reward_scale(spec: &EnvSpec) -> f64 {
+    let largest = spec.reward_range.map_or(1.0, |(low, high)| low.abs().max(high.abs()));
+    if largest.is_finite() { (10.0 / largest).min(1.0) } else { 1.0 }
+}
+
+/// An agent's replay buffer and its place in the run.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Experience {
+    pub(crate) replay: Replay,
+    pub(crate) steps: u64,
+    pub(crate) updates: u64,
+    pub(crate) rng: Rng,
+}
+
+impl Experience {
+    /// The buffer holds observations, or `codes` floats for each, and the memory's `state` floats.
+    pub(crate) fn new(
+        sampling: &Sampling,
+        setup: &Setup,
+        codes: Option<usize>,
+        state: usize,
+    ) -> Result<Self> {
+        if !setup.offline {
+            sampling.replay.claim(
+                setup.budget,
+                "agent.replay.capacity",
+                setup.spec,
+                codes,
+                state,
+            )?;
+        }
+        let replay = Replay::of(sampling.replay, sampling.targets.n_step, setup.slots, setup.spec);
+        Ok(Self { replay, steps: 0, updates: 0, rng: rng::stream(setup.seed, "agent") })
+    }
+
+    /// Counts `steps` more, and returns the number of updates that they are due.
+    pub(crate) fn advance(&mut self, steps: usize, sampling: &Sampling) -> u64 {
+        let due =
+            |steps: u64| steps.saturating_sub(sampling.learning_starts) / sampling.update_every;
+        let before = due(self.steps);
+        self.steps += steps as u64;
+        if self.replay.is_empty() { 0 } else { due(self.steps) - before }
+    }
+
+    /// The batch for the next update, from `data` or else from the buffer, when the share
+    /// `progress` of the run is done. An update from `data` counts as a step.
+    pub(crate) fn draw(
+        &mut self,
+        sampling: &Sampling,
+        data: Option<&Dataset>,
+        inputs: &Inputs,
+        progress: f64,
+    ) -> Batch {
+        let Sampling { batch_size, replay, targets, .. } = *sampling;
+        self.updates += 1;
+        if let Some(data) = data {
+            self.steps += 1;
+            return Batch::recorded(data, batch_size, replay, inputs, targets, &mut self.rng);
+        }
+        self.replay.sample(batch_size, replay, progress, inputs, targets, &mut self.rng)
+    }
+}

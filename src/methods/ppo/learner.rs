@@ -1,0 +1,137 @@
+//! PPO's rollouts, passes and loss, for any network.
+
+use burn::{module::Module, tensor::Tensor};
+use halflight_envs::{
+    Result, Transitions,
+    rng::{self, Rng},
+};
+use serde::{Deserialize, Serialize};
+
+use super::{Config, loss::Objective};
+use crate::{
+    agent::{Archive, Metrics, Settings, Setup},
+    experience::{Minibatch, ReturnScaler, Rollout, Trajectories},
+    nn::{Adam, Encoder, EncoderConfig, Gradients, Init, Inputs, Mask, Mlp, state_values},
+};
+
+pub(crate) struct Learner {
+    pub(crate) config: Config,
+    total_steps: u64,
+    adam: Adam,
+    pub(crate) progress: Progress,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Progress {
+    steps: u64,
+    pub(crate) lanes: Rollout,
+    /// The memory of a critic that has its own, before the rollout's first steps.
+    critic_state: Vec<f32>,
+    scaler: ReturnScaler,
+    pub(crate) rng: Rng,
+}
+
+/// A network's value function.
+pub(crate) struct Critic<'a> {
+    /// The actor's encoder, and the critic's own if it has one.
+    pub(crate) shared: &'a Encoder,
+    pub(crate) own: Option<&'a Encoder>,
+    pub(crate) head: &'a Mlp,
+}
+
+impl Critic<'_> {
+    /// `V` at each step of `batch`, where the actor's summary is `z`.
+    pub(crate) fn values(&self, z: &Tensor<2>, batch: &Minibatch) -> Tensor<2> {
+        let unroll = |own: &Encoder| {
+            own.unroll(batch.inputs.clone(), &batch.sequences, batch.critic_state.clone()).0
+        };
+        self.head.forward(self.own.map_or_else(|| z.clone(), unroll))
+    }
+}
+
+impl Learner {
+    /// Also returns the inputs, and the network that `build` makes for them.
+    pub(crate) fn new<N: Module>(
+        settings: &mut Settings,
+        setup: &Setup,
+        build: impl Fn(&Config, &EncoderConfig, &Inputs, &mut Init) -> N,
+    ) -> Result<(Self, Inputs, N)> {
+        let (config, encoder) = Config::resolve(settings, setup)?;
+        let inputs = Inputs::new(&encoder, setup)?;
+        let progress = Progress {
+            steps: 0,
+            lanes: Rollout::new(config.rollout_length, &inputs, setup)?,
+            critic_state: Vec::new(),
+            scaler: ReturnScaler::new(setup.slots),
+            rng: rng::stream(setup.seed, "agent"),
+        };
+        let batch =
+            ("agent.rollout_length", setup.slots * config.rollout_length / config.minibatches);
+        let network = setup
+            .network(encoder.activation, batch, |init| build(&config, &encoder, &inputs, init))?;
+        let mut adam = Adam::new("actor-critic", &network, config.max_gradient_norm);
+        adam.epsilon = 1e-5;
+        Ok((Self { config, total_steps: setup.steps, adam, progress }, inputs, network))
+    }
+
+    /// Stores `step`. Once the rollout is full, it returns that with its advantages (Eq. 11).
+    pub(crate) fn finish_step(
+        &mut self,
+        step: &Transitions,
+        inputs: &Inputs,
+        critic: Critic,
+    ) -> Option<Trajectories> {
+        let (config, Progress { steps, lanes, critic_state, scaler, .. }) =
+            (&self.config, &mut self.progress);
+        *steps += step.steps.len() as u64;
+        scaler.observe(&step.steps, config.discount);
+        let mut trajectories = lanes.finish_step(inputs, step, config.rollout_length)?;
+        if config.normalize_rewards {
+            trajectories.scale_rewards(scaler.scale());
+        }
+        let (encoder, state) = match critic.own {
+            Some(own) => (own, own.state(std::mem::take(critic_state), &inputs.device)),
+            None => (critic.shared, trajectories.state(inputs)),
+        };
+        let (factors, value) =
+            ([config.discount, config.gae_lambda], |z, _: &Mask| critic.head.forward(z));
+        let state = trajectories.estimate_returns((inputs, encoder, state), factors, value);
+        *critic_state = state_values(&state.filter(|_| critic.own.is_some()));
+        Some(trajectories)
+    }
+
+    /// Minimises `loss` over some passes through `trajectories` (Algorithm 1).
+    pub(crate) fn update<N: Module>(
+        &mut self,
+        (network, inputs): (&mut N, &Inputs),
+        mut trajectories: Trajectories,
+        metrics: &mut Metrics,
+        loss: impl Fn(&N, &Minibatch, Objective, &mut Metrics) -> Tensor<1>,
+    ) -> Result<()> {
+        let config = &self.config;
+        // Schedules are read at the rollout's start, so that the last one still teaches something.
+        let progress =
+            (self.progress.steps - trajectories.steps() as u64) as f64 / self.total_steps as f64;
+        let objective = Objective {
+            clip: config.clip.at(progress),
+            value_weight: config.value_weight,
+            entropy_weight: config.entropy_weight.at(progress),
+        };
+        for _ in 0..config.epochs {
+            for batch in
+                trajectories.minibatches(config.minibatches, inputs, &mut self.progress.rng)
+            {
+                let (gradients, ()) = Gradients::of(network, |network| {
+                    (loss(network, &batch, objective, metrics), ())
+                });
+                self.adam.step(network, &gradients, config.learning_rate.at(progress))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn keep(&mut self, archive: &mut Archive) -> Result<()> {
+        self.adam.keep(archive)?;
+        archive.value("progress", &mut self.progress)
+    }
+}

@@ -1,0 +1,265 @@
+//! The agent that the SAC family shares: replay, optimisers, the temperature and acting.
+
+use burn::tensor::Tensor;
+use halflight_envs::{
+    ActionChoice, EnvBatch, Memory, Observations, Policy, Result, Transitions, dataset::Dataset,
+    rng::Rng,
+};
+
+use super::{Config, Heads, Objective, SoftNetwork, Summaries, Update};
+use crate::{
+    agent::{Agent, Archive, Metrics, Phase, Settings, Setup},
+    experience::{Batch, Experience, Sampling, Targets, Windows, unused_keys},
+    losses,
+    nn::{Adam, Critics, EncoderConfig, Gradients, Init, Inputs, polyak_update, values},
+    onnx::{Ports, Traced},
+};
+
+pub(crate) struct Learner<N> {
+    config: Config,
+    total_steps: u64,
+    offline: bool,
+    inputs: Inputs,
+    pub(crate) network: N,
+    target: Critics,
+    objective: Box<dyn Objective>,
+    /// For the parts of the network, in order.
+    adams: [Adam; 3],
+    experience: Experience,
+}
+
+impl<N: SoftNetwork> Learner<N> {
+    pub(super) fn new(
+        settings: &mut Settings,
+        setup: &Setup,
+        network: impl Fn(&Config, &EncoderConfig, &Inputs, &mut Init) -> N,
+        objective: impl FnOnce(&Config, &EncoderConfig, &Inputs) -> Result<Box<dyn Objective>>,
+    ) -> Result<Self> {
+        let encoder = EncoderConfig::new(setup).resolve(settings, setup)?;
+        let config =
+            settings.resolve_without(unused_keys(setup), Config::defaults(setup), |config| {
+                config.validate(setup)
+            })?;
+        let (inputs, sampling) = (Inputs::new(&encoder, setup)?, config.sampling());
+        let build = |init: &mut Init| network(&config, &encoder, &inputs, init);
+        let mut network = setup.network(encoder.activation, sampling.batch(setup), build)?;
+        let (critic, actor, log_temperature) = network.parts();
+        let adams = [
+            Adam::new("critic", critic, config.max_gradient_norm),
+            Adam::new("actor", actor, config.max_gradient_norm),
+            Adam::new("temperature", log_temperature, f64::INFINITY),
+        ];
+        let Heads { representation, critics, .. } = network.heads();
+        Ok(Self {
+            total_steps: setup.steps,
+            offline: setup.offline,
+            target: critics.clone(),
+            objective: objective(&config, &encoder, &inputs)?,
+            adams,
+            experience: Experience::new(
+                &sampling,
+                setup,
+                None,
+                representation.encoder.state_width(),
+            )?,
+            network,
+            inputs,
+            config,
+        })
+    }
+
+    fn progress(&self) -> f64 {
+        self.experience.steps as f64 / self.total_steps as f64
+    }
+
+    /// The next batch of `data`, or else of the replay buffer.
+    pub(crate) fn draw(&mut self, data: Option<&Dataset>) -> Batch {
+        let progress = self.progress();
+        self.experience.draw(&self.config.sampling(), data, &self.inputs, progress)
+    }
+
+    /// The gradients of all losses, and each step's first `Q(z, a)` and its target.
+    pub(crate) fn gradients(
+        &self,
+        batch: &Batch,
+        data: Option<&Dataset>,
+        rng: &mut Rng,
+        metrics: &mut Metrics,
+    ) -> (Gradients, [Tensor<2>; 2]) {
+        let (sampling, frozen) = (self.config.sampling(), self.network.heads());
+        let recorded = data.map(|data| sampling.recorded(data));
+        let update = Update {
+            batch,
+            source: recorded.as_ref().map_or(&self.experience.replay as &dyn Windows, |of| of),
+            targets: sampling.targets,
+            inputs: &self.inputs,
+            temperature: values(&frozen.log_temperature)[0].exp().into(),
+            frozen,
+            target: &self.target,
+        };
+        Gradients::of(&self.network, |network| {
+            let Heads { representation, log_temperature, .. } = network.heads();
+            let (z, later) =
+                batch.unroll(&representation.encoder, &update.frozen.representation.encoder);
+            // An expert's actions all have the same value, so the critics would not remember why.
+            let actor = if self.offline { z.clone() } else { z.clone().without_autodiff() };
+            let summaries = [
+                Summaries { critic: z.clone(), actor },
+                Summaries { critic: later.clone(), actor: later },
+            ];
+            let found = network.losses(
+                (&self.network, self.objective.as_ref()),
+                &update,
+                summaries,
+                rng,
+                metrics,
+            );
+
+            let entropy = found.entropy.without_autodiff().mean();
+            metrics.record_tensor("loss/q", &found.critic);
+            metrics.record_tensor("loss/policy", &found.actor);
+            metrics.record_tensor("train/entropy", &entropy);
+            metrics.record("train/temperature", update.temperature);
+            let temperature =
+                losses::temperature_loss(log_temperature, entropy, self.target_entropy(batch));
+            let loss = found
+                .others
+                .into_iter()
+                .fold(found.critic + found.actor + temperature, Tensor::add);
+            (
+                representation.with_ais(loss, z, batch, metrics),
+                [found.estimates.without_autodiff(), found.targets],
+            )
+        })
+    }
+
+    /// In nats. Where masks leave fewer actions, less entropy is asked for.
+    fn target_entropy(&self, batch: &Batch) -> Tensor<1> {
+        let layout = &self.inputs.actions;
+        let constant = |unit: f32| Tensor::from_floats([unit], &self.inputs.device);
+        let unit = match (layout.reals(), batch.mask.allowed()) {
+            (0, None) => constant((layout.options() as f32).ln()),
+            (0, Some(allowed)) => allowed.sum_dim(1).log().mean(),
+            (reals, _) => constant(reals as f32),
+        };
+        unit * self.config.target_entropy
+    }
+
+    fn update(&mut self, data: Option<&Dataset>, metrics: &mut Metrics) -> Result<()> {
+        let (rate, batch) = (self.config.learning_rate.at(self.progress()), self.draw(data));
+        let mut rng = self.experience.rng.clone();
+        let (gradients, [estimates, targets]) = self.gradients(&batch, data, &mut rng, metrics);
+        self.experience.rng = rng;
+        let (critic, actor, log_temperature) = self.network.parts();
+        self.adams[0].step(critic, &gradients, rate)?;
+        self.adams[1].step(actor, &gradients, rate)?;
+        self.adams[2].step(log_temperature, &gradients, rate)?;
+        batch.prioritize(&mut self.experience.replay, estimates - targets);
+        polyak_update(&mut self.target, self.network.heads().critics, self.config.target_rate);
+        Ok(())
+    }
+}
+
+impl<N: SoftNetwork> Policy for Learner<N> {
+    fn memory_width(&self) -> usize {
+        self.network.heads().representation.encoder.state_width()
+    }
+
+    fn reads_rewards(&self) -> bool {
+        self.inputs.reads_rewards()
+    }
+
+    fn act(
+        &self,
+        seen: &Observations,
+        memory: &mut Memory,
+        choice: ActionChoice,
+        rng: &mut Rng,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        let (Heads { representation, actor, .. }, layout) =
+            (self.network.heads(), &self.inputs.actions);
+        let z = self.network.acting(
+            representation.encoder.step(self.inputs.encode(seen), memory),
+            choice,
+            rng,
+        );
+        let mut coded =
+            actor.distribution(z, layout, &self.inputs.mask(&seen.masks)).draw(choice, rng).actions;
+        if layout.reals() > 0 {
+            coded.iter_mut().for_each(|real| *real = real.tanh());
+        }
+        layout.decode(&coded, actions);
+        Ok(())
+    }
+}
+
+impl<N: SoftNetwork> Agent for Learner<N> {
+    fn policy(&self) -> &dyn Policy {
+        self
+    }
+
+    fn trace<'a>(&self, ports: Ports<'a>) -> Option<Traced<'a>> {
+        let (Heads { representation, actor, .. }, layout) =
+            (self.network.heads(), &self.inputs.actions);
+        let (z, memory) = representation.encoder.trace(self.inputs.trace(ports), ports.memory)?;
+        let outputs = actor.trace(self.network.trace(z));
+        Some(layout.trace(
+            if layout.reals() > 0 { outputs.map("Tanh") } else { outputs },
+            ports,
+            memory,
+        ))
+    }
+
+    fn phase(&self) -> Phase {
+        self.objective.phase().unwrap_or(if self.offline {
+            Phase::Offline
+        } else {
+            Phase::Interact
+        })
+    }
+
+    fn prepare(&mut self, _: &mut EnvBatch, data: &Dataset, metrics: &mut Metrics) -> Result<()> {
+        self.inputs.features.fit_once(data);
+        let (Sampling { batch_size, replay, .. }, rng) =
+            (self.config.sampling(), &mut self.experience.rng);
+        let batch = Batch::recorded(data, batch_size, replay, &self.inputs, Targets::UNUSED, rng);
+        self.objective.prepare(&batch, &self.inputs, metrics)
+    }
+
+    fn explore(
+        &mut self,
+        seen: &Observations,
+        memory: &mut Memory,
+        actions: &mut [f32],
+    ) -> Result<()> {
+        self.inputs.observe(seen);
+        let mut rng = self.experience.rng.clone();
+        self.act(seen, memory, ActionChoice::Sample, &mut rng, actions)?;
+        self.experience.rng = rng;
+        Ok(())
+    }
+
+    fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
+        self.experience.replay.record(step, memory);
+        let due = self.experience.advance(step.steps.len(), &self.config.sampling());
+        (0..due).try_for_each(|_| self.update(None, metrics))
+    }
+
+    fn study(&mut self, data: &Dataset, metrics: &mut Metrics) -> Result<()> {
+        self.inputs.features.fit_once(data);
+        self.update(Some(data), metrics)
+    }
+
+    fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
+        self.inputs.keep(archive)?;
+        archive.module("network", &mut self.network)
+    }
+
+    fn keep_training(&mut self, archive: &mut Archive) -> Result<()> {
+        self.objective.keep(archive)?;
+        archive.module("target", &mut self.target)?;
+        self.adams.iter_mut().try_for_each(|adam| adam.keep(archive))?;
+        archive.value("experience", &mut self.experience)
+    }
+}
