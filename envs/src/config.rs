@@ -51,6 +51,10 @@ pub struct EnvConfig {
     #[doc(hidden)]
     #[serde(skip)]
     pub trained_unmasked: bool,
+    /// Set to have a Gymnasium task draw its pictures.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub drawn: bool,
 }
 
 impl EnvConfig {

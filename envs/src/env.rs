@@ -177,6 +177,12 @@ pub trait Env: Send {
         Err(Error::run("this task saves its state but does not implement `restore`"))
     }
 
+    /// The task's own metrics of the episode that has just ended, by name. Their means are logged
+    /// as `train/info/NAME` and `eval/info/NAME`. Agents never read them.
+    fn info(&self) -> Vec<(&str, f64)> {
+        Vec::new()
+    }
+
     /// A picture of the true state, for people.
     fn render(&self) -> Option<Picture> {
         None

@@ -8,7 +8,10 @@ use std::{
 
 use halflight_envs::{Error, Result, files};
 
-use super::{CONFIG, Checkpoint, MANIFEST};
+use super::{
+    CONFIG, Checkpoint, MANIFEST,
+    history::{self, HISTORY},
+};
 use crate::logs::{METRICS, is_log};
 
 pub(crate) const LATEST: &str = "latest";
@@ -21,6 +24,7 @@ const LOCK: &str = ".lock";
 /// Whether `path` holds anything that a new run would overwrite.
 pub(crate) fn is_occupied(path: &Path) -> bool {
     [CONFIG, METRICS, LATEST, BEST, PREVIOUS].iter().any(|name| path.join(name).exists())
+        || !history::kept(path).is_empty()
 }
 
 /// Whether halflight has trained in `path`.
@@ -49,7 +53,9 @@ pub(crate) fn find_checkpoint(path: &Path, best: bool) -> Result<Checkpoint> {
         _ if !is_run(path) => {
             fault("is neither a run folder nor a checkpoint: it has no manifest.json")
         }
-        (_, true) => fault("has no best checkpoint, because it has not been evaluated in training"),
+        (_, true) => fault(
+            "has no best checkpoint, because it has not been evaluated in training, or never gave its `eval.metric`",
+        ),
         (_, false) => fault("has no checkpoint yet"),
     }
 }
@@ -129,8 +135,9 @@ impl RunFolder {
 
 /// Writing through a link in a downloaded run would change a file elsewhere.
 fn refuse_links(run: &Path) -> Result<()> {
-    let is_ours =
-        |name: &str| is_log(name) || [LOCK, CONFIG, LATEST, PREVIOUS, BEST].contains(&name);
+    let is_ours = |name: &str| {
+        is_log(name) || [LOCK, CONFIG, LATEST, PREVIOUS, BEST, HISTORY].contains(&name)
+    };
     for entry in fs::read_dir(run).into_iter().flatten().flatten() {
         let is_plain = entry.file_type().is_ok_and(|kind| kind.is_file() || kind.is_dir());
         if !is_plain && is_ours(&entry.file_name().to_string_lossy()) {

@@ -1,6 +1,7 @@
 //! A checkpoint folder: a manifest with the format version and checksums, and the files it lists.
 
 mod folder;
+pub(crate) mod history;
 mod saver;
 
 use std::{

@@ -55,6 +55,14 @@ impl Saver {
         self.best.take().map_or(Ok(()), |best| self.publish(BEST, || Ok(best)))
     }
 
+    /// Adds `contents` to the run's history of at most `count` policies. It is never put off.
+    pub(crate) fn keep(&mut self, contents: &Contents, count: u64) -> Result<()> {
+        let began = Instant::now();
+        self.folder.keep(contents.reached.step, count, |path| self.writer.write(path, contents))?;
+        self.seconds += began.elapsed().as_secs_f64();
+        Ok(())
+    }
+
     /// Writes what `gather` returns as the latest checkpoint.
     pub(crate) fn latest(&mut self, gather: impl FnOnce() -> Result<Contents>) -> Result<()> {
         // A resumed run would not write an earlier best again.

@@ -1,17 +1,23 @@
 //! `halflight eval`.
 
-use std::path::PathBuf;
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
 
-use halflight_envs::{ActionChoice, Result};
-use halflight_solvers::probe::ProbeScore;
+use halflight_envs::{ActionChoice, Error, Result};
+use serde::Serialize;
+use serde_json::json;
 
 use super::{
-    DEVICES, ExitCode, count,
-    output::{Output, columns, notices},
+    DEVICES, ExitCode, count, count_in,
+    eval_text::{difference_text, history_table, text},
+    output::{Output, OutputFile, notices},
 };
 use crate::{
+    checkpoint::{Checkpoint, MANIFEST, find_checkpoint, history},
     config::Registry,
-    evaluate::{EvalOptions, ExpertGap, Gap, SplitScore, evaluate},
+    evaluate::{Difference, EvalOptions, Evaluation, evaluate, write_episodes},
 };
 
 /// Score a run or a checkpoint.
@@ -28,6 +34,18 @@ pub(super) struct Eval {
     /// Where networks run. The run may have trained on any device.
     #[arg(long, value_parser = DEVICES, default_value = "cpu")]
     device: String,
+    /// Threads to compute on.
+    #[arg(long, value_name = "N", value_parser = count_in(1..=256usize))]
+    threads: Option<usize>,
+    /// Score each policy that the run kept with checkpoint.keep.
+    #[arg(long, conflicts_with_all = ["best", "against"])]
+    all: bool,
+    /// Play another policy on the same episodes, and give the paired difference.
+    #[arg(long, value_name = "RUN|CHECKPOINT")]
+    against: Option<PathBuf>,
+    /// Write a row for each episode: its seed, return, length and the task's own metrics.
+    #[arg(long, value_name = "FILE.csv")]
+    episodes_out: Option<PathBuf>,
 }
 
 /// A checkpoint, and how to play it.
@@ -78,100 +96,106 @@ impl Playing {
     }
 }
 
+/// The score of one of a run's kept policies.
+#[derive(Serialize)]
+pub(super) struct Kept {
+    checkpoint: String,
+    pub(super) step: u64,
+    #[serde(flatten)]
+    pub(super) score: Evaluation,
+}
+
+#[derive(Serialize)]
+struct Compared<'a> {
+    #[serde(flatten)]
+    score: &'a Evaluation,
+    against: &'a Evaluation,
+    difference: &'a Difference,
+}
+
 impl Eval {
     pub(super) fn run(self, output: Output) -> Result<ExitCode> {
         let options = EvalOptions {
             probe: self.probe,
-            device: self.device,
+            device: self.device.clone(),
+            threads: self.threads,
             ..self.source.playing.options(self.episodes)
         };
-        let score = evaluate(&Registry::default(), &self.source.path, &options)?;
-        notices(&score.notices);
-        let discounted =
-            format!("{:.4} ± {:.4}", score.mean_discounted_return, score.discounted_std_error);
-        let gap = score.gap.map(|gap| gap_rows(gap, score.mean_discounted_return));
-        let (blind, optimum) = gap.unzip();
-        let mut rows = vec![
-            (
-                if score.trials.is_some() { "trials" } else { "episodes" },
-                score.episodes.to_string(),
-            ),
-            ("length", format!("{:.1}", score.mean_length)),
-            ("return", format!("{:.4} ± {:.4}", score.mean_return, score.std_error)),
-        ];
-        rows.extend(blind);
-        rows.push(("discounted return", format!("{discounted} (discount {})", score.discount)));
-        rows.extend(optimum.into_iter().flatten().chain(score.probe.map(probe_row)));
-        rows.extend(score.exact_return.map(|exact| ("exact return", format!("{exact:.4}"))));
-        rows.extend(score.expert.map(expert_row));
-        rows.extend(
-            score.effort.iter().map(|(&name, mean)| (name, format!("{mean:.1} a decision"))),
-        );
-        if let Some(trials) = &score.trials {
-            rows.extend(split_rows("training tasks", &trials.training_tasks));
-            rows.extend(
-                trials.held_out_tasks.iter().flat_map(|of| split_rows("held-out tasks", of)),
+        let file = self.episodes_out.as_deref().map(episodes_file).transpose()?;
+        let write = |scores: &[(String, &Evaluation)]| {
+            file.map_or(Ok(()), |file| file.write(|out| write_episodes(scores, out)))
+        };
+        let path = &self.source.path;
+        if self.all {
+            let kept = score_history(path, &options)?;
+            write(&kept.iter().map(|of| (of.checkpoint.clone(), &of.score)).collect::<Vec<_>>())?;
+            return output.result(&json!({ "checkpoints": kept }), history_table(&kept));
+        }
+        let mut score = evaluate(&Registry::default(), path, &options)?;
+        let Some(other) = &self.against else {
+            notices(&score.notices);
+            write(&[(String::new(), &score)])?;
+            return output.result(&score, text(&score));
+        };
+        let best = options.best && !other.join(MANIFEST).exists();
+        let against =
+            evaluate(&Registry::default(), other, &EvalOptions { best, probe: false, ..options })?;
+        if !score.shares_task_with(&against) {
+            score.notices.push(
+                "the two play different tasks, so only the seeds are paired; `--env` and `--set` \
+                 give both the same"
+                    .into(),
             );
         }
-        output.result(&score, columns(rows))
+        notices(&score.notices);
+        notices(
+            &against
+                .notices
+                .iter()
+                .filter(|of| !score.notices.contains(of))
+                .cloned()
+                .collect::<Vec<_>>(),
+        );
+        write(&[(path.display().to_string(), &score), (other.display().to_string(), &against)])?;
+        let difference = score.minus(&against);
+        let blocks = format!(
+            "{}\n\nagainst {}\n{}\n\npaired difference\n{}",
+            text(&score),
+            other.display(),
+            text(&against),
+            difference_text(&difference)
+        );
+        output
+            .result(&Compared { score: &score, against: &against, difference: &difference }, blocks)
     }
 }
 
-type Row = (&'static str, String);
-
-/// The rows that go above and below the discounted return.
-fn gap_rows(gap: Gap, discounted_return: f64) -> (Row, Vec<Row>) {
-    let Gap { optimal_lower: lower, optimal_upper: upper, blind_value: blind, .. } = gap;
-    let caveat = if gap.bounds_apply { "" } else { " (does not apply)" };
-    let mut below = vec![("optimal value", format!("{lower:.4} to {upper:.4}{caveat}"))];
-    if let Some(least) = gap.share_covered {
-        // Open bounds leave the share open too.
-        let most = (discounted_return - blind) / (lower - blind);
-        let share = match most.is_finite() && most > least + 0.005 {
-            true => format!("{:.1}% to {:.1}%", 100.0 * least, 100.0 * most.min(least.max(1.0))),
-            false => format!("{:.1}%", 100.0 * least),
-        };
-        below.push(("covered", format!("{share} of the way from blind to optimal")));
+fn episodes_file(path: &Path) -> Result<OutputFile<'_>> {
+    match path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("csv")) {
+        true => OutputFile::new(path, &[]),
+        false => Err(Error::input(format!("--episodes-out: {} must end in .csv", path.display()))),
     }
-    (("blind value", format!("{blind:.4}{caveat}")), below)
 }
 
-fn split_rows(name: &'static str, split: &SplitScore) -> Vec<Row> {
-    let list = |values: &[f64]| {
-        values.iter().map(|value| format!("{value:.2}")).collect::<Vec<_>>().join("  ")
+fn score_history(run: &Path, options: &EvalOptions) -> Result<Vec<Kept>> {
+    let (kept, mut told) = (history::kept(run), BTreeSet::new());
+    if kept.is_empty() {
+        find_checkpoint(run, false)?;
+        return Err(Error::input(format!(
+            "{} has no kept policies; `--all` takes a run that was trained with `checkpoint.keep`",
+            run.display()
+        )));
+    }
+    let score = |(_, name): (u64, String)| {
+        let checkpoint = Checkpoint::of_run(run, &name)?;
+        let score = evaluate(&Registry::default(), &checkpoint.path, options)?;
+        let new = score.notices.iter().filter(|&notice| told.insert(notice.clone()));
+        notices(&new.cloned().collect::<Vec<_>>());
+        Ok(Kept {
+            checkpoint: checkpoint.path.display().to_string(),
+            step: checkpoint.step(),
+            score,
+        })
     };
-    let mut rows = vec![
-        (
-            name,
-            format!("{:.4} ± {:.4} over {} tasks", split.mean_return, split.std_error, split.tasks),
-        ),
-        ("  by episode", list(&split.episode_returns)),
-    ];
-    if let Some(rate) = split.success_rate {
-        rows.push(("  success rate", format!("{rate:.3}")));
-        rows.push(("  success by task", list(&split.success_by_task)));
-    }
-    for (task, weights) in split.subtask_weights.iter().enumerate() {
-        rows.push((if task == 0 { "  subtasks by task" } else { "" }, list(weights)));
-    }
-    rows
-}
-
-fn expert_row(of: ExpertGap) -> (&'static str, String) {
-    let interval = of.optimality_gap_interval.map_or(String::new(), |[low, high]| {
-        format!("95% interval {:.1}% to {:.1}%; ", 100.0 * low, 100.0 * high)
-    });
-    let (gap, expert) = (100.0 * of.optimality_gap, of.expert_return);
-    ("optimality gap", format!("{gap:.1}% ({interval}the expert gets {expert:.4})"))
-}
-
-fn probe_row(probe: ProbeScore) -> Row {
-    let text = match (probe.memory_r2, probe.observation_r2) {
-        (Some(memory), Some(observation)) => format!(
-            "{memory:.3} from the memory, {observation:.3} from the observation ({} held-out steps)",
-            probe.held_out_steps
-        ),
-        _ => "none, since the belief never changes under this policy".into(),
-    };
-    ("belief R²", text)
+    kept.into_iter().map(score).collect()
 }

@@ -5,6 +5,7 @@ mod benchmark;
 mod check;
 mod collect;
 mod eval;
+mod eval_text;
 mod export;
 mod hmm;
 mod list;

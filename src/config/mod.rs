@@ -2,6 +2,7 @@
 
 mod data;
 mod device;
+mod eval;
 mod plan;
 mod presets;
 mod registry;
@@ -24,6 +25,7 @@ use crate::{
 
 pub(crate) use self::{
     data::{DataPlan, NO_TASK, TeacherPlan},
+    eval::{EvalPlan, metric_names},
     plan::{MAX_EPISODES, RunPlan, build_agent, whole_numbers},
     task::{split_task, task_model},
 };

@@ -1,11 +1,11 @@
 //! The validated, fully resolved form of a config.
 
-use halflight_envs::{ActionChoice, EnvConfig, EnvSpec, Error, Result, model::is_model_path, text};
+use halflight_envs::{EnvConfig, EnvSpec, Error, Result, model::is_model_path, text};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use super::{
-    Config, Registry,
+    Config, EvalPlan, Registry,
     data::{DataPlan, NO_TASK},
     device::{DeviceKind, Precision},
 };
@@ -39,27 +39,13 @@ pub(crate) struct RunPlan {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct EvalPlan {
-    /// Steps between evaluations; 0 for none.
-    pub(crate) every: u64,
-    pub(crate) episodes: u64,
-    /// Whether actions are drawn, not the likeliest.
-    sample: bool,
-}
-
-impl EvalPlan {
-    pub(crate) fn choice(self) -> ActionChoice {
-        if self.sample { ActionChoice::Sample } else { ActionChoice::Greedy }
-    }
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub(crate) struct CheckpointPlan {
     /// Steps, or updates in a phase without steps; 0 for only at the end.
     pub(crate) every: u64,
     /// The share of the run's time above which a checkpoint is put off.
     pub(crate) max_share: f64,
+    /// The number of policies to keep, spread over the run.
+    pub(crate) keep: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -117,7 +103,12 @@ impl RunPlan {
         in_range("steps", plan.steps, 1..=MAX_STEPS)?;
         in_range("threads", plan.threads, 1..=256)?;
         in_range("env.count", plan.slots(), 1..=65_536)?;
-        in_range("eval.episodes", plan.eval.episodes, 1..=MAX_EPISODES)?;
+        // Whoever names a number of episodes gets no more. Every stored config does.
+        if config.get("eval.episodes").is_none() {
+            plan.eval.final_episodes.get_or_insert("auto".into());
+        }
+        plan.eval.validate()?;
+        in_range("checkpoint.keep", plan.checkpoint.keep.unwrap_or(0), 0..=10_000)?;
         in_range("checkpoint.max_share", plan.checkpoint.max_share, 0.0..=1.0)?;
         if plan.precision == Precision::Bf16 && plan.device != DeviceKind::Cpu {
             return Err(Error::setting("precision", "only the device `cpu` has `bf16`"));

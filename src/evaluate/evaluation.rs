@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use halflight_envs::EnvConfig;
 use halflight_solvers::probe::ProbeScore;
 use serde::Serialize;
 
-use super::{ExpertGap, Gap, TrialScores};
+use super::{ExpertGap, Gap, TrialScores, played::Played};
 use crate::agent::Metrics;
 
 /// The scalars that share a chart on a task with a model.
@@ -31,6 +32,11 @@ pub struct Evaluation {
     pub discounted_std_error: f64,
     /// The task's own discount, else the agent's.
     pub discount: f64,
+    /// The mean of each of the task's [own metrics](halflight_envs::Env::info), over the episodes
+    /// that have it.
+    pub info: BTreeMap<String, f64>,
+    /// Their standard errors.
+    pub info_std_error: BTreeMap<String, f64>,
     /// The optimum to compare the discounted return with, on a task that has a model.
     #[serde(flatten)]
     pub gap: Option<Gap>,
@@ -51,14 +57,29 @@ pub struct Evaluation {
     pub probe: Option<ProbeScore>,
     /// What the user should know about this score.
     pub notices: Vec<String>,
+    /// In the order of their numbers.
+    #[serde(skip)]
+    pub(crate) played: Vec<Played>,
+    #[serde(skip)]
+    pub(crate) task: EnvConfig,
 }
 
 impl Evaluation {
+    /// The logged names and values.
+    pub(crate) fn scalars(&self) -> Vec<(String, f64)> {
+        let mut metrics = Metrics::default();
+        self.record(&mut metrics);
+        metrics.take()
+    }
+
     pub(crate) fn record(&self, metrics: &mut Metrics) {
         let gap = self.gap.filter(|gap| gap.bounds_apply);
         let [discounted, upper, lower, blind] = GAP_CHART;
         for (name, value) in [
             ("eval/return", Some(self.mean_return)),
+            ("std_error/return", Some(self.std_error)),
+            ("std_error/discounted_return", Some(self.discounted_std_error)),
+            ("eval/episodes", Some(self.episodes as f64)),
             ("eval/length", Some(self.mean_length)),
             (discounted, Some(self.mean_discounted_return)),
             (upper, gap.map(|gap| gap.optimal_upper)),
@@ -69,6 +90,11 @@ impl Evaluation {
         ] {
             if let Some(value) = value {
                 metrics.record(name, value);
+            }
+        }
+        for (prefix, values) in [("eval", &self.info), ("std_error", &self.info_std_error)] {
+            for (name, &value) in values {
+                metrics.record(&format!("{prefix}/info/{name}"), value);
             }
         }
         for (name, split) in self.trials.iter().flat_map(TrialScores::splits) {

@@ -6,7 +6,13 @@ use halflight_envs::{
 };
 use halflight_solvers::team;
 
-use super::{Evaluation, TrialScores, expert::ExpertTally, optimum::Optimum, trials::SplitTally};
+use super::{
+    Evaluation, TrialScores,
+    expert::ExpertTally,
+    optimum::Optimum,
+    played::{self, Played},
+    trials::SplitTally,
+};
 use crate::{
     agent::Agent,
     config::{Registry, RunPlan},
@@ -44,7 +50,8 @@ impl Episodes {
 /// Plays a fixed list of episodes.
 pub(crate) struct Evaluator {
     running: Episodes,
-    episodes: u64,
+    task: EnvConfig,
+    pub(crate) episodes: u64,
     /// The seed of the episodes.
     pub(crate) seed: u64,
     discount: f64,
@@ -94,11 +101,22 @@ impl Evaluator {
         envs.set_discount(discount);
         let (episodes, seed) = (plan.eval.episodes, rng::split(seed, "evaluation episodes"));
         let optimum = Optimum::of(envs.spec(), report.proof)?;
-        Ok(Self { running: Episodes::new(envs, agent.policy()), episodes, seed, discount, optimum })
+        let (running, task) = (Episodes::new(envs, agent.policy()), plan.env.clone());
+        Ok(Self { running, task, episodes, seed, discount, optimum })
     }
 
     pub(crate) fn spec(&self) -> &EnvSpec {
         self.running.envs.spec()
+    }
+
+    /// What the episodes so far have given the user cause to know.
+    pub(crate) fn task_notices(&self) -> &[String] {
+        self.running.envs.notices()
+    }
+
+    /// The hidden tasks that the score is spread over; 1 unless the task is a distribution.
+    pub(crate) fn tasks(&self) -> u64 {
+        self.spec().trials.as_ref().map_or(1, |trials| trials.evaluation().tasks.len() as u64)
     }
 
     /// `watch` is shown each step of the score's episodes, with the memory that chose its actions.
@@ -146,7 +164,7 @@ impl Evaluator {
     ) -> Result<Evaluation> {
         self.running.envs.restart(self.seed)?;
         let (mut rng, mut played) = (rng::stream(self.seed, "actions"), Vec::new());
-        let tasks = self.spec().trials.as_ref().map_or(1, |trials| trials.evaluation().tasks.len());
+        let tasks = self.tasks() as usize;
         let (mut was_cut, mut expert) = (false, ExpertTally::new(self.running.envs.slots(), tasks));
         while (played.len() as u64) < self.episodes {
             expert.watch(&self.running.envs);
@@ -155,17 +173,20 @@ impl Evaluator {
             })?;
             watch(step, memory)?;
             was_cut |= step.steps.iter().any(|step| step.truncated);
-            let counted = step.finished.iter().filter(|episode| episode.number < self.episodes);
-            played.extend(counted.inspect(|episode| expert.add(episode)));
+            let finished = step.finished.iter().zip(&step.infos);
+            for (&totals, info) in finished.filter(|(of, _)| of.number < self.episodes) {
+                expert.add(&totals);
+                played.push(Played { totals, seed: 0, info: info.clone() });
+            }
         }
         let of = |value: fn(&Episode) -> f64| {
-            mean_and_error(&played.iter().map(value).collect::<Vec<_>>())
+            mean_and_error(&played.iter().map(|of| value(&of.totals)).collect::<Vec<_>>())
         };
         let (mean_return, std_error) = of(|episode| episode.total_return);
         let (mean_discounted_return, discounted_std_error) =
             of(|episode| episode.discounted_return);
         let mut notices = [&self.spec().notices, self.running.envs.notices()].concat();
-        notices.extend(played.iter().find_map(|episode| cut_notice(episode.length)));
+        notices.extend(played.iter().find_map(|episode| cut_notice(episode.totals.length)));
         let gap = self.optimum.map(|optimum| {
             let objection = optimum.objection(self.spec(), policy, was_cut);
             notices.extend(objection.iter().map(|why| format!("the bounds do not apply: {why}")));
@@ -177,14 +198,23 @@ impl Evaluator {
                     .into(),
             );
         }
+        let mean_length = of(|episode| episode.length as f64).0;
+        played.sort_by_key(|episode| episode.totals.number);
+        for episode in &mut played {
+            episode.seed = self.running.envs.episode_seed(episode.totals.number);
+        }
+        let reported = played.iter().flat_map(|episode| &episode.info);
+        let (info, info_std_error) = played::means(reported.map(|(name, &value)| (name, value)));
         Ok(Evaluation {
             episodes: self.episodes,
             mean_return,
             std_error,
-            mean_length: of(|episode| episode.length as f64).0,
+            mean_length,
             mean_discounted_return,
             discounted_std_error,
             discount: self.discount,
+            info,
+            info_std_error,
             gap,
             expert: expert.gap(),
             exact_return: if choice == ActionChoice::Greedy {
@@ -196,6 +226,8 @@ impl Evaluator {
             trials: None,
             probe: None,
             notices,
+            played,
+            task: self.task.clone(),
         })
     }
 }

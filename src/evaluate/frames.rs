@@ -27,7 +27,7 @@ pub(crate) fn play_frames(
     options: &EvalOptions,
     mut watch: impl FnMut(Snapshot) -> Result<bool>,
 ) -> Result<()> {
-    let one_slot = EvalOptions { episodes: 1, ..options.clone() };
+    let one_slot = EvalOptions { episodes: 1, drawn: true, ..options.clone() };
     let Loaded { plan, mut envs, agent, choice } = load(registry, path, &one_slot)?;
     // The episodes that `eval` plays with the same seed.
     envs.restart(rng::split(options.seed, "evaluation episodes"))?;
@@ -46,8 +46,8 @@ pub(crate) fn play_frames(
     let (mut played, mut so_far, mut starts) = (0, (0, 0.0), true);
     while played < options.episodes {
         if starts {
+            let state = playing.envs.picture(0)?.ok_or_else(no_picture)?;
             let envs = &playing.envs;
-            let state = envs.env(0).and_then(|task| task.render()).ok_or_else(no_picture)?;
             if !show(envs, state, envs.observations().observation(0), so_far, false)? {
                 break;
             }

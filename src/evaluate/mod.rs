@@ -6,6 +6,7 @@ mod evaluator;
 mod expert;
 mod frames;
 mod optimum;
+mod played;
 mod probe;
 mod recording;
 mod trained;
@@ -34,6 +35,7 @@ pub(crate) use self::{
     evaluation::GAP_CHART,
     evaluator::{ENDLESS_CUT, Episodes, Evaluator},
     frames::{Snapshot, play_frames},
+    played::{Difference, write_episodes},
     recording::Recording,
 };
 
@@ -57,6 +59,10 @@ pub struct EvalOptions {
     pub probe: bool,
     /// `cpu`, `wgpu` or `ndarray`, whichever the run trained on.
     pub device: String,
+    /// Threads to compute on.
+    pub threads: Option<usize>,
+    /// Whether a Gymnasium task is started to draw.
+    pub(crate) drawn: bool,
 }
 
 impl Default for EvalOptions {
@@ -70,6 +76,8 @@ impl Default for EvalOptions {
             choice: None,
             probe: false,
             device: "cpu".into(),
+            threads: None,
+            drawn: false,
         }
     }
 }
@@ -123,7 +131,12 @@ pub(crate) fn load(registry: &Registry, path: &Path, options: &EvalOptions) -> R
     let own_task = config.text("env.id").map(String::from);
     options.apply(&mut config)?;
     config.set_value("device", options.device.as_str())?;
+    if let Some(threads) = options.threads {
+        config.set_value("threads", i64::try_from(threads).unwrap_or(i64::MAX))?;
+    }
     let mut plan = RunPlan::new(registry, &config)?;
+    options.threads.into_iter().for_each(halflight_kernels::set_threads);
+    plan.env.drawn = options.drawn;
     plan.env.trained_unmasked = !trained.masked && own_task.as_ref() == Some(&plan.env.id);
     if options.env.is_none() {
         trust::require(&plan.env, &config)?;

@@ -97,6 +97,11 @@ impl Log {
         self.append([&[], &tensorboard::text(step, tag, text)])
     }
 
+    /// Logs the run's `settings` for TensorBoard's HParams tab.
+    pub(crate) fn hyperparameters(&mut self, settings: &toml::Table) -> Result<()> {
+        self.append([&[], &tensorboard::hyperparameters(settings)])
+    }
+
     /// Draws the scalars `tags` together, in TensorBoard's Custom Scalars tab.
     pub(crate) fn chart(&mut self, title: &str, tags: &[&str]) -> Result<()> {
         self.append([&[], &tensorboard::chart(title, tags)])

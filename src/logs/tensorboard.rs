@@ -3,13 +3,15 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use halflight_envs::Picture;
-use protobuf::Message;
+use protobuf::{Message, well_known_types};
 use tensorboard_proto::{
     event::{Event, SessionLog_SessionStatus},
     layout::{Category, Chart, Layout},
+    plugin_hparams::{HParamsPluginData, SessionStartInfo},
     summary::Summary_Value,
     types::DataType,
 };
+use toml::{Table, Value};
 
 /// Seconds since 1970.
 pub(super) fn wall_time() -> f64 {
@@ -66,6 +68,40 @@ pub(super) fn chart(title: &str, tags: &[&str]) -> Vec<u8> {
     layout.mut_category().push(category);
     let bytes = layout.write_to_bytes().expect("a layout has no required fields");
     for_plugin(0, "custom_scalars__config__", "custom_scalars", bytes)
+}
+
+/// `settings` by their dotted keys, for the HParams tab. It finds the metrics among the scalars.
+pub(super) fn hyperparameters(settings: &Table) -> Vec<u8> {
+    fn add(prefix: &str, table: &Table, session: &mut SessionStartInfo) {
+        for (name, setting) in table {
+            let mut value = well_known_types::Value::new();
+            match setting {
+                Value::Table(inner) => {
+                    add(&format!("{prefix}{name}."), inner, session);
+                    continue;
+                }
+                Value::Integer(number) => value.set_number_value(*number as f64),
+                // The tab gets its data as JSON, which has no infinities.
+                Value::Float(number) if number.is_finite() => value.set_number_value(*number),
+                Value::Boolean(flag) => value.set_bool_value(*flag),
+                Value::String(text) => value.set_string_value(text.clone()),
+                other => value.set_string_value(other.to_string()),
+            }
+            session.hparams.insert(format!("{prefix}{name}"), value);
+        }
+    }
+
+    let (mut data, mut value) = (HParamsPluginData::new(), Summary_Value::new());
+    add("", settings, data.mut_session_start_info());
+    value.set_tag("_hparams_/session_start_info".into());
+    let plugin = value.mut_metadata().mut_plugin_data();
+    plugin.set_plugin_name("hparams".into());
+    plugin.set_content(data.write_to_bytes().expect("a session has no required fields"));
+    value.mut_tensor().set_dtype(DataType::DT_FLOAT);
+    value.mut_tensor().mut_float_val().push(0.0);
+    let mut event = Event::new();
+    event.mut_summary().mut_value().push(value);
+    record(event, 0)
 }
 
 fn for_plugin(step: u64, tag: &str, plugin: &str, bytes: Vec<u8>) -> Vec<u8> {

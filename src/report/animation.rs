@@ -90,8 +90,18 @@ fn fit(canvas: &mut Picture, [left, top]: [usize; 2], picture: &Picture) {
     let longer = picture.width.max(picture.height).max(1);
     let size = [picture.width, picture.height].map(|side| side * PANEL / longer);
     paint(canvas, [left + (PANEL - size[0]) / 2, top + (PANEL - size[1]) / 2], size, |x, y| {
-        let at = 3 * (y * longer / PANEL * picture.width + x * longer / PANEL);
-        picture.rgb.get(at..at + 3).and_then(|rgb| rgb.try_into().ok()).unwrap_or(PAPER)
+        // The mean of the pixels that shrink to this one, or a thin line would vanish.
+        let span = |at: usize| {
+            let start = at * longer / PANEL;
+            start..((at + 1) * longer / PANEL).max(start + 1)
+        };
+        let places = span(y).flat_map(|y| span(x).map(move |x| 3 * (y * picture.width + x)));
+        let (mut sums, mut count) = ([0; 3], 0);
+        for rgb in places.filter_map(|at| picture.rgb.get(at..at + 3)) {
+            sums = [0, 1, 2].map(|colour| sums[colour] + usize::from(rgb[colour]));
+            count += 1;
+        }
+        if count == 0 { PAPER } else { sums.map(|sum| (sum / count) as u8) }
     });
 }
 

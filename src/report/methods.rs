@@ -5,8 +5,19 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::runs::{Run, Settings};
 
 /// Keys and tables that do not make another experiment.
-const INCIDENTAL: [&str; 8] =
-    ["seed", "threads", "device", "eval.every", "checkpoint", "log", "env.workers", "env.timeout"];
+const INCIDENTAL: [&str; 11] = [
+    "seed",
+    "threads",
+    "device",
+    "eval.every",
+    "eval.final_episodes",
+    "eval.metric",
+    "eval.minimize",
+    "checkpoint",
+    "log",
+    "env.workers",
+    "env.timeout",
+];
 
 fn within(key: &str, table: &str) -> bool {
     key.strip_prefix(table).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))

@@ -1,5 +1,6 @@
 //! Starting or resuming a run. Nothing is written until the whole config has proved valid.
 
+mod best;
 mod check;
 mod data;
 mod history;

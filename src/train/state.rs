@@ -36,6 +36,9 @@ pub(super) struct Tally {
     /// What has been recorded since the last logged line.
     pub(super) metrics: Metrics,
     pub(super) best_score: Option<f64>,
+    /// The `eval.metric` and `eval.minimize` behind that score.
+    #[serde(default)]
+    pub(super) best_by: Option<(String, bool)>,
     /// Training time up to the checkpoint.
     pub(super) seconds: f64,
     pub(super) logs: Lengths,
@@ -101,6 +104,9 @@ impl RunState {
         tally.metrics.record("train/reward", rewards / step.steps.len() as f64);
         for last in step.steps.iter().filter(|step| step.ended()) {
             tally.metrics.record("train/last_reward", last.reward);
+        }
+        for (name, &value) in step.infos.iter().flatten() {
+            tally.metrics.record(&format!("train/info/{name}"), value);
         }
         for episode in &step.finished {
             tally.episodes += 1;

@@ -1,6 +1,7 @@
 //! The one training loop.
 
 use std::{
+    collections::BTreeSet,
     sync::atomic::Ordering,
     time::{Duration, Instant},
 };
@@ -9,8 +10,8 @@ use halflight_envs::{Error, Result};
 
 use super::{Event, Status, TrainOptions, TrainReport, state::RunState};
 use crate::{
-    agent::{Archive, Phase},
-    checkpoint::{Contents, LATEST, Reached, RunFolder, Saver, Writer},
+    agent::{Archive, Phase, settings::to_table},
+    checkpoint::{Contents, LATEST, Reached, RunFolder, Saver, Writer, history},
     config::{Registry, RunPlan},
     evaluate::{Evaluator, GAP_CHART},
     logs::Log,
@@ -36,6 +37,9 @@ pub(super) struct Trainer<'a> {
     unsaved: bool,
     /// Whether a checkpoint is waiting for its time.
     due: bool,
+    /// Notices that the observer has yet to get, and those that it has.
+    notices: Vec<String>,
+    told: BTreeSet<String>,
 }
 
 /// Whether a counter passed a multiple of `every` on its way from `before` to `now`.
@@ -53,9 +57,11 @@ impl<'a> Trainer<'a> {
         let (config, tally) = (plan.to_toml()?, &state.tally);
         let writer = Writer::new(&config, &plan.env.id, state.episodes.envs.spec())?;
         folder.write_config(&config)?;
+        folder.forget_after(tally.steps)?;
         let mut log = Log::open(&folder.path, &tally.logs)?;
         if tally.logs.is_empty() {
             log.text(0, "config", &config)?;
+            log.hyperparameters(&to_table(&plan)?)?;
             if state.episodes.envs.spec().model.is_some() {
                 log.chart("The gap to the optimum", &GAP_CHART)?;
             }
@@ -74,6 +80,8 @@ impl<'a> Trainer<'a> {
             last_line,
             unsaved,
             due: false,
+            notices: Vec::new(),
+            told: BTreeSet::new(),
         })
     }
 
@@ -98,14 +106,17 @@ impl<'a> Trainer<'a> {
                     .map(|()| prepare_seconds += now.elapsed().as_secs_f64()),
             };
             for notice in &self.state.episodes.envs.notices()[told..] {
-                (options.observer)(Event::Notice(notice.clone()));
+                self.notices.push(notice.clone());
                 told += 1;
             }
+            self.tell(options);
             outcome.map_err(|error| self.failure(error))?;
         }
         if self.unsaved {
             if self.is_finished() {
                 self.measure(self.plan.eval.every > 0).map_err(|error| self.failure(error))?;
+                self.tell(options);
+                self.keep()?;
             }
             self.save()?;
         }
@@ -171,6 +182,10 @@ impl<'a> Trainer<'a> {
         if (evaluate || passed(before, steps, self.plan.log.every)) && !self.is_finished() {
             self.measure(evaluate)?;
         }
+        let parts = self.plan.checkpoint.keep.unwrap_or(0);
+        if history::completes_part(before, steps, self.plan.steps, parts) && !self.is_finished() {
+            self.keep()?;
+        }
         self.save_if_due(before, steps)
     }
 
@@ -206,6 +221,7 @@ impl<'a> Trainer<'a> {
     }
 
     fn evaluate(&mut self) -> Result<()> {
+        let is_last = self.is_finished();
         let (plan, RunState { agent, tally, .. }) = (&self.plan, &mut self.state);
         let evaluator = match &mut self.evaluator {
             Some(evaluator) => evaluator,
@@ -215,20 +231,39 @@ impl<'a> Trainer<'a> {
                 none.insert(Evaluator::new(envs, plan, agent.as_ref(), seed)?)
             }
         };
-        let found = evaluator.score(agent.policy(), plan.eval.choice(), |_, _| Ok(()))?;
-        found.record(&mut tally.metrics);
-        // A task that is defined with a discount is judged by it.
-        let score = if evaluator.spec().discount.is_some() {
-            found.exact_return.unwrap_or(found.mean_discounted_return)
-        } else {
-            found.mean_return
-        };
-        if tally.best_score.is_none_or(|best| score >= best) {
-            tally.best_score = Some(score);
-            let reached = Reached { step: tally.steps, finished: false };
-            self.saver.best(Contents::new(reached, agent.as_mut(), None)?)?;
+        let mut found = evaluator.score(agent.policy(), plan.eval.choice(), |_, _| Ok(()))?;
+        self.notices.extend_from_slice(evaluator.task_notices());
+        match tally.note_score(&plan.eval, &found, evaluator.spec().discount.is_some()) {
+            Ok(true) => {
+                let reached = Reached { step: tally.steps, finished: false };
+                self.saver.best(Contents::new(reached, agent.as_mut(), None)?)?;
+            }
+            Ok(false) => {}
+            Err(notice) => self.notices.push(notice),
         }
+        // `best` is chosen on equal terms, and only the logged score is of more episodes.
+        let episodes = plan.eval.final_episodes(tally.steps, found.mean_length, evaluator.tasks());
+        if is_last && episodes != evaluator.episodes {
+            evaluator.episodes = episodes;
+            found = evaluator.score(agent.policy(), plan.eval.choice(), |_, _| Ok(()))?;
+            self.notices.extend_from_slice(evaluator.task_notices());
+        }
+        found.record(&mut tally.metrics);
         Ok(())
+    }
+
+    /// Adds the policy to the run's history, if it keeps one.
+    fn keep(&mut self) -> Result<()> {
+        let Some(count @ 1..) = self.plan.checkpoint.keep else { return Ok(()) };
+        let reached = Reached { step: self.state.tally.steps, finished: false };
+        self.saver.keep(&Contents::new(reached, self.state.agent.as_mut(), None)?, count)
+    }
+
+    /// Passes on each notice once.
+    fn tell(&mut self, options: &mut TrainOptions) {
+        for notice in self.notices.drain(..).filter(|notice| self.told.insert(notice.clone())) {
+            (options.observer)(Event::Notice(notice));
+        }
     }
 
     fn save_if_due(&mut self, before: u64, now: u64) -> Result<()> {

@@ -24,6 +24,7 @@ mod learning;
 mod library;
 mod limits;
 mod meta;
+mod metrics;
 mod offline;
 mod optimum;
 mod ordinary_files;

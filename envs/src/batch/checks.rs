@@ -78,7 +78,7 @@ impl Checks {
         let last = row_mut(after, before.slots(), slot);
         if self.observation.fault(last, "observation").is_some() {
             last.copy_from_slice(before.observation(slot));
-            if self.notices.is_empty() {
+            if !self.notices.iter().any(|told| told == NOTICE) {
                 self.notices.push(NOTICE.into());
             }
         }

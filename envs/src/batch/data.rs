@@ -1,5 +1,7 @@
 //! What a batch of environments shows to a policy and reports to a learner.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::{row, row_mut};
@@ -175,6 +177,9 @@ pub struct Transitions {
     pub steps: Vec<Step>,
     /// The episodes that this step completed.
     pub finished: Vec<Episode>,
+    /// For each of those, the finite numbers of [`Env::info`](crate::Env::info), or of the `info` of
+    /// a Gymnasium task's last step. A batch keeps the first 32 names. Agents never read them.
+    pub infos: Vec<BTreeMap<String, f64>>,
     /// On a task distribution, whether each slot's step was a success. Agents never read it.
     pub successes: Vec<bool>,
     /// In a team's task, each slot's true state before the step. Only a central critic reads it.
@@ -189,6 +194,7 @@ impl Transitions {
             after: Observations::new(spec, slots),
             steps: vec![Step::default(); slots],
             finished: Vec::with_capacity(slots),
+            infos: Vec::new(),
             successes: vec![false; slots],
             states: vec![0; if spec.team.is_some() { slots } else { 0 }],
         }

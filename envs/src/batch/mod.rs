@@ -2,6 +2,7 @@
 
 mod checks;
 mod data;
+mod info;
 mod native;
 mod replay;
 
@@ -10,6 +11,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use checks::Checks;
 pub(crate) use checks::{MaskCheck, RowCheck, check_size, check_spec};
 pub use data::{Episode, Observations, Transitions};
+use info::{InfoCheck, InfoNames};
+pub(crate) use info::{InfoValue, RawInfo};
 pub(crate) use native::native;
 pub(crate) use replay::{Replayable, Replayed};
 
@@ -51,6 +54,24 @@ pub(crate) trait Backend: Send {
 
     /// Returns to a saved state, and lists the slots that could not. The caller resets those.
     fn restore(&mut self, state: &[u8]) -> Result<Vec<usize>>;
+
+    /// The backend that this one wraps.
+    fn inner(&mut self) -> Option<&mut dyn Backend>;
+
+    /// What the task in `slot` reported with its last step.
+    fn info(&mut self, slot: usize) -> Result<RawInfo> {
+        self.inner().map_or(Ok(Vec::new()), |inner| inner.info(slot))
+    }
+
+    /// The task's picture of `slot` after its last step or reset.
+    fn picture(&mut self, slot: usize) -> Result<Option<Picture>> {
+        self.inner().map_or(Ok(None), |inner| inner.picture(slot))
+    }
+
+    /// What the task itself is given in a reset with `seed`.
+    fn task_seed(&mut self, seed: u64) -> u64 {
+        self.inner().map_or(seed, |inner| inner.task_seed(seed))
+    }
 
     /// The unwrapped task in `slot`, if it runs in this process.
     fn env(&self, _slot: usize) -> Option<&dyn Env> {
@@ -97,6 +118,7 @@ pub(crate) fn saved_by_another_batch() -> Error {
 pub struct EnvBatch {
     backend: Box<dyn Backend>,
     checks: Checks,
+    info_check: InfoCheck,
     progress: Progress,
     transitions: Transitions,
     discount: f64,
@@ -111,6 +133,8 @@ struct Progress {
     current: Observations,
     episodes: Vec<Episode>,
     order: Order,
+    #[serde(default)]
+    info_names: InfoNames,
 }
 
 /// What fixes each episode.
@@ -148,7 +172,13 @@ impl EnvBatch {
         let order = Order { seed, lineup: spec.trials.as_ref().map(Trials::training) };
         let mut batch = Self {
             checks: Checks::new(spec),
-            progress: Progress { order, current: Observations::new(spec, slots), episodes: vec![] },
+            info_check: InfoCheck::default(),
+            progress: Progress {
+                order,
+                current: Observations::new(spec, slots),
+                episodes: vec![],
+                info_names: InfoNames::default(),
+            },
             transitions: Transitions::new(spec, slots),
             discount: spec.discount.unwrap_or(1.0),
             next_seeds: vec![0; slots],
@@ -170,6 +200,7 @@ impl EnvBatch {
     pub fn restart(&mut self, seed: u64) -> Result<()> {
         let slots = self.slots();
         self.progress.order.seed = seed;
+        self.progress.info_names = InfoNames::default();
         self.progress.episodes = (0..slots as u64).map(Episode::numbered).collect();
         for slot in 0..slots {
             self.restarts[slot] = Some(self.progress.order.seed(slot as u64, 0));
@@ -238,6 +269,16 @@ impl EnvBatch {
         self.backend.env(slot)
     }
 
+    /// The picture that the task in `slot` draws of itself now, if it has one.
+    pub fn picture(&mut self, slot: usize) -> Result<Option<Picture>> {
+        self.backend.picture(slot)
+    }
+
+    /// The seed that the task's `reset` gets for the episode, or the trial, with this `number`.
+    pub fn episode_seed(&mut self, number: u64) -> u64 {
+        self.backend.task_seed(self.progress.order.seed(number, 0))
+    }
+
     /// The first slot's [`Env::render`] after each step since the last call, and before any reset.
     /// The first call starts the filming.
     pub fn film(&mut self) -> Vec<Picture> {
@@ -253,8 +294,8 @@ impl EnvBatch {
     /// Takes one action in every slot, then restarts the slots whose episodes ended.
     pub fn step(&mut self, actions: &[f32]) -> Result<&Transitions> {
         let slots = self.slots() as u64;
-        let Progress { order, current, episodes } = &mut self.progress;
-        let Transitions { before, after, steps, finished, successes, states } =
+        let Progress { order, current, episodes, info_names } = &mut self.progress;
+        let Transitions { before, after, steps, finished, infos, successes, states } =
             &mut self.transitions;
         self.checks.actions(actions, episodes)?;
         for (slot, state) in states.iter_mut().enumerate() {
@@ -268,7 +309,7 @@ impl EnvBatch {
         }
         self.backend.step(actions, &self.next_seeds, &mut after.values, &mut after.masks, steps)?;
         if let Some(film) = &mut self.film {
-            film.extend(self.backend.env(0).and_then(Env::render));
+            film.extend(self.backend.picture(0)?);
         }
         for slot in (0..steps.len()).filter(|&slot| steps[slot].terminated) {
             self.checks.mend_terminal(current, &mut after.values, slot);
@@ -290,6 +331,7 @@ impl EnvBatch {
             self.backend.reset(&self.restarts, &mut after.values, &mut after.masks)?;
         }
         finished.clear();
+        infos.clear();
         for (slot, (step, episode)) in steps.iter().zip(episodes).enumerate() {
             episode.record(step, self.discount);
             after.previous_rewards[slot] = step.reward as f32;
@@ -299,6 +341,8 @@ impl EnvBatch {
             if step.ended() {
                 let next = Episode::numbered(episode.number + slots);
                 finished.push(std::mem::replace(episode, next));
+                let info = self.backend.info(slot)?;
+                infos.push(self.info_check.read(info, info_names, &mut self.checks.notices));
             }
         }
         std::mem::swap(before, current);

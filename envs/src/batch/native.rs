@@ -1,8 +1,8 @@
 //! The backend for tasks that run in this process.
 
-use super::{Backend, Replayable, Replayed, check_spec, decode_slots};
+use super::{Backend, InfoValue, RawInfo, Replayable, Replayed, check_spec, decode_slots};
 use crate::{
-    Env, EnvSpec, Error, Move, Result, Step, state,
+    Env, EnvSpec, Error, Move, Picture, Result, Step, state,
     trials::{assignment, no_reward_query},
 };
 
@@ -87,6 +87,19 @@ impl Backend for NativeBackend {
             }
         }
         Ok(lost)
+    }
+
+    fn inner(&mut self) -> Option<&mut dyn Backend> {
+        None
+    }
+
+    fn info(&mut self, slot: usize) -> Result<RawInfo> {
+        let info = self.envs[slot].info().into_iter();
+        Ok(info.map(|(name, value)| (name.into(), InfoValue::Number(value))).collect())
+    }
+
+    fn picture(&mut self, slot: usize) -> Result<Option<Picture>> {
+        Ok(self.envs[slot].render())
     }
 
     fn env(&self, slot: usize) -> Option<&dyn Env> {

@@ -125,6 +125,10 @@ impl<B: Replayable> Backend for Replayed<B> {
         Ok(lost.collect())
     }
 
+    fn inner(&mut self) -> Option<&mut dyn Backend> {
+        Some(&mut self.inner)
+    }
+
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.inner.env(slot)
     }

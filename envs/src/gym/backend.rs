@@ -8,8 +8,8 @@ use super::{
     protocol::{self, Reader, Request, Started},
 };
 use crate::{
-    Backend, EnvConfig, EnvSpec, Error, Move, Result, Step,
-    batch::{Replayable, check_spec, row, row_mut},
+    Backend, EnvConfig, EnvSpec, Error, Move, Picture, Result, Step,
+    batch::{RawInfo, Replayable, check_spec, row, row_mut},
 };
 
 /// Added to the timeout while a worker imports its packages and creates its tasks.
@@ -30,6 +30,8 @@ struct EarlyStarts {
     seeds: Vec<Option<u64>>,
     observations: Vec<f32>,
     masks: Vec<bool>,
+    /// Of the last step of the episode before.
+    infos: Vec<RawInfo>,
 }
 
 impl GymBackend {
@@ -61,8 +63,20 @@ impl GymBackend {
             seeds: vec![None; slots],
             observations: vec![0.0; slots * spec.observations.width()],
             masks: vec![true; slots * spec.mask_width()],
+            infos: vec![Vec::new(); slots],
         };
         Ok(Self { spec, pool, shares, early, successes: vec![false; slots] })
+    }
+
+    /// The reply of the worker that owns `slot` to a request about it, whose body ends with `rest`.
+    fn ask(&mut self, request: Request, slot: usize, rest: &[u8]) -> Result<Reader<'_>> {
+        let owner = self.shares.partition_point(|share| share.end <= slot);
+        let worker = &mut self.pool.workers[owner];
+        worker.send(request, |body| {
+            protocol::put_copy(body, slot - self.shares[owner].start);
+            body.extend(rest);
+        })?;
+        worker.receive().map(Reader)
     }
 }
 
@@ -136,6 +150,7 @@ impl Backend for GymBackend {
                 (steps[slot], self.successes[slot]) = reply.outcome()?;
                 reply.view(row_mut(observations, slots, slot), row_mut(masks, slots, slot))?;
                 if steps[slot].ended() {
+                    early.infos[slot] = reply.info()?;
                     let observation = row_mut(&mut early.observations, slots, slot);
                     reply.view(observation, row_mut(&mut early.masks, slots, slot))?;
                     early.seeds[slot] = Some(next_seeds[slot]);
@@ -152,6 +167,27 @@ impl Backend for GymBackend {
 
     fn restore(&mut self, _state: &[u8]) -> Result<Vec<usize>> {
         Ok((0..self.early.seeds.len()).collect())
+    }
+
+    fn inner(&mut self) -> Option<&mut dyn Backend> {
+        None
+    }
+
+    fn info(&mut self, slot: usize) -> Result<RawInfo> {
+        match self.early.seeds[slot] {
+            Some(_) => Ok(std::mem::take(&mut self.early.infos[slot])),
+            // A time limit of ours cut the episode, which the worker cannot know.
+            None => self.ask(Request::Info, slot, &[])?.info(),
+        }
+    }
+
+    fn picture(&mut self, slot: usize) -> Result<Option<Picture>> {
+        let has_ended = self.early.seeds[slot].is_some();
+        self.ask(Request::Picture, slot, &[has_ended.into()])?.picture()
+    }
+
+    fn task_seed(&mut self, seed: u64) -> u64 {
+        protocol::reset_seed(seed).into()
     }
 
     fn succeeded(&self, slot: usize) -> bool {

@@ -6,7 +6,11 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::GymId;
-use crate::{EnvConfig, EnvSpec, Error, Result, Space, Step, Trials, did_you_mean};
+use crate::{
+    EnvConfig, EnvSpec, Error, Picture, Result, Space, Step, Trials,
+    batch::{InfoValue, RawInfo},
+    did_you_mean,
+};
 
 /// What a worker writes before its first frame.
 pub(super) const GREETING: &[u8] = b"\0halflight\n";
@@ -24,6 +28,8 @@ pub(super) enum Request {
     Step,
     StepOne,
     Rewards,
+    Info,
+    Picture,
 }
 
 /// Makes `buffer` the frame of `request`, with the body that `write` appends.
@@ -71,7 +77,7 @@ pub(super) fn start(id: GymId, config: &EnvConfig, slots: &Range<usize>) -> Stri
     let (task, module) = (serde_json::json!(id.task), serde_json::json!(id.module));
     let (args, Range { start, end }) = (json(&Value::Table(config.args.clone())), slots);
     let unmasked = config.trained_unmasked;
-    let task = format!(r#""task":{task},"module":{module},"args":{args}"#);
+    let task = format!(r#""task":{task},"module":{module},"args":{args},"drawn":{}"#, config.drawn);
     format!(r#"{{{task},"trained_unmasked":{unmasked},"start":{start},"end":{end}}}"#)
 }
 
@@ -132,10 +138,14 @@ impl Started {
     }
 }
 
-/// Appends 31 bits of `seed`, which is as many as NumPy's old generator and C libraries all take,
-/// and then the half that names a hidden task.
+/// 31 bits of `seed`, which is as many as NumPy's old generator and C libraries all take.
+pub(super) fn reset_seed(seed: u64) -> u32 {
+    (seed >> 33) as u32
+}
+
+/// Appends the seed for `reset`, and then the half of `seed` that names a hidden task.
 pub(super) fn put_seed(body: &mut Vec<u8>, seed: u64) {
-    body.extend(((seed >> 33) as u32).to_ne_bytes());
+    body.extend(reset_seed(seed).to_ne_bytes());
     body.extend((seed as u32).to_ne_bytes());
 }
 
@@ -159,6 +169,41 @@ impl Reader<'_> {
         self.0 = rest;
         let reward = f64::from_ne_bytes(reward);
         Ok((Step { reward, terminated: terminated != 0, truncated: truncated != 0 }, success != 0))
+    }
+
+    fn bytes(&mut self, count: usize) -> Result<&[u8]> {
+        self.0.split_off(..count).ok_or_else(|| malformed("it ends early"))
+    }
+
+    fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+        self.bytes(N)?.try_into().map_err(malformed)
+    }
+
+    fn count(&mut self) -> Result<usize> {
+        Ok(u32::from_ne_bytes(self.array()?) as usize)
+    }
+
+    pub(super) fn info(&mut self) -> Result<RawInfo> {
+        let entries = (0..self.count()?).map(|_| {
+            let value = match (f64::from_ne_bytes(self.array()?), self.array()?) {
+                (number, [0]) => InfoValue::Number(number),
+                (number, [1]) => InfoValue::Flag(number != 0.0),
+                _ => InfoValue::Other,
+            };
+            let length = self.count()?;
+            Ok((String::from_utf8_lossy(self.bytes(length)?).into_owned(), value))
+        });
+        entries.collect()
+    }
+
+    /// `None` from a task that was not started to draw.
+    pub(super) fn picture(&mut self) -> Result<Option<Picture>> {
+        if self.0.is_empty() {
+            return Ok(None);
+        }
+        let (width, height) = (self.count()?, self.count()?);
+        let rgb = self.bytes(width.saturating_mul(height).saturating_mul(3))?.to_vec();
+        Ok(Some(Picture { width, height, rgb }))
     }
 
     pub(super) fn view(&mut self, observation: &mut [f32], mask: &mut [bool]) -> Result<()> {

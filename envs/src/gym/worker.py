@@ -9,10 +9,13 @@ of the task's reach: whatever the task prints goes to standard error.
 | START    | JSON: the task and the slots        | JSON: spaces, mask, time limit, notices        |
 | RESET    | u32 copy and a seed, for each       | a view for each                                |
 | STEP     | the next seeds, then f32 actions    | for each copy: an outcome, a view, and if the  |
-|          |                                     | episode ended, the first view of the next      |
+|          |                                     | episode ended, its info and a first view       |
 | STEP_ONE | u32 copy, f32 action                | an outcome and a view                          |
 | REWARDS  | u32 task, then f32 observation,     | an outcome for each step                       |
 |          | action and arrival for each step    |                                                |
+| INFO     | u32 copy                            | the info of its last step: see info.py         |
+| PICTURE  | u32 copy, and a byte: whether it is | see pictures.py; empty unless the task was     |
+|          | of the episode that has just ended  | started to draw                                |
 
 Requests are tagged from 0 in that order. A seed is a u32 for `reset`, and a u32 that on a task
 distribution is four times the hidden task plus an index into STARTS.
@@ -136,6 +139,7 @@ def main() -> None:
             copies = Copies()
             closing.callback(copies.close)
             handlers.extend([copies.reset, copies.step, copies.step_one, copies.rewards])
+            handlers.extend([copies.info, copies.picture])
             return copies.start(body)
 
         handlers: list[Handler] = [start]

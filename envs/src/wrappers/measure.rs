@@ -92,6 +92,10 @@ impl Backend for Measure {
         self.inner.restore(saved)
     }
 
+    fn inner(&mut self) -> Option<&mut dyn Backend> {
+        Some(self.inner.as_mut())
+    }
+
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.inner.env(slot)
     }

@@ -68,6 +68,10 @@ impl Backend for TimeLimit {
         self.inner.restore(&inner)
     }
 
+    fn inner(&mut self) -> Option<&mut dyn Backend> {
+        Some(self.inner.as_mut())
+    }
+
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.inner.env(slot)
     }

@@ -135,6 +135,10 @@ impl<T: Transform> Backend for Wrapped<T> {
         self.inner.restore(&inner)
     }
 
+    fn inner(&mut self) -> Option<&mut dyn Backend> {
+        Some(self.inner.as_mut())
+    }
+
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.inner.env(slot)
     }

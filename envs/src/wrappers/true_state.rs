@@ -78,6 +78,10 @@ impl Backend for TrueState {
         self.inner.restore(saved)
     }
 
+    fn inner(&mut self) -> Option<&mut dyn Backend> {
+        Some(self.inner.as_mut())
+    }
+
     fn env(&self, slot: usize) -> Option<&dyn Env> {
         self.inner.env(slot)
     }

@@ -9,8 +9,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from . import atari, masks
+from . import atari, masks, pictures
 from .faults import Fault, missing, trace
+from .info import encode as encode_info
+from .info import is_metric
 from .rows import actions, observations, width_of
 from .tasks import (
     distribution,
@@ -33,16 +35,21 @@ class Copies:
     def __init__(self) -> None:
         self.envs: list[gym.Env[Any, Any]] = []
         self.masks: list[masks.Masks] = []
+        # For each copy: the info of its last step, and the picture that its last episode ended on.
+        self.infos: dict[int, Any] = {}
+        self.endings: dict[int, bytes] = {}
 
     def start(self, body: bytes) -> bytes:
         require_recent_gymnasium()
         request = json.loads(body)
+        self.drawn = request["drawn"]
+        create = pictures.make_drawing if self.drawn else make
         try:
             if request["module"]:
                 import_task_module(request["module"])
             for slot in range(request["start"], request["end"]):
                 seed_globals(slot)
-                self.envs.append(make(request["task"], request["module"], request["args"]))
+                self.envs.append(create(request["task"], request["module"], request["args"]))
                 atari.speed_up_resets(self.envs[-1].unwrapped)
         except ImportError as error:
             raise missing(error) from None
@@ -76,7 +83,7 @@ class Copies:
         observation, info = self.start_episode(env, 0, 0)
         self.masks.append(masks.find(env, observation, info, trained_unmasked, notices))
         read = [*masks.KEYS, "success"] if self.reports_success else masks.KEYS
-        if unread := [repr(key) for key in info if key not in read]:
+        if unread := [repr(key) for key in info if key not in read and not is_metric(info[key])]:
             more = f" and {len(unread) - MOST_NAMED} more" if unread[MOST_NAMED:] else ""
             notices.append(
                 f"these keys of info are not used: {', '.join(unread[:MOST_NAMED])}{more}"
@@ -99,6 +106,9 @@ class Copies:
         reply: list[bytes] = []
         for copy, action in enumerate(self.decode(rows)):
             if self.advance(copy, action, reply):
+                reply.append(encode_info(self.infos[copy]))
+                if self.drawn:
+                    self.endings[copy] = pictures.draw(self.envs[copy])
                 reply.append(self.first_view(copy, *struct.unpack_from("=II", body, 8 * copy)))
         return b"".join(reply)
 
@@ -123,6 +133,15 @@ class Copies:
                 message = f"task_reward must return a number, not {reward!r:.200}"
                 raise Fault("run", message) from None
         return b"".join(reply)
+
+    def info(self, body: bytes) -> bytes:
+        return encode_info(self.infos.get(*struct.unpack("=I", body)))
+
+    def picture(self, body: bytes) -> bytes:
+        copy, has_ended = struct.unpack("=I?", body)
+        if not self.drawn:
+            return b""
+        return self.endings[copy] if has_ended else pictures.draw(self.envs[copy])
 
     def close(self) -> None:
         for env in self.envs:
@@ -157,6 +176,7 @@ class Copies:
         except (TypeError, ValueError, struct.error):
             form = "(observation, reward, terminated, truncated, info) with a number for a reward"
             raise Fault("run", f"step must return {form}, not {result!r:.200}") from None
+        self.infos[copy] = info
         if terminated or truncated:
             reply.append(self.last_observation(observation, terminated))
             reply.append(self.masks[copy].read_last(observation, info or {}, terminated))
