@@ -4,10 +4,10 @@
 pub(super) const FIELDS: &[(&str, &str)] = &[
     ("Agent", "position direction carrying"),
     ("AmrlConfig", "discount learning_rate epsilon measuring_bonus"),
-    ("AmrlQ", "values counts steps"),
+    ("AmrlQ", "task values counts steps"),
     ("Assembled", "episodes length tasks"),
     ("BamConfig", "discount sweep tolerance particles optimism_visits optimistic_value support_visits prior"),
-    ("BamQmdp", "pairs best"),
+    ("BamQmdp", "task pairs best"),
     ("BeliefConfig", "planner iterations seconds depth discount entropy_weight tree_particles particles cache samples cluster rollouts exploration widening"),
     ("BeliefPolicy", "symbols start transitions observations rewards sigma values"),
     ("Bfgs", "point value gradient curvature"),
