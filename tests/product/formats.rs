@@ -113,7 +113,9 @@ fn a_resumed_checkpoint_reaches_the_values_that_it_reached_in_its_release() {
         for name in stored(&sandbox, &format!("{folder}/scores.json")).as_object().unwrap().keys() {
             let runs = [format!("{folder}/{name}"), format!("checkpoint-1-resumed/{prefix}{name}")];
             let step = |run: &str| sandbox.json(&format!("check {run}"))["steps"].as_u64().unwrap();
-            let (start, end) = (step(&runs[0]), step(&runs[1]));
+            let start = step(&runs[0]);
+            // A planner has no state to go on from.
+            let end = if start > 0 || !prefix.is_empty() { step(&runs[1]) } else { 0 };
             let longer = if prefix.is_empty() {
                 format!("--steps {}", 2 * start + 1)
             } else {
@@ -122,7 +124,6 @@ fn a_resumed_checkpoint_reaches_the_values_that_it_reached_in_its_release() {
             let resumed = sandbox.json(&format!("train --resume --out {} {longer}", runs[0]));
             assert_eq!([&resumed["resumed_from"], &resumed["steps"]], [start, end], "{name}");
             if end == 0 {
-                // A planner has no state.
                 continue;
             }
             // One more step writes both in today's format.

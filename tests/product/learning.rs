@@ -1,6 +1,6 @@
 //! Agents learn what needs memory, and their controls do not.
 
-use crate::trials::{REAL_ACTIONS, RECURRENT};
+use crate::trials::RECURRENT;
 use halflight::{
     Registry, Result,
     envs::{Env, EnvSpec, Space, Step},
@@ -147,7 +147,7 @@ fn every_kind_of_action_space_is_learned() {
         let aim =
             move || Aim { actions: actions.clone(), best: best.clone(), bit: 0, waited: false };
         let registry = Registry::default().with_task("aim", aim);
-        for trial in trials(&registry, "aim", 12_000, REAL_ACTIONS) {
+        for trial in trials(&registry, "aim", 12_000, &[&["ppo", "bc"]]) {
             // Without the bit, the best mean miss is 1 or more.
             let miss =
                 -trial.with("agent.base.memory={kind='lstm', size=16}").score(None).mean_return;

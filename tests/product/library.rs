@@ -73,7 +73,11 @@ fn a_users_core_is_stacked_trained_and_saved_in_every_agent_with_a_memory() {
     let registry = own_core::registry();
     let mut covered = Vec::new();
     for trial in ["t-maze", "gridworld"].iter().flat_map(|task| trials(&registry, task, 700, &[])) {
-        let trial = trial.with("agent.memory.kind='mgu'").with("agent.memory.layers=2");
+        let mut trial = trial.with("agent.memory.kind='mgu'").with("agent.memory.layers=2");
+        if trial.kind == "pgif" {
+            // It has no memory by default.
+            trial.config.set("agent.base.memory.layers=2").unwrap();
+        }
         let Ok(resolved) = registry.validate(&trial.config) else { continue };
         if !resolved.to_toml().contains("gate_bias") || covered.contains(&trial.kind) {
             continue;
@@ -160,7 +164,7 @@ fn every_released_preset_validates_as_a_file() {
 }
 
 /// The top-level modules, each of which may import only those before it.
-const LAYERS: &str = "onnx agent logs checkpoint nn experience losses methods config evaluate train sweep report benchmark cli";
+const LAYERS: &str = "onnx agent logs checkpoint nn experience losses methods config evaluate train sweep benchmark report cli";
 
 #[test]
 fn no_module_imports_upwards_or_through_the_crate_root() {

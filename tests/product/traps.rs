@@ -256,7 +256,7 @@ fn masks_hold_with_memory_and_over_a_thousand_actions() {
         [_] => show(2).allow([1100, 1199]),
         [_, last, ..] => show(2).pay((last == 1100 + 99 * play.draw(0, 2)).into()).end(),
     });
-    for trial in trials(&registry, "toy", 6000, SYMBOLIC) {
+    for trial in trials(&registry, "toy", 6000, NEURAL) {
         // The task itself fails on a forbidden action.
         let score = trial
             .with("agent.memory.previous_action=false")
