@@ -1,4 +1,4 @@
-//! Small dense vectors and matrices of `f64`.
+//! Sums, draws and checks on slices of `f64`.
 
 use halflight_envs::{Error, Result, rng::Rng};
 use rand::RngExt;
@@ -101,33 +101,6 @@ pub(crate) fn at_points(
 
 pub(crate) fn normal(rng: &mut Rng) -> f64 {
     rng.sample(rand_distr::StandardNormal)
-}
-
-pub(crate) fn transpose(matrix: &Matrix) -> Matrix {
-    (0..matrix[0].len()).map(|column| matrix.iter().map(|row| row[column]).collect()).collect()
-}
-
-/// `A Bᵀ`.
-pub(crate) fn times_transposed(a: &Matrix, b: &Matrix) -> Matrix {
-    a.iter().map(|left| b.iter().map(|right| dot(left, right)).collect()).collect()
-}
-
-/// The lower triangular `L` with `L Lᵀ = matrix`, if `matrix` is positive definite.
-pub(crate) fn cholesky(matrix: &Matrix) -> Option<Matrix> {
-    let lower = cholesky_with_floor(matrix, &vec![0.0; matrix.len()]);
-    (0..lower.len()).all(|i| lower[i][i] > 0.0 && lower[i][i].is_finite()).then_some(lower)
-}
-
-/// A Cholesky factor in which each variable's variance, given those before it, is at least its floor.
-pub(crate) fn cholesky_with_floor(matrix: &Matrix, floors: &[f64]) -> Matrix {
-    let mut lower = vec![vec![0.0; matrix.len()]; matrix.len()];
-    for i in 0..matrix.len() {
-        for j in 0..=i {
-            let rest = matrix[i][j] - dot(&lower[i][..j], &lower[j][..j]);
-            lower[i][j] = if i == j { rest.max(floors[i]).sqrt() } else { rest / lower[j][j] };
-        }
-    }
-    lower
 }
 
 pub(crate) fn check_length(found: usize, expected: usize) -> Result<()> {

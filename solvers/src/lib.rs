@@ -28,6 +28,7 @@ pub mod team;
 
 mod dense;
 mod epsilon;
+mod linalg;
 mod sum_tree;
 mod tape;
 mod threads;

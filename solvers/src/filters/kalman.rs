@@ -1,10 +1,11 @@
 //! The Kalman filter.
 
 use halflight_envs::{Error, Result};
+use nalgebra::{DMatrix, DVector};
 
-use crate::dense::{
-    Matrix, add_scaled, check_finite, check_length, check_rows, check_symmetric, cholesky, dot,
-    require, times_transposed, transpose,
+use crate::{
+    dense::{Matrix, check_finite, check_length, check_rows, check_symmetric, require},
+    linalg::{cholesky, from_rows, to_rows},
 };
 
 /// `x' = A x + N(0, Q)` and `y = C x + N(0, R)`.
@@ -37,29 +38,17 @@ pub struct Kalman {
 fn check_covariance(name: &str, matrix: &Matrix, size: usize) -> Result<()> {
     check_symmetric(matrix, size).map_err(|error| error.at(name))?;
     // A little more on the diagonal makes a semidefinite matrix definite.
-    let mut raised = matrix.clone();
-    (0..size).for_each(|i| raised[i][i] = matrix[i][i] * (1.0 + 1e-9) + f64::MIN_POSITIVE);
-    require(cholesky(&raised).is_some(), name, "positive semidefinite")
+    let mut raised = from_rows(matrix);
+    raised.set_diagonal(&raised.map_diagonal(|own| own * (1.0 + 1e-9) + f64::MIN_POSITIVE));
+    require(cholesky(raised).is_some(), name, "positive semidefinite")
 }
 
 /// `A M Aᵀ + N` for a symmetric `M`.
-fn transformed(a: &Matrix, m: &Matrix, n: &Matrix) -> Matrix {
-    let mut result = times_transposed(&times_transposed(a, m), a);
-    result.iter_mut().zip(n).for_each(|(row, noise)| add_scaled(row, 1.0, noise));
+fn transformed(a: &DMatrix<f64>, m: &DMatrix<f64>, n: &DMatrix<f64>) -> DMatrix<f64> {
+    let mut result = a * m * a.transpose() + n;
     // Rounding leaves an asymmetry, which an unstable `A` would amplify.
-    for (i, j) in (0..result.len()).flat_map(|i| (0..i).map(move |j| (i, j))) {
-        result[j][i] = result[i][j];
-    }
+    result.fill_upper_triangle_with_lower_triangle();
     result
-}
-
-/// `L⁻¹ v`.
-fn solve(lower: &Matrix, vector: &[f64]) -> Vec<f64> {
-    let mut solution = Vec::with_capacity(vector.len());
-    for (i, (row, value)) in lower.iter().zip(vector).enumerate() {
-        solution.push((value - dot(row, &solution)) / row[i]);
-    }
-    solution
 }
 
 impl Kalman {
@@ -83,41 +72,37 @@ impl Kalman {
         let at_step = |error: Error| error.at(format!("step {}", self.steps));
         let model = &self.model;
         check_length(values.len(), model.observation.len()).map_err(at_step)?;
-        let (mut mean, mut covariance) = (self.mean.clone(), self.covariance.clone());
+        let (mut mean, mut covariance) =
+            (DVector::from_column_slice(&self.mean), from_rows(&self.covariance));
         if self.steps > 0 {
-            mean = model.transition.iter().map(|row| dot(row, &mean)).collect();
-            covariance = transformed(&model.transition, &covariance, &model.transition_noise);
+            let transition = from_rows(&model.transition);
+            mean = &transition * mean;
+            covariance = transformed(&transition, &covariance, &from_rows(&model.transition_noise));
         }
         let seen: Vec<usize> = (0..values.len()).filter(|&i| !values[i].is_nan()).collect();
         let mut log_density = 0.0;
         if !seen.is_empty() {
-            let rows: Matrix = seen.iter().map(|&i| model.observation[i].clone()).collect();
-            let noise_row =
-                |&i: &usize| seen.iter().map(|&j| model.observation_noise[i][j]).collect();
-            let noise = seen.iter().map(noise_row).collect();
-            let lower = cholesky(&transformed(&rows, &covariance, &noise)).ok_or_else(|| {
+            let rows = from_rows(&model.observation).select_rows(&seen);
+            let noise =
+                from_rows(&model.observation_noise).select_rows(&seen).select_columns(&seen);
+            let factor = cholesky(transformed(&rows, &covariance, &noise)).ok_or_else(|| {
                 at_step(Error::input("the observation's covariance is singular or not finite"))
             })?;
-            let residuals: Vec<f64> =
-                seen.iter().zip(&rows).map(|(&i, row)| values[i] - dot(row, &mean)).collect();
-            // With S = L Lᵀ and W = P Cᵀ L⁻ᵀ: the mean gains W L⁻¹ (y - C x), and P loses W Wᵀ.
-            let whitened = solve(&lower, &residuals);
-            let gain: Matrix =
-                times_transposed(&covariance, &rows).iter().map(|row| solve(&lower, row)).collect();
-            for (column, &z) in transpose(&gain).iter().zip(&whitened) {
-                add_scaled(&mut mean, z, column);
-            }
-            for (row, explained) in covariance.iter_mut().zip(times_transposed(&gain, &gain)) {
-                add_scaled(row, -1.0, &explained);
-            }
-            let scale = |i: usize| (lower[i][i] * std::f64::consts::TAU.sqrt()).ln();
-            log_density =
-                -0.5 * dot(&whitened, &whitened) - (0..seen.len()).map(scale).sum::<f64>();
+            // With S = L Lᵀ and W = L⁻¹ C P: the mean gains Wᵀ L⁻¹ (y - C x), and P loses Wᵀ W.
+            let mut whitened =
+                DVector::from_column_slice(values).select_rows(&seen) - &rows * &mean;
+            let mut gain = rows * &covariance;
+            factor.l_dirty().solve_lower_triangular_mut(&mut whitened);
+            factor.l_dirty().solve_lower_triangular_mut(&mut gain);
+            mean += gain.tr_mul(&whitened);
+            covariance -= gain.tr_mul(&gain);
+            let scale = factor.ln_determinant() + seen.len() as f64 * std::f64::consts::TAU.ln();
+            log_density = -0.5 * (whitened.norm_squared() + scale);
         }
         if !log_density.is_finite() {
             return Err(at_step(Error::input("the observation is infinitely far from the state")));
         }
-        (self.mean, self.covariance) = (mean, covariance);
+        (self.mean, self.covariance) = (mean.as_slice().into(), to_rows(&covariance));
         self.steps += 1;
         self.log_likelihood += log_density;
         Ok(log_density)

@@ -1,12 +1,13 @@
 //! The laws of an observation given the hidden state.
 
 use halflight_envs::{Error, Result, rng::Rng};
+use nalgebra::DVector;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use crate::dense::{
-    Matrix, check_finite, check_law, check_rows, check_symmetric, cholesky, dot, draw, normal,
-    require,
+use crate::{
+    dense::{Matrix, check_finite, check_law, check_rows, check_symmetric, draw, normal, require},
+    linalg::{cholesky, from_rows},
 };
 
 /// The most columns in one Gaussian: a step's missing values are a bit set.
@@ -165,8 +166,8 @@ impl Emission {
                 check_rows("means", means, states, |row| check_finite(row, columns))?;
                 check_rows("covariances", covariances, states, |matrix| {
                     check_symmetric(matrix, columns)?;
-                    let usable = |lower: Matrix| (0..columns).all(|i| lower[i][i] > 1e-150);
-                    let definite = cholesky(matrix).is_some_and(usable);
+                    let pivots = cholesky(from_rows(matrix)).map(|it| it.l_dirty().diagonal());
+                    let definite = pivots.is_some_and(|pivots| pivots.min() > 1e-150);
                     definite.then_some(()).ok_or_else(|| Error::input("is not positive definite"))
                 })
             }
@@ -187,9 +188,10 @@ impl Emission {
     pub(super) fn sample(&self, state: usize, action: usize, rng: &mut Rng, row: &mut Vec<f64>) {
         match self {
             Self::Gaussian { means, covariances } => {
-                let lower = cholesky(&covariances[state]).expect("the model was validated");
-                let noise: Vec<f64> = lower.iter().map(|_| normal(rng)).collect();
-                row.extend(means[state].iter().zip(&lower).map(|(m, l)| m + dot(l, &noise)));
+                let factor = cholesky(from_rows(&covariances[state]));
+                let lower = factor.expect("the model was validated").unpack();
+                let noise = &lower * DVector::from_fn(lower.nrows(), |_, _| normal(rng));
+                row.extend(means[state].iter().zip(&noise).map(|(mean, noise)| mean + noise));
             }
             Self::Categorical { probabilities } => {
                 row.push(draw(&probabilities[state], rng) as f64);

@@ -3,7 +3,10 @@
 use halflight_envs::{Error, Result};
 
 use super::{Hmm, Sequence, emission::check_row, model::check_action, pass::Densities};
-use crate::dense::{Matrix, max, softmax, transpose};
+use crate::{
+    dense::{Matrix, max, softmax},
+    linalg::transpose,
+};
 
 /// Tracks the law of the hidden state as observations arrive.
 #[derive(Clone, Debug)]

@@ -1,6 +1,11 @@
 //! Ridge regression with an intercept, from sums of products.
 
-use crate::dense::{Matrix, add_scaled, cholesky_with_floor, dot};
+use nalgebra::{Cholesky, DMatrix};
+
+use crate::{
+    dense::{Matrix, add_scaled, dot},
+    linalg::{cholesky_with_floor, from_rows, to_rows},
+};
 
 /// The penalties to choose from, each as a multiple of an input's variance.
 const PENALTIES: [f64; 5] = [1e-7, 1e-5, 1e-3, 0.03, 1.0];
@@ -53,20 +58,10 @@ impl Moments {
             floors[input] = penalty * spread + LEAST_VARIANCE * (steps + row[input]);
             row[input] += floors[input];
         }
-        let lower = cholesky_with_floor(&gram, &floors);
-        let substitute = |cross: &Vec<f64>| {
-            let mut weights = cross.clone();
-            for (i, row) in lower.iter().enumerate() {
-                weights[i] = (weights[i] - dot(&row[..i], &weights)) / row[i];
-            }
-            for (i, row) in lower.iter().enumerate().rev() {
-                weights[i] /= row[i];
-                let (earlier, own) = weights.split_at_mut(i);
-                add_scaled(earlier, -own[0], row);
-            }
-            weights
-        };
-        self.cross.iter().map(substitute).collect()
+        let lower = cholesky_with_floor(from_rows(&gram), &floors);
+        let mut weights = DMatrix::from_fn(gram.len(), self.cross.len(), |i, j| self.cross[j][i]);
+        Cholesky::pack_dirty(lower).solve_mut(&mut weights);
+        to_rows(&weights.transpose())
     }
 
     /// `|y|² - 2 wᵀ Xᵀ y + wᵀ Xᵀ X w`, over all targets.

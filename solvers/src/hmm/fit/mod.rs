@@ -14,7 +14,10 @@ use super::{
     model::{MAX_ACTIONS, check_cells, check_sequence, check_states, reward_actions},
     pass::{Goal, Pass, Workspace, estimate_law},
 };
-use crate::dense::{add_scaled, cholesky_with_floor, require};
+use crate::{
+    dense::{add_scaled, require},
+    linalg::{cholesky_with_floor, from_rows},
+};
 use start::Summary;
 
 /// The settings of [`fit`].
@@ -227,8 +230,8 @@ impl<'a> Problem<'a> {
             let floored = |sigma: f64, floor: f64| sigma * sigma <= floor * 1.001;
             match emission {
                 Emission::Gaussian { covariances, .. } => covariances.iter().any(|matrix| {
-                    let lower = cholesky_with_floor(matrix, own);
-                    (0..own.len()).any(|i| floored(lower[i][i], own[i]))
+                    let lower = cholesky_with_floor(from_rows(matrix), own);
+                    (0..own.len()).any(|i| floored(lower[(i, i)], own[i]))
                 }),
                 Emission::Reward { sigma, .. } => floored(*sigma, own[0]),
                 _ => false,

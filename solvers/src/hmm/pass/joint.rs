@@ -6,11 +6,16 @@
 
 use std::collections::HashMap;
 
+use nalgebra::DMatrix;
+
 use super::{
     density::HALF_LN_TAU,
     lanes::{Block, LANES, flat},
 };
-use crate::dense::{Matrix, cholesky_with_floor, times_transposed};
+use crate::{
+    dense::Matrix,
+    linalg::{cholesky_with_floor, to_rows},
+};
 
 /// The factors kept for patterns of missing columns may take about this many blocks: 32 MB.
 const CACHED_BLOCKS: usize = 1 << 20;
@@ -61,16 +66,16 @@ impl Factor {
         order.sort_by_key(|column| missing >> column & 1);
         let observed = columns - missing.count_ones() as usize;
         let factorise = |matrix: &Matrix| {
-            let row = |&i: &usize| order.iter().map(|&j| matrix[i][j]).collect();
+            let ordered = DMatrix::from_fn(columns, columns, |i, j| matrix[order[i]][order[j]]);
             // Rounding can cancel a pivot in one order of the columns and not in another.
             let floors: Vec<f64> = order.iter().map(|&i| matrix[i][i] * f64::EPSILON).collect();
-            cholesky_with_floor(&order.iter().map(row).collect(), &floors)
+            cholesky_with_floor(ordered, &floors)
         };
-        let lower: Vec<Matrix> = covariances.iter().map(factorise).collect();
-        let peak = |s: usize, _| (0..observed).map(|i| -lower[s][i][i].ln() - HALF_LN_TAU).sum();
+        let lower: Vec<_> = covariances.iter().map(factorise).collect();
+        let peak = |s: usize, _| (0..observed).map(|i| -lower[s][(i, i)].ln() - HALF_LN_TAU).sum();
         Self {
-            lower: table(states, columns * columns, |s, at| lower[s][at / columns][at % columns]),
-            reciprocals: table(states, columns, |s, i| 1.0 / lower[s][i][i]),
+            lower: table(states, columns * columns, |s, at| lower[s][(at / columns, at % columns)]),
+            reciprocals: table(states, columns, |s, i| 1.0 / lower[s][(i, i)]),
             peaks: table(states, 1, peak),
             order,
             observed,
@@ -194,9 +199,10 @@ impl JointGaussian {
             let entry = |i: usize, j: usize| {
                 self.products[(first + i) * columns + j].0[lane] / weight - shift(i) * shift(j)
             };
-            let triangle = (0..columns).map(|i| (0..=i).map(|j| entry(i, j)).collect()).collect();
-            let lower = cholesky_with_floor(&triangle, floors);
-            covariances[state] = times_transposed(&lower, &lower);
+            let lower = cholesky_with_floor(DMatrix::from_fn(columns, columns, entry), floors);
+            // Unlike `*`, `tr_mul` gives the same bits on every CPU.
+            let upper = lower.transpose();
+            covariances[state] = to_rows(&upper.tr_mul(&upper));
             means[state].iter_mut().enumerate().for_each(|(i, mean)| *mean += shift(i));
         }
     }

@@ -14,8 +14,9 @@ use super::{
     lanes::{Block, LANES, Tile, flat_mut, greater, pack, product, tiles},
 };
 use crate::{
-    dense::{Matrix, exp, transpose},
+    dense::{Matrix, exp},
     hmm::{Hmm, Sequence},
+    linalg::transpose,
 };
 
 /// A positive density is raised to at least `e^-276 ≈ 1e-120` of its step's greatest, so that a
