@@ -1,16 +1,23 @@
 //! Reading a user's text file, however their editor saved it.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::Path,
+};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::bufread::MultiGzDecoder;
 
 use crate::{Error, Result};
 
 const MAX_BYTES: u64 = 1 << 30;
+const GZIP_MARK: [u8; 2] = [0x1f, 0x8b];
 
 /// The text of a file of up to 1 GiB, with `\n` line endings and no byte-order mark.
 ///
-/// The file may be UTF-8 or UTF-16. Anything else that is not binary is read as Windows-1252.
+/// The file may be gzipped, and UTF-8 or UTF-16. Anything else that is not binary is read as
+/// Windows-1252.
 pub fn read(path: &Path) -> Result<String> {
     let too_large = || Error::reading(path, "it is larger than the limit of 1 GiB");
     let failed = |cause| Error::reading(path, cause);
@@ -23,7 +30,24 @@ pub fn read(path: &Path) -> Result<String> {
     if file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > MAX_BYTES {
         return Err(too_large());
     }
+    if bytes.starts_with(&GZIP_MARK) {
+        bytes = unpack(&bytes).map_err(|cause| Error::reading(path, cause))?;
+    }
     decode(&bytes).map_err(|cause| Error::reading(path, cause))
+}
+
+/// A first pass only counts, so that a small file that unpacks past the limit takes no memory.
+fn unpack(packed: &[u8]) -> Result<Vec<u8>, String> {
+    let damaged = |cause| format!("it is gzipped, but cut short or damaged: {cause}");
+    let stream = || MultiGzDecoder::new(packed).take(MAX_BYTES + 1);
+    let mut buffered = io::BufReader::with_capacity(1 << 18, stream());
+    let length = io::copy(&mut buffered, &mut io::sink()).map_err(damaged)?;
+    if length > MAX_BYTES {
+        return Err("it unpacks to more than the limit of 1 GiB".into());
+    }
+    let mut bytes = Vec::with_capacity(length as usize);
+    stream().read_to_end(&mut bytes).map_err(damaged)?;
+    Ok(bytes)
 }
 
 /// A finite number, which may be written as `1e6` or `1_000_000`.
@@ -46,7 +70,11 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
         return Err("it is not text in UTF-8, UTF-16 or Windows-1252".into());
     }
     let text = text.trim_start_matches('\u{feff}');
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(if text.contains('\r') {
+        text.replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text.into()
+    })
 }
 
 /// UTF-16 shows in the zero byte of each ASCII character.

@@ -61,6 +61,7 @@ impl Export {
         config.set_task(&self.source)?;
         self.set.iter().try_for_each(|assignment| config.set(assignment))?;
         let model = task_model(&Registry::default(), &config)?;
+        notices(model.notices());
         Ok(format_pomdp(&model)?.into())
     }
 }

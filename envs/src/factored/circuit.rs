@@ -36,6 +36,8 @@ pub enum Node {
     Less(Expr, Expr),
     /// The logistic function.
     Sigmoid(Expr),
+    /// The exponential function.
+    Exp(Expr),
 }
 
 impl Node {
@@ -51,6 +53,7 @@ impl Node {
             Self::Div(a, b) => of(a) / of(b),
             Self::Less(a, b) => f64::from(of(a) < of(b)),
             Self::Sigmoid(a) => 1.0 / (1.0 + (-of(a)).exp()),
+            Self::Exp(a) => of(a).exp(),
         }
     }
 
@@ -64,6 +67,7 @@ impl Node {
             Self::Div(a, b) => Self::Div(change(a), change(b)),
             Self::Less(a, b) => Self::Less(change(a), change(b)),
             Self::Sigmoid(a) => Self::Sigmoid(change(a)),
+            Self::Exp(a) => Self::Exp(change(a)),
         }
     }
 }
@@ -268,7 +272,8 @@ impl Formula {
             let range = match node {
                 Node::Constant(bits) => [f64::from_bits(bits); 2],
                 Node::Input(_) | Node::Less(..) | Node::Sigmoid(_) => [0.0, 1.0],
-                Node::Div(_, b) if ranges[b.index()][0] * ranges[b.index()][1] <= 0.0 => {
+                Node::Exp(a) => ranges[a.index()].map(f64::exp),
+                Node::Div(_, b) if ranges[b.index()][0] <= 0.0 && ranges[b.index()][1] >= 0.0 => {
                     [f64::NEG_INFINITY, f64::INFINITY]
                 }
                 Node::Add(a, b) | Node::Sub(a, b) | Node::Mul(a, b) | Node::Div(a, b) => {
@@ -286,6 +291,9 @@ impl Formula {
                     };
                     // A square is least at zero, which is no corner.
                     let corners = (0..4).map(corner).chain((a == b).then_some(0.0));
+                    // Infinities can cancel to anything.
+                    let unbounded = [f64::NEG_INFINITY, f64::INFINITY];
+                    let corners = corners.flat_map(|x| if x.is_nan() { unbounded } else { [x; 2] });
                     corners.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], x| {
                         [low.min(x), high.max(x)]
                     })

@@ -28,7 +28,7 @@ pub(crate) use built_in::tasks;
 pub use circuit::{Circuit, Expr};
 pub use model::{Factored, FactoredBuilder};
 pub use rddl::parse_rddl;
-pub(crate) use rddl::{load, whole_text};
+pub(crate) use rddl::{load, opens_as_rddl, whole_text};
 pub use simulator::FactoredEnv;
 #[doc(hidden)]
 pub use {

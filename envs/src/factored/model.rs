@@ -5,7 +5,7 @@ use std::fmt;
 use rand::RngExt;
 
 use super::{Circuit, Expr, Formula};
-use crate::{Error, Result, rng::Rng};
+use crate::{Error, Result, model::Notices, rng::Rng};
 
 /// The most sets of action bits that are tried for being legal.
 const MAX_ACTIONS: usize = 1 << 16;
@@ -20,6 +20,7 @@ pub struct Factored {
     sensors: Vec<Formula>,
     horizon: u32,
     discount: f64,
+    pub(crate) notices: Notices,
 }
 
 /// Collects the formulas of a [`Factored`] model.
@@ -105,7 +106,8 @@ impl FactoredBuilder {
         }
         let actions = self.legal_actions(&constraints)?;
         let Self { start, action_bits, discount, .. } = self;
-        Ok(Factored { start, action_bits, actions, dynamics, sensors, horizon, discount })
+        let notices = Notices::default();
+        Ok(Factored { start, action_bits, actions, dynamics, sensors, horizon, discount, notices })
     }
 
     fn legal_actions(&self, constraints: &Formula) -> Result<Vec<Vec<usize>>> {
@@ -180,6 +182,11 @@ impl Factored {
     /// The discount.
     pub fn discount(&self) -> f64 {
         self.discount
+    }
+
+    /// What the reader of its file guessed, or left out.
+    pub fn notices(&self) -> &[String] {
+        self.notices.all()
     }
 
     /// Bounds on the reward of a step. They may be loose, or infinite.

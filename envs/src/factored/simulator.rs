@@ -39,6 +39,7 @@ impl Env for FactoredEnv {
             reward_range: Some(model.reward_range())
                 .filter(|(least, most)| (most - least).is_finite()),
             factored: Some(Arc::clone(model)),
+            notices: model.notices().into(),
             ..EnvSpec::new(
                 Space::MultiBinary(model.sensors().len()),
                 Space::Discrete(model.actions().len()),

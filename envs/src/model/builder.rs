@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Names, Pomdp, Row, sparse::Table};
+use super::{Names, Notices, Pomdp, Row, sparse::Table};
 use crate::{Error, Result};
 
 /// The most states, actions or observations: an `f32` holds every index up to here exactly.
@@ -93,6 +93,7 @@ impl PomdpBuilder {
             outcome_rewards: BTreeMap::new(),
             reward_range: (f64::INFINITY, f64::NEG_INFINITY),
             terminal: Vec::new(),
+            notices: Notices::default(),
         };
         Ok(Self { model })
     }

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt};
 
-use super::{Distribution, Names, sparse::Table};
+use super::{Distribution, Names, Notices, sparse::Table};
 use crate::rng::{self, Rng};
 
 /// A POMDP as sparse tables, made by [`PomdpBuilder`](super::PomdpBuilder) or
@@ -24,6 +24,7 @@ pub struct Pomdp {
     pub(super) outcome_rewards: BTreeMap<usize, Vec<f64>>,
     pub(super) reward_range: (f64, f64),
     pub(super) terminal: Vec<bool>,
+    pub(crate) notices: Notices,
 }
 
 /// What can follow an action.
@@ -69,6 +70,11 @@ impl Pomdp {
     /// The labels of the observations.
     pub fn observation_names(&self) -> &Names {
         &self.observations
+    }
+
+    /// What the reader of its file guessed, or left out.
+    pub fn notices(&self) -> &[String] {
+        self.notices.all()
     }
 
     /// The discount, from 0 to 1.

@@ -47,6 +47,7 @@ impl Env for ModelEnv {
         let mut spec = EnvSpec::new(Space::Discrete(symbols), Space::Discrete(model.actions()));
         spec.discount = Some(model.discount());
         spec.reward_range = Some(model.reward_range());
+        spec.notices = model.notices().into();
         spec.model = Some(Arc::clone(model));
         spec
     }

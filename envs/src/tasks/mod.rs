@@ -46,10 +46,21 @@ impl Task {
         summary: impl Into<String>,
         build: impl Fn(&mut Args) -> Result<E> + 'static,
     ) -> Self {
-        let builder = move |mut args: Args, copies| {
-            let env = build(&mut args)?;
-            args.refuse_unread()?;
+        Self::of_copies(id, summary, move |args, copies| {
+            let env = build(args)?;
             Ok((0..copies).map(|_| Box::new(env.clone()) as Box<dyn Env>).collect())
+        })
+    }
+
+    /// A task whose type is known only once it is built, so that `build` makes the copies itself.
+    pub(crate) fn of_copies(
+        id: impl Into<String>,
+        summary: impl Into<String>,
+        build: impl Fn(&mut Args, usize) -> Result<Vec<Box<dyn Env>>> + 'static,
+    ) -> Self {
+        let builder = move |mut args: Args, copies| {
+            let envs = build(&mut args, copies)?;
+            args.refuse_unread().map(|()| envs)
         };
         Self { id: id.into(), summary: summary.into(), builder: Box::new(builder) }
     }

@@ -3,12 +3,12 @@
 //! Such a file is a `.pomdp` file whose actions and observations have a word for each player. It is
 //! rewritten with joint numbers in their place, line for line, and read as one.
 
-use std::fmt::Write;
+use std::{collections::HashSet, fmt::Write};
 
 use super::Team;
 use crate::{
     Error, Result, did_you_mean,
-    model::{Token, Tokens, parse_pomdp},
+    model::{Notices, Token, Tokens, doubts_about_names, parse_pomdp},
 };
 
 const MAX_JOINT: usize = 1 << 16;
@@ -26,6 +26,7 @@ struct Rewriter<'a> {
     text: String,
     /// The line that `text` has reached.
     line: usize,
+    notices: Notices,
 }
 
 /// The team that the text of a `.dpomdp` file describes.
@@ -52,7 +53,9 @@ pub fn parse_dpomdp(text: &str) -> Result<Team> {
         )?;
     }
     let [actions, observations] = rewriter.sets.map(|sets| sets.iter().map(|set| set.0).collect());
-    Team::new(parse_pomdp(&rewriter.text)?, actions, observations)
+    let mut joint = parse_pomdp(&rewriter.text)?;
+    joint.notices.extend(rewriter.notices);
+    Team::new(joint, actions, observations)
 }
 
 impl<'a> Rewriter<'a> {
@@ -73,6 +76,14 @@ impl<'a> Rewriter<'a> {
 
     fn declare(&mut self, keyword: Token, body: &[Token<'a>], kind: usize) -> Result<()> {
         let lines = body.chunk_by(|left, right| left.line == right.line);
+        for words in lines.clone() {
+            let mut names = HashSet::new();
+            if let Some(word) = words.iter().find(|word| !names.insert(word.text)) {
+                let notice = format!("{} is listed twice; the name means the first", word.quoted());
+                self.notices.add(word.says(notice));
+            }
+            self.notices.extend(doubts_about_names(words));
+        }
         self.sets[kind] = lines.map(|words| choices(keyword, words)).collect::<Result<_>>()?;
         let (found, joint) = (
             self.sets[kind].len(),

@@ -28,20 +28,14 @@ pub(crate) fn tasks() -> Vec<Task> {
 }
 
 /// The registry's entry for the team that `build` makes.
-pub(crate) fn task(id: &str, summary: &str, build: impl Fn() -> Result<Team> + 'static) -> Task {
-    Task::new(id, summary, move |args| {
-        let mut team = build()?;
-        if let (Some(discount), Some(joint)) = (args.discount()?, Arc::get_mut(&mut team.joint)) {
-            joint.set_discount(discount);
-        }
-        Ok(TeamEnv::new(team))
-    })
+fn task(id: &str, summary: &str, build: fn() -> Result<Team>) -> Task {
+    Task::new(id, summary, move |args| TeamEnv::with_args(build()?, args))
 }
 
 /// The model of a team's task.
 #[derive(Debug, PartialEq)]
 pub struct Team {
-    joint: Arc<Pomdp>,
+    pub(crate) joint: Arc<Pomdp>,
     actions: Vec<usize>,
     observations: Vec<usize>,
 }

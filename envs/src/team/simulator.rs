@@ -3,7 +3,11 @@
 use std::sync::Arc;
 
 use super::Team;
-use crate::{Env, EnvSpec, Result, Space, Step, model::ModelEnv, tasks::invalid_action};
+use crate::{
+    Env, EnvSpec, Result, Space, Step,
+    model::ModelEnv,
+    tasks::{Args, invalid_action},
+};
 
 /// Simulates a [`Team`]. Only a time limit ends an episode, since an ending would tell all players something.
 #[derive(Clone, Debug)]
@@ -16,6 +20,14 @@ impl TeamEnv {
     /// One copy of the task of `team`.
     pub fn new(team: Team) -> Self {
         Self { joint: ModelEnv::new(Arc::clone(team.joint())), team: Arc::new(team) }
+    }
+
+    /// The same under the setting `discount`, which replaces the model's own.
+    pub(crate) fn with_args(mut team: Team, args: &mut Args) -> Result<Self> {
+        if let (Some(discount), Some(joint)) = (args.discount()?, Arc::get_mut(&mut team.joint)) {
+            joint.set_discount(discount);
+        }
+        Ok(Self::new(team))
     }
 }
 

@@ -22,6 +22,7 @@ fn corpus_files_load_with_their_published_sizes() {
             continue;
         }
         let model = loaded.unwrap();
+        assert!(model.notices().is_empty(), "{:?}", model.notices());
         // Its `OO` line adds one copy of a state.
         let states = model.states() - usize::from(file.contains("floatreset"));
         let ours = [states, model.actions(), model.observations()].map(|count| count as f64);

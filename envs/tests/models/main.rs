@@ -3,7 +3,9 @@
 mod built_in;
 mod cassandra;
 mod corpus;
+mod files;
 mod pomdpx;
+mod rddl;
 mod writer;
 
 use std::sync::Arc;

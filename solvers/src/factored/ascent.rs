@@ -39,6 +39,7 @@ fn forward<const N: usize>(
             Node::Less(a, b) => {
                 array::from_fn(|lane| f64::from(done[a.index()][lane] < done[b.index()][lane]))
             }
+            Node::Exp(a) => done[a.index()].map(f64::exp),
             Node::Sigmoid(a) => done[a.index()].map(|x| {
                 let small = exp(-x.abs().min(700.0));
                 (if x < 0.0 { small } else { 1.0 }) / (1.0 + small)
@@ -89,6 +90,7 @@ impl Objective {
                 Node::Sub(a, b) => ((a, 1.0), (b, -1.0)),
                 Node::Mul(a, b) => ((a, values[b.index()]), (b, values[a.index()])),
                 Node::Div(a, b) => ((a, 1.0 / values[b.index()]), (b, -own / values[b.index()])),
+                Node::Exp(a) => ((a, own), (a, 0.0)),
                 Node::Sigmoid(a) => ((a, own * (1.0 - own)), (a, 0.0)),
             };
             slopes[a.index()] += slope * by_a;

@@ -6,15 +6,20 @@ use serde_json::{Value, json};
 
 use crate::{score, settings};
 
-const DOMAINS: [&str; 8] = [
-    "CooperativeRecon",
-    "CrossingTraffic",
-    "Elevators",
-    "GameOfLife",
-    "Navigation",
-    "SkillTeaching",
-    "SysAdmin",
-    "Traffic",
+/// The 2014 competition used four of these again.
+const DOMAINS: [&str; 12] = [
+    "IPPC2011/CooperativeRecon",
+    "IPPC2011/CrossingTraffic",
+    "IPPC2011/Elevators",
+    "IPPC2011/GameOfLife",
+    "IPPC2011/Navigation",
+    "IPPC2011/SkillTeaching",
+    "IPPC2011/SysAdmin",
+    "IPPC2011/Traffic",
+    "IPPC2014/AcademicAdvising",
+    "IPPC2014/Tamarisk",
+    "IPPC2014/TriangleTireworld",
+    "IPPC2014/Wildfire",
 ];
 
 /// The last line that Python prints.
@@ -30,8 +35,7 @@ fn python(arguments: &[&str]) -> String {
 }
 
 static COMPETITION: LazyLock<String> = LazyLock::new(|| {
-    python(&["-c", "import rddlrepository as r; print(r.__path__[0])"])
-        + "/archive/competitions/IPPC2011"
+    python(&["-c", "import rddlrepository as r; print(r.__path__[0])"]) + "/archive/competitions"
 });
 
 fn instance(domain: &str, number: usize) -> EnvConfig {
@@ -43,12 +47,14 @@ fn planned(task: &EnvConfig, keys: Value, episodes: usize) -> (f64, f64) {
 }
 
 #[test]
-fn every_instance_of_the_competition_loads_and_plays() {
-    for (domain, number) in
-        DOMAINS.iter().flat_map(|domain| (1..=10).map(move |number| (domain, number)))
-    {
-        let task = instance(domain, number);
-        let (least, most) = task.spec().unwrap().reward_range.unwrap();
+fn every_instance_of_the_competitions_loads_and_plays() {
+    let again = ["CrossingTraffic", "Elevators", "SkillTeaching", "Traffic"];
+    let domains =
+        DOMAINS.map(String::from).into_iter().chain(again.map(|it| format!("IPPC2014/{it}")));
+    for task in domains.flat_map(|domain| (1..=10).map(move |number| instance(&domain, number))) {
+        let spec = task.spec().unwrap();
+        assert!(spec.notices.is_empty(), "{:?}", spec.notices);
+        let (least, most) = spec.reward_range.unwrap();
         assert!(
             (40.0 * least..=40.0 * most)
                 .contains(&planned(&task, json!({"planner": "random"}), 2).0),
@@ -57,8 +63,9 @@ fn every_instance_of_the_competition_loads_and_plays() {
         );
     }
     // Two lifts, each with at most one of four commands.
-    let actions =
-        |number| instance("Elevators", number).spec().unwrap().factored.unwrap().actions().len();
+    let actions = |number| {
+        instance("IPPC2011/Elevators", number).spec().unwrap().factored.unwrap().actions().len()
+    };
     assert_eq!([actions(1), actions(2)], [5, 25]);
 }
 
@@ -84,8 +91,8 @@ fn random_play_earns_what_it_does_in_pyrddlgym() {
 fn fixed_policies_earn_their_known_returns() {
     for (task, planner, expected, tolerance) in [
         (EnvConfig::new("sysadmin"), "noop", 117.72, 2.5),
-        (instance("Traffic", 1), "noop", -75.0, 2.0),
-        (instance("Traffic", 1), "random", -36.5, 2.0),
+        (instance("IPPC2011/Traffic", 1), "noop", -75.0, 2.0),
+        (instance("IPPC2011/Traffic", 1), "random", -36.5, 2.0),
     ] {
         let (found, _) = planned(&task, json!({"planner": planner}), 2000);
         assert!((found - expected).abs() < tolerance, "{} {planner}: {found}", task.id);
@@ -98,16 +105,16 @@ fn the_built_in_tasks_play_step_for_step_as_their_instances_do() {
         [EnvConfig::new(id), instance(domain, 1)]
             .map(|task| planned(&task, json!({"planner": "random"}), 20_000))
     };
-    let [ours, theirs] = same("sysadmin", "SysAdmin");
+    let [ours, theirs] = same("sysadmin", "IPPC2011/SysAdmin");
     assert!((ours.0 - theirs.0).abs() < 1e-9);
     // Its bits are in another order, so only the law is the same.
-    let [ours, theirs] = same("crossing-traffic", "CrossingTraffic");
+    let [ours, theirs] = same("crossing-traffic", "IPPC2011/CrossingTraffic");
     assert!((ours.0 - theirs.0).abs() < 3.0 * ours.1.hypot(theirs.1), "{ours:?} {theirs:?}");
 }
 
 #[test]
 fn an_instance_and_its_domain_make_one_file() {
-    let task = instance("Navigation", 1);
+    let task = instance("IPPC2011/Navigation", 1);
     let whole = String::from_utf8(self_contained(task.id.as_ref()).unwrap()).unwrap();
     assert!(parse_rddl(&whole).unwrap() == *task.spec().unwrap().factored.unwrap());
     let folder = tempfile::tempdir().unwrap();

@@ -3,8 +3,9 @@
 
 use std::{fs, io::Write, path::Path, sync::LazyLock};
 
+use flate2::{Compression, write::GzEncoder};
 use halflight_envs::{
-    EnvSpec, Error, Result, Space,
+    EnvConfig, EnvSpec, Error, Result, Space,
     dataset::{Dataset, Trajectory},
     factored::parse_rddl,
     model::{Pomdp, parse_pomdp, parse_pomdpx},
@@ -19,11 +20,12 @@ use halflight_solvers::{
 pub type Reader = fn(&[u8]) -> bool;
 
 /// Each name is also that of a folder of samples.
-pub const READERS: [(&str, Reader); 7] = [
+pub const READERS: [(&str, Reader); 8] = [
     ("pomdp", |bytes| judge(parse_pomdp(&text(bytes)), |model| sound_model(&model))),
     ("pomdpx", |bytes| judge(parse_pomdpx(&text(bytes)), |model| sound_model(&model))),
     ("dpomdp", |bytes| judge(parse_dpomdp(&text(bytes)), |team| sound_model(team.joint()))),
     ("rddl", rddl),
+    ("model-file", model_file),
     ("csv", csv),
     ("hmm", hmm),
     ("dataset", dataset),
@@ -68,6 +70,29 @@ fn rddl(bytes: &[u8]) -> bool {
             !reward.is_finite() || !(most - least).is_finite() || (least..=most).contains(&reward)
         );
         assert!(model.sights(&mut space).count() > 0);
+    })
+}
+
+/// Any file as a task: unpacking it, decoding it and telling its format. A checksum would stop nearly
+/// every change to a gzipped file, so a plain one is gzipped here, and must then be the same task.
+fn model_file(bytes: &[u8]) -> bool {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("model.txt");
+    let read = |bytes: &[u8]| {
+        fs::write(&path, bytes).unwrap();
+        let spec = EnvConfig::new(path.to_str().unwrap()).spec();
+        // Overwriting a file makes some file systems wait for the disk.
+        fs::remove_file(&path).unwrap();
+        spec
+    };
+    judge(read(bytes), |spec| {
+        if !bytes.starts_with(&[0x1f, 0x8b]) {
+            let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
+            packed.write_all(bytes).unwrap();
+            let again = read(&packed.finish().unwrap()).unwrap();
+            assert!(again.model == spec.model && again.team == spec.team);
+            assert!(again.factored == spec.factored && again.notices == spec.notices);
+        }
     })
 }
 

@@ -3,19 +3,22 @@
 use std::collections::HashMap;
 
 use super::{
-    expression::{Operator, Term},
-    sections::{Document, Kind},
+    expression::{Term, Type},
+    instance::Block,
+    operators::{Operator, combine},
+    sections::{Document, Fluent, Kind},
     tokens::Place,
 };
 use crate::{
     Error, Result,
-    factored::{Circuit, Expr, Factored, FactoredBuilder, Node},
+    factored::{Expr, Factored, FactoredBuilder},
+    model::Notices,
     text,
 };
 
 /// The most fluents of one name, and of one kind of bit.
 const MAX_VALUES: usize = 1 << 22;
-const MAX_BITS: usize = 4096;
+const MAX_BITS: usize = 8192;
 /// The most terms that are visited.
 const MAX_WORK: usize = 5_000_000;
 
@@ -23,7 +26,8 @@ const MAX_WORK: usize = 5_000_000;
 type Binding<'a> = (&'a str, &'a str, usize);
 
 struct Grounder<'a> {
-    document: &'a Document,
+    fluents: &'a [Fluent],
+    instance: &'a Block,
     /// The number of each type's objects by name.
     objects: HashMap<(&'a str, &'a str), usize>,
     /// For each fluent, the number of its first bit among those of its kind.
@@ -31,17 +35,22 @@ struct Grounder<'a> {
     /// What the instance says of a fluent's bit.
     facts: HashMap<(usize, usize), f64>,
     bindings: Vec<Binding<'a>>,
+    /// The conditions under which the current term counts, each with the value that it then has.
+    conditions: Vec<(Expr, bool)>,
     model: FactoredBuilder,
     work: usize,
+    notices: Notices,
 }
 
-pub(super) fn model(document: &Document) -> Result<Factored> {
-    let (Some(reward), true) = (&document.reward, document.has_instance) else {
-        return Err(Error::input(
+pub(super) fn model(mut document: Document) -> Result<Factored> {
+    let incomplete = || {
+        Error::input(
             "a task needs an `instance`, and a `domain` with a reward; name the instance's file",
-        ));
+        )
     };
-    let mut grounder = Grounder::new(document)?;
+    let instance = &document.take_instance()?.ok_or_else(incomplete)?;
+    let reward = document.reward.as_ref().ok_or_else(incomplete)?;
+    let mut grounder = Grounder::new(&document.fluents, instance, document.notices)?;
     let (next, observed) = (grounder.rules(Kind::State)?, grounder.rules(Kind::Observed)?);
     let reward = grounder.term(reward, false)?;
     let states = next.len();
@@ -60,29 +69,35 @@ pub(super) fn model(document: &Document) -> Result<Factored> {
     };
     let mut model = grounder.model;
     model.concurrent =
-        count("max-nondef-actions", document.concurrent.unwrap_or(u32::MAX.into()))? as usize;
-    model.discount = document.discount.unwrap_or(1.0);
-    model.finish(&next, &observed, reward, count("horizon", document.horizon.unwrap_or(f64::NAN))?)
+        count("max-nondef-actions", instance.concurrent.unwrap_or(u32::MAX.into()))? as usize;
+    model.discount = instance.discount.unwrap_or(1.0);
+    let horizon = count("horizon", instance.horizon.unwrap_or(f64::NAN))?;
+    let mut model = model.finish(&next, &observed, reward, horizon)?;
+    model.notices = grounder.notices;
+    Ok(model)
 }
 
 impl<'a> Grounder<'a> {
-    fn new(document: &'a Document) -> Result<Self> {
+    fn new(fluents: &'a [Fluent], instance: &'a Block, notices: Notices) -> Result<Self> {
         let named = |(kind, names): (&'a String, &'a Vec<String>)| {
             names.iter().map(move |name| (&kind[..], &name[..])).zip(0..)
         };
-        let objects = document.objects.iter().flat_map(named).collect();
+        let objects = instance.objects.iter().flat_map(named).collect();
         let (facts, model) = (HashMap::new(), FactoredBuilder::new(Vec::new(), 0));
         let mut grounder = Self {
-            document,
+            fluents,
+            instance,
             objects,
             offsets: Vec::new(),
             facts,
             bindings: Vec::new(),
+            conditions: Vec::new(),
             model,
             work: 0,
+            notices,
         };
         let (mut totals, mut start) = ([0; 4], Vec::new());
-        for fluent in &document.fluents {
+        for fluent in fluents {
             let counts = fluent
                 .types
                 .iter()
@@ -103,8 +118,8 @@ impl<'a> Grounder<'a> {
             *total += size;
             start.resize(totals[Kind::State as usize], fluent.default);
         }
-        for fact in &document.facts {
-            let is_meant = |of: &super::sections::Fluent| {
+        for fact in &instance.facts {
+            let is_meant = |of: &Fluent| {
                 of.name == fact.fluent && matches!(of.kind, Kind::Fixed | Kind::State)
             };
             let unknown = || {
@@ -113,11 +128,18 @@ impl<'a> Grounder<'a> {
                     fact.fluent
                 ))
             };
-            let fluent = document.fluents.iter().position(is_meant).ok_or_else(unknown)?;
+            let fluent = fluents.iter().position(is_meant).ok_or_else(unknown)?;
             let bit = grounder.bit(fluent, &fact.objects, &fact.place)?;
-            match document.fluents[fluent].kind {
-                Kind::State => start[bit] = fact.value,
-                _ => _ = grounder.facts.insert((fluent, bit), fact.value),
+            if grounder.facts.insert((fluent, bit), fact.value).is_some_and(|old| old != fact.value)
+            {
+                let notice = format_args!("this value of `{}` replaces another", fact.fluent);
+                grounder.notices.add(fact.place.says(notice));
+            }
+            if fluents[fluent].is_boolean && fact.value != 0.0 && fact.value != 1.0 {
+                grounder.notices.add(fact.place.number_as_truth());
+            }
+            if fluents[fluent].kind == Kind::State {
+                start[bit] = fact.value;
             }
         }
         grounder.model = FactoredBuilder::new(start, totals[Kind::Action as usize]);
@@ -125,7 +147,7 @@ impl<'a> Grounder<'a> {
     }
 
     fn count(&self, kind: &str, place: &Place) -> Result<usize> {
-        let count = self.document.objects.get(kind).map(Vec::len);
+        let count = self.instance.objects.get(kind).map(Vec::len);
         count.ok_or_else(|| {
             place.error(format_args!("the instance has no objects of the type `{kind}`"))
         })
@@ -133,7 +155,7 @@ impl<'a> Grounder<'a> {
 
     /// The number of a fluent of these variables or objects, among those of its kind.
     fn bit(&self, number: usize, arguments: &[String], place: &Place) -> Result<usize> {
-        let fluent = &self.document.fluents[number];
+        let fluent = &self.fluents[number];
         if arguments.len() != fluent.types.len() {
             return Err(place.error(format_args!(
                 "`{}` takes {} arguments",
@@ -143,21 +165,29 @@ impl<'a> Grounder<'a> {
         }
         let mut index = 0;
         for (argument, kind) in arguments.iter().zip(&fluent.types) {
-            let bound = self
-                .bindings
-                .iter()
-                .rfind(|of| of.0 == argument)
-                .filter(|of| of.1 == kind)
-                .map(|of| of.2);
-            let object = bound.or_else(|| self.objects.get(&(&kind[..], &argument[..])).copied());
-            let unfit = || {
-                place.error(format_args!(
-                    "`{argument}` is no variable or object of the type `{kind}`"
-                ))
-            };
-            index = index * self.count(kind, place)? + object.ok_or_else(unfit)?;
+            index = index * self.count(kind, place)? + self.object(argument, kind, place)?;
         }
         Ok(self.offsets[number] + index)
+    }
+
+    /// The number of the object that a variable or a name stands for, among those of its type.
+    fn object(&self, name: &str, kind: &str, place: &Place) -> Result<usize> {
+        let bound = self.binding(name).filter(|of| of.1 == kind).map(|of| of.2);
+        bound.or_else(|| self.objects.get(&(kind, name)).copied()).ok_or_else(|| {
+            place.error(format_args!("`{name}` is no variable or object of the type `{kind}`"))
+        })
+    }
+
+    fn binding(&self, variable: &str) -> Option<&Binding<'a>> {
+        self.bindings.iter().rfind(|of| of.0 == variable)
+    }
+
+    fn are_identical(&self, [left, right]: &[String; 2], place: &Place) -> Result<bool> {
+        let Some(&(_, kind, _)) = self.binding(left).or_else(|| self.binding(right)) else {
+            let cause = format_args!("neither `{left}` nor `{right}` is a variable here");
+            return Err(place.error(cause));
+        };
+        Ok(self.object(left, kind, place)? == self.object(right, kind, place)?)
     }
 
     /// Calls `visit` with each choice of objects for `variables`, the last of them changing fastest.
@@ -188,7 +218,7 @@ impl<'a> Grounder<'a> {
 
     fn rules(&mut self, kind: Kind) -> Result<Vec<Expr>> {
         let mut chances = Vec::new();
-        for fluent in self.document.fluents.iter().filter(|fluent| fluent.kind == kind) {
+        for fluent in self.fluents.iter().filter(|fluent| fluent.kind == kind) {
             let undefined =
                 || fluent.place.error(format_args!("`{}` has no entry under `cpfs`", fluent.name));
             let (variables, chance) = fluent.rule.as_ref().ok_or_else(undefined)?;
@@ -210,8 +240,7 @@ impl<'a> Grounder<'a> {
         match term {
             Term::Number(value) => Ok(self.model.circuit.constant(*value)),
             Term::Fluent(number, is_primed, arguments, place) => {
-                let (fluent, bit) =
-                    (&self.document.fluents[*number], self.bit(*number, arguments, place)?);
+                let (fluent, bit) = (&self.fluents[*number], self.bit(*number, arguments, place)?);
                 match (fluent.kind, is_primed) {
                     (Kind::Fixed, false) => Ok(self
                         .model
@@ -232,17 +261,28 @@ impl<'a> Grounder<'a> {
                 if *operator == Operator::And && self.model.circuit.known(left) == Some(0.0) {
                     return Ok(left);
                 }
-                let right = self.term(&operands[1], sees_next)?;
+                let mut right = self.term(&operands[1], sees_next)?;
+                if *operator == Operator::Div {
+                    right = self.guarded(right, |low, high| low > 0.0 || high < 0.0);
+                }
                 Ok(combine(&mut self.model.circuit, *operator, left, right))
             }
-            Term::If(parts) => {
+            Term::If(parts, kind) => {
                 let condition = self.term(&parts[0], sees_next)?;
                 match self.model.circuit.known(condition) {
                     Some(1.0) => self.term(&parts[1], sees_next),
                     Some(0.0) => self.term(&parts[2], sees_next),
                     _ => {
+                        let outer = self.conditions.len();
+                        let mut branch = |part, holds| {
+                            self.conditions
+                                .extend((*kind == Type::Truth).then_some((condition, holds)));
+                            let value = self.term(part, sees_next);
+                            self.conditions.truncate(outer);
+                            value
+                        };
                         let (then, otherwise) =
-                            (self.term(&parts[1], sees_next)?, self.term(&parts[2], sees_next)?);
+                            (branch(&parts[1], true)?, branch(&parts[2], false)?);
                         Ok(self.model.circuit.choose(condition, then, otherwise))
                     }
                 }
@@ -261,37 +301,53 @@ impl<'a> Grounder<'a> {
                 })?;
                 Ok(result)
             }
+            Term::Identical(names, place) => {
+                let same = self.are_identical(names, place)?;
+                Ok(self.model.circuit.constant(same.into()))
+            }
+            Term::Call(function, arguments, place) => {
+                let arguments = arguments.iter().map(|argument| self.term(argument, sees_next));
+                let mut arguments = arguments.collect::<Result<Vec<_>>>()?;
+                if function.name == "exp" {
+                    arguments[0] = self.guarded(arguments[0], |_, high| high.exp().is_finite());
+                }
+                function.apply(&mut self.model.circuit, &arguments).ok_or_else(|| {
+                    place.unsupported(format_args!("`{}` of a state or an action", function.name))
+                })
+            }
+            Term::Chance(chance, place) => {
+                let chance = self.term(chance, sees_next)?;
+                let Some(value) = self.model.circuit.known(chance) else { return Ok(chance) };
+                // Sampling would clamp it too, but logic on it would not.
+                let clamped = if value > 0.0 { value.min(1.0) } else { 0.0 };
+                if value.is_nan() || (value - clamped).abs() > 1e-9 {
+                    let notice =
+                        format_args!("a `Bernoulli` of {value} is read as one of {clamped}");
+                    self.notices.add(place.says(notice));
+                }
+                Ok(self.model.circuit.constant(clamped))
+            }
         }
     }
-}
 
-fn combine(circuit: &mut Circuit, operator: Operator, a: Expr, b: Expr) -> Expr {
-    let opposite = |circuit: &mut Circuit, operator| {
-        let result = combine(circuit, operator, a, b);
-        circuit.not(result)
-    };
-    match operator {
-        Operator::Same => {
-            let not_b = circuit.not(b);
-            circuit.choose(a, b, not_b)
+    /// `operand`, or 1 where the current branch is not taken, unless its range `is_safe`. A circuit
+    /// computes both branches of an `if`, and an infinity in either would make the result NaN.
+    fn guarded(&mut self, operand: Expr, is_safe: fn(f64, f64) -> bool) -> Expr {
+        let circuit = &mut self.model.circuit;
+        if self.conditions.is_empty() {
+            return operand;
         }
-        Operator::Implies => {
-            let not_a = circuit.not(a);
-            circuit.or(not_a, b)
+        let formula = circuit.formula(&[operand]);
+        self.work += formula.nodes().len() + self.conditions.len();
+        let (low, high) = formula.ranges()[0];
+        if is_safe(low, high) {
+            return operand;
         }
-        Operator::Or => circuit.or(a, b),
-        Operator::And | Operator::Mul => circuit.mul(a, b),
-        Operator::Unequal => {
-            let (below, above) = (circuit.push(Node::Less(a, b)), circuit.push(Node::Less(b, a)));
-            circuit.add(below, above)
-        }
-        Operator::Equal => opposite(circuit, Operator::Unequal),
-        Operator::Less => circuit.push(Node::Less(a, b)),
-        Operator::Greater => circuit.push(Node::Less(b, a)),
-        Operator::AtMost => opposite(circuit, Operator::Greater),
-        Operator::AtLeast => opposite(circuit, Operator::Less),
-        Operator::Add => circuit.add(a, b),
-        Operator::Sub => circuit.sub(a, b),
-        Operator::Div => circuit.push(Node::Div(a, b)),
+        let one = circuit.constant(1.0);
+        let taken = self.conditions.iter().fold(one, |taken, &(condition, holds)| {
+            let met = if holds { condition } else { circuit.not(condition) };
+            circuit.mul(taken, met)
+        });
+        circuit.choose(taken, operand, one)
     }
 }

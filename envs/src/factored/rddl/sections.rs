@@ -1,12 +1,15 @@
-//! The `domain`, `non-fluents` and `instance` blocks.
+//! The blocks of a file, and the sections of its `domain`.
 
-use std::collections::BTreeMap;
+use std::collections::HashSet;
 
 use super::{
     expression::{Parser, Term},
+    instance::Block,
     tokens::{Place, Tokens},
 };
-use crate::Result;
+use crate::{Result, model::Notices};
+
+pub(super) const BLOCKS: [&str; 3] = ["domain", "non-fluents", "instance"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Kind {
@@ -21,77 +24,74 @@ pub(super) struct Fluent {
     pub name: String,
     pub kind: Kind,
     pub types: Vec<String>,
+    pub is_boolean: bool,
     pub default: f64,
     /// Its variables, and its chance of being true.
     pub rule: Option<(Vec<String>, Term)>,
     pub place: Place,
 }
 
-/// A value that an instance gives a fluent of some objects.
-#[derive(Debug)]
-pub(super) struct Fact {
-    pub fluent: String,
-    pub objects: Vec<String>,
-    pub value: f64,
-    pub place: Place,
-}
-
 #[derive(Debug, Default)]
 pub(super) struct Document {
     domain: Option<String>,
-    /// The domain that the instance names.
-    wanted_domain: Option<String>,
-    pub has_instance: bool,
     pub fluents: Vec<Fluent>,
     pub reward: Option<Term>,
     pub constraints: Vec<(Term, Place)>,
-    pub objects: BTreeMap<String, Vec<String>>,
-    pub facts: Vec<Fact>,
-    pub concurrent: Option<f64>,
-    pub horizon: Option<f64>,
-    pub discount: Option<f64>,
+    instance: Option<Block>,
+    non_fluents: Vec<Block>,
+    pub notices: Notices,
 }
 
 impl Document {
-    /// Adds the blocks of `text`. Its errors begin with `file`.
+    /// Adds the blocks of `text`. Its errors and notices begin with `file`.
     pub fn read(&mut self, text: &str, file: &str) -> Result<()> {
         let tokens = &mut Tokens::new(text, file);
         while !tokens.peek().is_empty() {
             let (place, block) = (tokens.place(), tokens.peek());
-            if !matches!(block, "domain" | "non-fluents" | "instance") {
+            if !BLOCKS.contains(&block) {
                 return Err(tokens.expected("`domain`, `non-fluents` or `instance`"));
             }
             tokens.take();
             let name = tokens.name()?;
-            let is_second = match block {
-                "domain" => self.domain.replace(name).is_some(),
-                "instance" => std::mem::replace(&mut self.has_instance, true),
-                _ => false,
-            };
-            if is_second {
-                return Err(place.error(format_args!("a second `{block}`; a task has one")));
-            }
-            tokens.block(|tokens| {
-                if block == "domain" {
-                    self.domain_part(tokens)
-                } else {
-                    self.instance_part(tokens)
+            match block {
+                "domain" if self.domain.is_none() => {
+                    self.domain = Some(name);
+                    tokens.block(|tokens| self.domain_part(tokens))?;
                 }
-            })?;
-            tokens.skip(";");
-            if let Some((found, wanted)) =
-                self.domain.as_ref().zip(self.wanted_domain.as_ref()).filter(|(a, b)| a != b)
-            {
-                return Err(place.error(format_args!(
-                    "the instance is of the domain `{wanted}`, not `{found}`"
-                )));
+                "instance" if self.instance.is_none() => {
+                    self.instance = Some(Block::read(name, place, tokens, &mut self.notices)?);
+                }
+                "non-fluents" => {
+                    self.non_fluents.push(Block::read(name, place, tokens, &mut self.notices)?);
+                }
+                _ => return Err(place.error(format_args!("a second `{block}`; a task has one"))),
             }
+            tokens.skip(";");
         }
         Ok(())
     }
 
+    /// The domain that the instance names, if it has not been read.
     pub fn missing_domain(&self) -> Option<&str> {
-        self.wanted_domain.as_deref().filter(|_| self.domain.is_none())
+        let mut blocks = self.instance.iter().chain(&self.non_fluents);
+        blocks.find_map(|block| block.domain.as_deref()).filter(|_| self.domain.is_none())
+    }
+
+    /// The instance with its non-fluents, once every file has been read.
+    pub fn take_instance(&mut self) -> Result<Option<Block>> {
+        let Some(instance) = self.instance.take() else { return Ok(None) };
+        let blocks = std::mem::take(&mut self.non_fluents);
+        let instance = instance.with_non_fluents(blocks, &mut self.notices)?;
+        match self.domain.as_ref().zip(instance.domain.as_ref()) {
+            Some((found, wanted)) if found != wanted => Err(instance
+                .place
+                .error(format_args!("the instance is of the domain `{wanted}`, not `{found}`"))),
+            _ => Ok(Some(instance)),
+        }
+    }
+
+    fn parser<'a, 'b>(&'b mut self, tokens: &'b mut Tokens<'a>) -> Parser<'a, 'b> {
+        Parser { tokens, fluents: &self.fluents, notices: &mut self.notices }
     }
 
     fn domain_part(&mut self, tokens: &mut Tokens) -> Result<()> {
@@ -115,15 +115,22 @@ impl Document {
             "cpfs" | "cdfs" => tokens.block(|tokens| self.rule(tokens)),
             "reward" => {
                 tokens.expect("=")?;
-                self.reward = Some(Parser { tokens, fluents: &self.fluents }.certain()?);
+                let reward = self.parser(tokens).certain()?;
+                if self.reward.replace(reward).is_some() {
+                    self.notices.add(place.says("this `reward` replaces an earlier one"));
+                }
                 Ok(())
             }
             "state-action-constraints" | "action-preconditions" => tokens.block(|tokens| {
-                let place = tokens.place();
-                self.constraints
-                    .push((Parser { tokens, fluents: &self.fluents }.certain()?, place));
+                let (place, holds) = (tokens.place(), self.parser(tokens).certain()?);
+                self.constraints.push((holds, place));
                 Ok(())
             }),
+            // They only assert what the rules already bring about.
+            "state-invariants" => {
+                self.notices.add(place.says("the `state-invariants` are not checked"));
+                tokens.block(|tokens| self.parser(tokens).certain().map(drop))
+            }
             other => Err(place.unsupported(format_args!("the section `{other}`"))),
         }
     }
@@ -157,14 +164,23 @@ impl Document {
         if self.fluents.iter().any(|other| other.name == name) {
             return Err(place.error(format_args!("`{name}` is declared twice")));
         }
-        self.fluents.push(Fluent { name, kind, types, default, rule: None, place });
+        let is_boolean = range == "bool";
+        if is_boolean && default != 0.0 && default != 1.0 {
+            self.notices.add(place.number_as_truth());
+        }
+        self.fluents.push(Fluent { name, kind, types, is_boolean, default, rule: None, place });
         tokens.expect("}")
     }
 
     fn rule(&mut self, tokens: &mut Tokens) -> Result<()> {
         let (place, written, variables) = (tokens.place(), tokens.name()?, tokens.arguments()?);
         tokens.expect("=")?;
-        let chance = Parser { tokens, fluents: &self.fluents }.chance()?;
+        let mut names = HashSet::new();
+        if variables.iter().any(|name| !name.starts_with('?') || !names.insert(name)) {
+            let cause = format_args!("`{written}` needs a `?variable` of its own in each place");
+            return Err(place.error(cause));
+        }
+        let chance = self.parser(tokens).chance()?;
         let kind = if written.ends_with('\'') { Kind::State } else { Kind::Observed };
         let is_meant = |of: &&mut Fluent| {
             of.name == written.trim_end_matches('\'')
@@ -178,38 +194,6 @@ impl Document {
                 let count = variables.len();
                 return Err(place.error(format_args!("`{written}` with {count} variables is no primed state fluent and no observation")));
             }
-        }
-        Ok(())
-    }
-
-    fn instance_part(&mut self, tokens: &mut Tokens) -> Result<()> {
-        let (place, key) = (tokens.place(), tokens.name()?);
-        if !tokens.skip("=") {
-            return match key.as_str() {
-                "objects" => tokens.block(|tokens| {
-                    let kind = tokens.name()?;
-                    tokens.expect(": {")?;
-                    self.objects.entry(kind).or_default().extend(tokens.list("}", Tokens::name)?);
-                    Ok(())
-                }),
-                "non-fluents" | "init-state" => tokens.block(|tokens| {
-                    let (place, holds) = (tokens.place(), !tokens.skip("~"));
-                    let (fluent, objects) = (tokens.name()?, tokens.arguments()?);
-                    let value = if tokens.skip("=") { tokens.literal()? } else { holds.into() };
-                    self.facts.push(Fact { fluent, objects, value, place });
-                    Ok(())
-                }),
-                other => Err(place.unsupported(format_args!("the section `{other}`"))),
-            };
-        }
-        match key.as_str() {
-            "domain" => self.wanted_domain = Some(tokens.name()?),
-            "non-fluents" => _ = tokens.name()?,
-            "max-nondef-actions" if tokens.skip("pos-inf") => self.concurrent = None,
-            "max-nondef-actions" => self.concurrent = Some(tokens.literal()?),
-            "horizon" => self.horizon = Some(tokens.literal()?),
-            "discount" => self.discount = Some(tokens.literal()?),
-            other => return Err(place.unsupported(format_args!("the setting `{other}`"))),
         }
         Ok(())
     }

@@ -16,8 +16,17 @@ pub(super) struct Place {
 }
 
 impl Place {
+    /// A notice about this place.
+    pub fn says(&self, message: impl Display) -> String {
+        format!("{}line {}: {message}", self.file, self.line)
+    }
+
+    pub fn number_as_truth(&self) -> String {
+        self.says("a number stands where RDDL needs `true` or `false`, and is read as a chance")
+    }
+
     pub fn error(&self, cause: impl Display) -> Error {
-        Error::input(format!("{}line {}: {cause}", self.file, self.line))
+        Error::input(self.says(cause))
     }
 
     pub fn unsupported(&self, construct: impl Display) -> Error {
@@ -27,6 +36,7 @@ impl Place {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Tokens<'a> {
     /// What follows the next token.
     rest: &'a str,
@@ -96,6 +106,14 @@ impl<'a> Tokens<'a> {
         }
     }
 
+    /// A variable, or an object without the `@` or `$` that some dialects put before it.
+    pub fn object(&mut self) -> Result<String> {
+        match self.next.strip_prefix(['@', '$']) {
+            Some(name) if !name.is_empty() => Ok(self.take()[1..].into()),
+            _ => self.name(),
+        }
+    }
+
     /// A number, or a truth value as 0 or 1.
     pub fn literal(&mut self) -> Result<f64> {
         let sign = if self.skip("-") { -1.0 } else { 1.0 };
@@ -127,7 +145,7 @@ impl<'a> Tokens<'a> {
 
     /// Names in round brackets, if any follow.
     pub fn arguments(&mut self) -> Result<Vec<String>> {
-        if self.skip("(") { self.list(")", Self::name) } else { Ok(Vec::new()) }
+        if self.skip("(") { self.list(")", Self::object) } else { Ok(Vec::new()) }
     }
 
     /// A block in braces, whose statements `statement` reads up to their semicolons.

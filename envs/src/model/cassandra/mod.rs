@@ -7,5 +7,5 @@ mod tokens;
 mod writer;
 
 pub use reader::parse_pomdp;
-pub(crate) use tokens::{Token, Tokens};
+pub(crate) use tokens::{Token, Tokens, doubts_about_names};
 pub use writer::format_pomdp;

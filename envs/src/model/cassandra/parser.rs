@@ -4,11 +4,11 @@ use std::collections::HashMap;
 
 use super::{
     rules::{ANY, RewardRules, RowRules, Whole},
-    tokens::{Token, Tokens},
+    tokens::{Token, Tokens, doubts_about_names},
 };
 use crate::{
     Error, Result, did_you_mean,
-    model::{Names, builder},
+    model::{Names, Notices, builder},
 };
 
 const KEYWORDS: [&str; 11] = [
@@ -38,6 +38,7 @@ pub struct Description {
     pub discount: f64,
     pub costs: bool,
     pub body: Body,
+    pub notices: Notices,
 }
 
 #[derive(Default)]
@@ -62,6 +63,9 @@ struct Parser<'a> {
     /// In the dialect of sdms, which opens with `agents:`, a colon follows every index.
     colon_before_values: bool,
     body: Body,
+    /// The keywords so far.
+    met: Vec<&'a str>,
+    notices: Notices,
 }
 
 pub fn parse(text: &str) -> Result<Description> {
@@ -72,9 +76,14 @@ pub fn parse(text: &str) -> Result<Description> {
         costs: false,
         colon_before_values: false,
         body: Body::default(),
+        met: Vec::new(),
+        notices: Notices::default(),
     };
     while let Some(keyword) = parser.tokens.next() {
         parser.statement(keyword)?;
+    }
+    if !parser.met.contains(&"R") {
+        parser.notices.add("the file has no `R:` line, so every reward is 0");
     }
     let missing = |key: &str| Error::input(format!("the file has no `{key}:` line"));
     let mut names = |kind: usize| {
@@ -86,6 +95,7 @@ pub fn parse(text: &str) -> Result<Description> {
         discount: parser.discount.ok_or_else(|| missing("discount"))?,
         costs: parser.costs,
         body: parser.body,
+        notices: parser.notices,
     })
 }
 
@@ -100,6 +110,12 @@ impl<'a> Parser<'a> {
             .find(|word| keyword.text == "start" && self.tokens.eat(word));
         if !self.tokens.eat(":") {
             return Err(keyword.error(format!("expected `:` after {}", keyword.quoted())));
+        }
+        if !self.met.contains(&keyword.text) {
+            self.met.push(keyword.text);
+        } else if matches!(keyword.text, "discount" | "values" | "start") {
+            let key = keyword.text;
+            self.notices.add(keyword.says(format!("this `{key}:` replaces an earlier one")));
         }
         match keyword.text {
             "states" => self.declare(keyword, STATE),
@@ -120,13 +136,14 @@ impl<'a> Parser<'a> {
             let (key, found) = (keyword.text, values.len());
             return Err(keyword.error(format!("`{key}:` takes one value, not {found}")));
         };
-        match (keyword.text, value.text) {
+        match (keyword.text, value.text.to_lowercase().as_str()) {
             ("discount", _) => {
                 let discount = value.number()?;
                 builder::check_discount(discount).map_err(|error| value.error(error))?;
                 self.discount = Some(discount);
             }
-            ("values", "reward" | "cost") => self.costs = value.text == "cost",
+            ("values", "reward" | "rewards") => self.costs = false,
+            ("values", "cost" | "costs") => self.costs = true,
             ("values", other) => {
                 let hint = did_you_mean(other, ["reward", "cost"]);
                 return Err(value.error(format!("`values:` cannot be {}{hint}", value.quoted())));
@@ -142,6 +159,7 @@ impl<'a> Parser<'a> {
             return Err(keyword.error(format!("`{}:` is given twice", keyword.text)));
         }
         let words = self.tokens.values();
+        self.notices.extend(doubts_about_names(&words));
         let mut indices = HashMap::new();
         let names: Names = match words[..] {
             [word] if let Ok(count) = word.number() => {

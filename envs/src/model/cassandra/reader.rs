@@ -13,7 +13,7 @@ use crate::{
 
 /// The model that the text of a Cassandra `.pomdp` file describes.
 pub fn parse_pomdp(text: &str) -> Result<Pomdp> {
-    let Description { names: [states, actions, observations], discount, costs, body } =
+    let Description { names: [states, actions, observations], discount, costs, body, notices } =
         parse(text)?;
     let count = states.count();
     let uniform = || (0..count).map(|state| (state, 1.0 / count as f64)).collect::<Vec<_>>();
@@ -51,7 +51,7 @@ pub fn parse_pomdp(text: &str) -> Result<Pomdp> {
         let value = body.rewards.get([action, copies.origin(state).1, next, seen]);
         if costs { 0.0 - value } else { value }
     };
-    if body.rewards.depends_on_observation() {
+    let model = if body.rewards.depends_on_observation() {
         builder.outcome_rewards(|action, state, next, seen| {
             reward(action, state, copies.origin(next).1, seen)
         })
@@ -61,7 +61,8 @@ pub fn parse_pomdp(text: &str) -> Result<Pomdp> {
         })
     } else {
         builder.rewards(|action, state| reward(action, state, ANY, ANY))
-    }
+    };
+    Ok(Pomdp { notices, ..model? })
 }
 
 /// `OO` lines make an observation depend on the previous state. Each pair of states that they

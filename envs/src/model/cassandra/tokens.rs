@@ -1,6 +1,6 @@
 //! The words of a `.pomdp` file, and the statements that they form.
 
-use crate::{Error, Result};
+use crate::{Error, Result, model::Notices};
 
 /// A word or a colon, with the line that it stands on.
 #[derive(Clone, Copy, Debug)]
@@ -10,8 +10,13 @@ pub struct Token<'a> {
 }
 
 impl Token<'_> {
+    /// A notice about this word's line.
+    pub fn says(self, message: impl std::fmt::Display) -> String {
+        format!("line {}: {message}", self.line)
+    }
+
     pub fn error(self, message: impl std::fmt::Display) -> Error {
-        Error::input(format!("line {}: {message}", self.line))
+        Error::input(self.says(message))
     }
 
     /// The word, cut short enough for a message.
@@ -38,6 +43,31 @@ impl Token<'_> {
         }
         Ok(number)
     }
+}
+
+/// Almost any word can be a name, so a slip in a list of names gives another valid model.
+pub fn doubts_about_names(words: &[Token]) -> Notices {
+    let mut notices = Notices::default();
+    let is_comment =
+        |word: &&Token| ["//", "/*", "%", ";", "--"].iter().any(|mark| word.text.starts_with(mark));
+    if let Some(word) = words.iter().find(is_comment) {
+        let quoted = word.quoted();
+        notices.add(word.says(format!("{quoted} is read as a name; a comment starts with `#`")));
+    }
+    let is_elsewhere =
+        |(at, word): &(usize, &Token)| word.text.parse().is_ok_and(|own: usize| own != *at);
+    match words {
+        [word] if word.text.contains([',', ';']) => {
+            let quoted = word.quoted();
+            notices.add(word.says(format!("{quoted} is read as one name; spaces separate names")));
+        }
+        [_, _, ..] if let Some((at, word)) = words.iter().enumerate().find(is_elsewhere) => {
+            let quoted = word.quoted();
+            notices.add(word.says(format!("{quoted} is read as a name, that of number {at}")));
+        }
+        _ => {}
+    }
+    notices
 }
 
 /// A cursor over a file's tokens. Line breaks are only white space in this format.

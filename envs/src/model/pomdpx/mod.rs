@@ -1,13 +1,14 @@
 //! The factored `.pomdpx` format of APPL, flattened into sparse tables.
 
 mod factor;
+mod unread;
 mod variables;
 mod xml;
 
 use factor::{Network, Rewards};
 use variables::{Joint, Role, names};
 
-use super::{Pomdp, PomdpBuilder, builder};
+use super::{Notices, Pomdp, PomdpBuilder, builder};
 use crate::Result;
 
 const SECTIONS: [&str; 7] = [
@@ -26,9 +27,11 @@ const SECTIONS: [&str; 7] = [
 pub fn parse_pomdpx(text: &str) -> Result<Pomdp> {
     use Role::{Action, NextState, Observation, State};
 
-    let document = xml::parse(text)?;
+    let (mut mended, mut notices) = (String::new(), Notices::default());
+    let document = xml::parse(text, &mut mended, &mut notices)?;
     let root = document.root_element();
     xml::children(root, &SECTIONS)?;
+    unread::report(root, &mut notices);
     let section = |name| xml::child(root, name);
     let (discount_node, declarations) = (section("Discount")?, section("Variable")?);
     let discount = xml::numbers(discount_node, 1)?[0];
@@ -51,6 +54,11 @@ pub fn parse_pomdpx(text: &str) -> Result<Pomdp> {
     let start = network("InitialStateBelief", State, &[State])?;
     let dynamics = network("StateTransitionFunction", NextState, &[Action, State, NextState])?;
     let sensing = if sensors.digits.is_empty() {
+        let unread =
+            xml::optional(root, "ObsFunction").filter(|it| it.first_element_child().is_some());
+        if let Some(node) = unread {
+            xml::notice(node, "`ObsFunction` is not read, as there is no `ObsVar`", &mut notices);
+        }
         Network::empty()
     } else {
         network("ObsFunction", Observation, &[Action, NextState, Observation])?
@@ -101,7 +109,7 @@ pub fn parse_pomdpx(text: &str) -> Result<Pomdp> {
         }
         rewards.at(assignment)
     };
-    if rewards.depend_on(Observation, variables) {
+    let model = if rewards.depend_on(Observation, variables) {
         builder.outcome_rewards(|action, state, next, seen| {
             reward(&[action, state, next, seen % readings])
         })
@@ -109,5 +117,6 @@ pub fn parse_pomdpx(text: &str) -> Result<Pomdp> {
         builder.transition_rewards(|action, state, next| reward(&[action, state, next]))
     } else {
         builder.rewards(|action, state| reward(&[action, state]))
-    }
+    };
+    Ok(Pomdp { notices, ..model? })
 }

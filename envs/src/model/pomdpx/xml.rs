@@ -1,12 +1,19 @@
 //! Finding elements, with errors that name their line.
 
+use std::{fmt::Display, ops::Range};
+
 use roxmltree::{Document, Node};
 
-use crate::{Error, Result, did_you_mean};
+use crate::{Error, Result, did_you_mean, model::Notices};
 
 const MAX_DEPTH: usize = 64;
 
-pub fn parse(text: &str) -> Result<Document<'_>> {
+/// The document in `text` or, if only its opening is at fault, in a `mended` copy.
+pub fn parse<'a>(
+    text: &'a str,
+    mended: &'a mut String,
+    notices: &mut Notices,
+) -> Result<Document<'a>> {
     // The parser recurses once for each open element.
     let mut depth = 0_usize;
     for tag in text.split('<').skip(1) {
@@ -20,13 +27,57 @@ pub fn parse(text: &str) -> Result<Document<'_>> {
             return Err(Error::input(format!("elements nest more than {MAX_DEPTH} deep")));
         }
     }
-    Document::parse(text.trim_start_matches([' ', '\t']))
-        .map_err(|cause| Error::input(format!("line {}: not valid XML: {cause}", cause.pos().row)))
+    let invalid = |cause: roxmltree::Error| {
+        Error::input(format!("line {}: not valid XML: {cause}", cause.pos().row))
+    };
+    let fault = match Document::parse(text.trim_start_matches([' ', '\t'])) {
+        Ok(document) => return Ok(document),
+        Err(fault) => fault,
+    };
+    *mended = with_plain_opening(text);
+    let document = Document::parse(mended).map_err(invalid)?;
+    notices.add(format_args!(
+        "line {}: the XML declaration and the attributes of `pomdpx` are not read, and one is not \
+         valid: {fault}",
+        fault.pos().row
+    ));
+    Ok(document)
 }
 
-pub fn error(node: Node, message: impl std::fmt::Display) -> Error {
-    let line = node.document().text_pos_at(node.range().start).row;
-    Error::input(format!("line {line}: {message}"))
+/// `text` with the same lines, but no declaration and no attributes on its root. They say nothing
+/// about the model, and APPL does not check them: POMDPXFiles.jl, for one, writes `xmlns:=`.
+fn with_plain_opening(text: &str) -> String {
+    let span = |from: &str, to: &str| {
+        let start = text.find(from)?;
+        Some(start..start + text[start..].find(to)? + to.len())
+    };
+    let mut mended = text.to_owned();
+    let mut put = |span: Option<Range<usize>>, tag: &str| {
+        if let Some(span) = span {
+            let breaks = "\n".repeat(text[span.clone()].matches('\n').count());
+            mended.replace_range(span, &format!("{tag}{breaks}"));
+        }
+    };
+    let root = span("<pomdpx", ">");
+    let is_first = |own: &Range<usize>| root.as_ref().is_none_or(|root| own.end <= root.start);
+    put(root.clone(), "<pomdpx>");
+    put(span("<?xml", "?>").filter(is_first), "");
+    mended
+}
+
+fn at_line(node: Node, message: impl Display) -> String {
+    format!("line {}: {message}", node.document().text_pos_at(node.range().start).row)
+}
+
+pub fn error(node: Node, message: impl Display) -> Error {
+    Error::input(at_line(node, message))
+}
+
+pub fn notice(node: Node, message: impl Display, notices: &mut Notices) {
+    // Finding the line reads the text up to it.
+    if !notices.is_full() {
+        notices.add(at_line(node, message));
+    }
 }
 
 /// The child elements, which must all have one of the `allowed` names.
