@@ -25,6 +25,7 @@ mod library;
 mod limits;
 mod meta;
 mod metrics;
+mod model_files;
 mod offline;
 mod optimum;
 mod ordinary_files;

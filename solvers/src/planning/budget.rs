@@ -15,6 +15,8 @@ use serde::{Deserialize, Serialize};
 use super::SolveConfig;
 
 const WORK_BETWEEN_CHECKS: u64 = 200_000;
+/// An allocator takes about this much beyond what it hands out, in pages that it has yet to fill or return.
+const ALLOCATOR_BYTES: usize = 25_000_000;
 const REPORT_EVERY: Duration = Duration::from_millis(100);
 
 /// Why a solve ended.
@@ -66,6 +68,9 @@ pub(super) struct Budget<'a> {
     pub work: u64,
     /// The last limit that cut some work short.
     pub cut: Option<Stop>,
+    /// What [`narrow`](Self::narrow) adds to a lower and an upper bound, while another problem
+    /// stands in for the one that was given.
+    pub offsets: (f64, f64),
     limits: Limits,
     max_backups: u64,
     max_bytes: usize,
@@ -78,16 +83,17 @@ pub(super) struct Budget<'a> {
 
 impl<'a> Budget<'a> {
     pub fn new(config: &SolveConfig, callback: Option<Callback<'a>>) -> Self {
-        let started = Instant::now();
+        let (started, bytes) = (Instant::now(), config.memory_mb.saturating_mul(1_000_000));
         let timeout = config.timeout.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let deadline = timeout.and_then(|timeout| started.checked_add(timeout));
         Self {
             progress: Progress { lower: f64::MIN, upper: f64::MAX, seconds: 0.0, backups: 0 },
             work: 0,
             cut: None,
+            offsets: (0.0, 0.0),
             limits: Limits { deadline, work: u64::MAX },
             max_backups: config.backups.unwrap_or(u64::MAX),
-            max_bytes: config.memory_mb.saturating_mul(1_000_000),
+            max_bytes: bytes - ALLOCATOR_BYTES.min(bytes / 2),
             started,
             next_check: 0,
             next_report: started,
@@ -108,10 +114,14 @@ impl<'a> Budget<'a> {
         self.started.elapsed().as_secs_f64()
     }
 
+    pub fn gap(&self) -> f64 {
+        self.progress.upper - self.progress.lower
+    }
+
     /// Records bounds for the next report, where they are tighter than those before.
     pub fn narrow(&mut self, lower: f64, upper: f64) {
-        self.progress.lower = self.progress.lower.max(lower);
-        self.progress.upper = self.progress.upper.min(upper);
+        self.progress.lower = self.progress.lower.max(lower + self.offsets.0);
+        self.progress.upper = self.progress.upper.min(upper + self.offsets.1);
     }
 
     #[inline]
@@ -152,6 +162,21 @@ impl<'a> Budget<'a> {
         Ok(())
     }
 
+    /// Sets `bytes` aside for the rest of the solve.
+    pub fn reserve(&mut self, bytes: usize) {
+        self.max_bytes = self.max_bytes.saturating_sub(bytes);
+    }
+
+    /// Runs `work` with `bytes` set aside.
+    pub fn beside<T>(&mut self, bytes: usize, work: impl FnOnce(&mut Self) -> T) -> T {
+        let whole = self.max_bytes;
+        self.reserve(bytes);
+        let result = work(self);
+        self.max_bytes = whole;
+        result
+    }
+
+    /// Whether `bytes` fit beside what has been set aside.
     pub fn hold(&self, bytes: usize) -> Limited {
         if bytes > self.max_bytes { Err(Stop::Memory) } else { Ok(()) }
     }

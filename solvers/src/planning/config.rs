@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{PbviConfig, PomcpConfig};
 
+/// How close the bounds of [`Solver::Exact`] come.
+const EXACT_PRECISION: f64 = 1e-9;
+
 /// A method of [`solve`](super::solve).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -37,6 +40,11 @@ impl Solver {
         ("exact", Self::Exact),
         ("pomcp", Self::Pomcp),
     ];
+
+    /// Whether it goes on from the bounds that the relaxations give.
+    pub(super) fn improves_bounds(self) -> bool {
+        matches!(self, Self::Search | Self::Exact | Self::Pbvi)
+    }
 }
 
 impl FromStr for Solver {
@@ -64,7 +72,7 @@ pub struct SolveConfig {
     pub timeout: Option<f64>,
     /// Stops after this many backups of a belief.
     pub backups: Option<u64>,
-    /// Stops when beliefs and vectors take this many megabytes.
+    /// Stops before the solve takes more megabytes than this, beside its model.
     pub memory_mb: usize,
     /// Counts the rewards of only this many steps.
     pub horizon: Option<usize>,
@@ -93,6 +101,14 @@ impl Default for SolveConfig {
 }
 
 impl SolveConfig {
+    /// The gap at which the solve stops.
+    pub(super) fn target_precision(&self) -> f64 {
+        match self.solver {
+            Solver::Exact => self.precision.min(EXACT_PRECISION),
+            _ => self.precision,
+        }
+    }
+
     /// Refuses a value that is out of range, or a setting that the chosen solver would ignore.
     pub fn validate(&self) -> Result<()> {
         let at_least_zero = |value: f64| value.is_finite() && value >= 0.0;

@@ -15,11 +15,14 @@
 
 mod belief;
 mod budget;
+mod chain;
 mod config;
 mod filter;
+mod horizon;
 mod pbvi;
 mod plan;
 mod policy;
+mod policy_iteration;
 mod pomcp;
 mod problem;
 mod relaxation;
@@ -41,10 +44,8 @@ pub use policy::PlannedPolicy;
 use pomcp::Pomcp;
 pub use pomcp::{PomcpConfig, Rollout};
 use problem::Problem;
+use relaxation::ActionValues;
 use serde::{Deserialize, Serialize};
-
-/// How close the bounds of [`Solver::Exact`] come.
-const EXACT_PRECISION: f64 = 1e-9;
 
 /// The result of [`solve`]. Its bounds hold however the solve ended.
 #[derive(Clone, Debug)]
@@ -54,7 +55,7 @@ pub struct Solution {
     pub lower: f64,
     /// The optimal value at the start is at most this.
     pub upper: f64,
-    /// The value of the best policy that repeats one action, or less if time ran out before that.
+    /// The value of the best policy that repeats one action, or less if a limit came first.
     pub blind: f64,
     /// Time taken.
     pub seconds: f64,
@@ -102,19 +103,51 @@ pub fn reference_bounds(model: &Arc<Pomdp>) -> Result<ReferenceBounds> {
     Ok(ReferenceBounds { lower, upper, blind })
 }
 
-fn run(model: &Arc<Pomdp>, config: &SolveConfig, mut budget: Budget) -> Result<Solution> {
-    let problem = &Problem::new(model, config.horizon)?;
-    let budget = &mut budget;
-    let exact = config.solver == Solver::Exact;
-    let precision = if exact { config.precision.min(EXACT_PRECISION) } else { config.precision };
-    budget.narrow(problem.floor, problem.ceiling);
+/// What a solve finds, besides the bounds that it leaves in its budget.
+struct Outcome {
+    rule: Rule,
+    blind: f64,
+    stop: Stop,
+}
 
+fn run(model: &Arc<Pomdp>, config: &SolveConfig, mut budget: Budget) -> Result<Solution> {
+    let (problem, budget) = (&Problem::new(model, config.horizon)?, &mut budget);
+    budget.narrow(problem.floor, problem.ceiling);
+    // The relaxations hold two tables of values, and sweep between two more.
+    let Outcome { rule, blind, stop } =
+        match (budget.hold(4 * problem.table_bytes()), config.horizon) {
+            (Ok(()), None) => endless(problem, config, budget),
+            (Ok(()), Some(steps)) => horizon::solve(problem, steps, config, budget),
+            (Err(stop), _) => {
+                let rule = Rule::Vectors(vec![VectorSet::floor(problem)]);
+                Outcome { rule, blind: problem.floor, stop }
+            }
+        };
+    let Progress { lower, upper, backups, .. } = budget.progress;
+    Ok(Solution {
+        lower,
+        // Bounds that have met can cross by a rounding error.
+        upper: upper.max(lower),
+        blind,
+        seconds: budget.seconds(),
+        backups,
+        stop: if upper - lower <= config.target_precision() { Stop::Precision } else { stop },
+        plan: Plan::new(problem, rule),
+    })
+}
+
+/// Solves a `problem` that has no horizon.
+fn endless(problem: &Problem, config: &SolveConfig, budget: &mut Budget) -> Outcome {
     let blind = budget.phase(0.4, |budget| relaxation::blind(problem, budget));
-    let (blind_action, blind_value) = blind.best(&model.start().iter().collect());
+    let (blind_action, blind_value) = blind.best(&problem.model.start().iter().collect());
     budget.narrow(blind.start_value(problem), problem.ceiling);
-    // Loosely converged vectors would give these solvers' policies the wrong ties.
-    let is_final = matches!(config.solver, Solver::Qmdp | Solver::Fib | Solver::Pomcp);
-    let (share, tolerance) = if is_final { (1.0, 1e-9) } else { (0.7, 0.1 * precision) };
+    // Loosely converged vectors would give the other solvers' policies the wrong ties.
+    let improves = config.solver.improves_bounds();
+    let (share, tolerance) =
+        if improves { (0.7, 0.1 * config.target_precision()) } else { (1.0, 1e-9) };
+    // Policy iteration gives the search an upper bound that needs no relaxation.
+    let share =
+        if config.solver == Solver::Search && problem.has_high_discount() { 0.3 } else { share };
     let upper = budget.phase(share, |budget| {
         let mut upper = relaxation::qmdp(problem, &blind, tolerance, budget);
         budget.narrow(problem.floor, upper.start_value(problem));
@@ -127,32 +160,33 @@ fn run(model: &Arc<Pomdp>, config: &SolveConfig, mut budget: Budget) -> Result<S
 
     let relaxed = budget.cut.unwrap_or(Stop::Converged);
     let (rule, stop) = match config.solver {
-        Solver::Search | Solver::Exact => {
-            let (sets, stop) =
-                search::run(problem, &blind, upper, precision, config.threads, budget);
-            (Rule::Vectors(sets), stop)
+        _ if improves => improve(problem, &blind, upper, config, budget),
+        Solver::Pomcp => {
+            let leaves = blind.vector(blind_action).collect();
+            (Rule::Pomcp(Pomcp::new(&config.pomcp, leaves, &upper)), relaxed)
         }
-        Solver::Pbvi => {
-            let (set, stop) = pbvi::run(problem, &config.pbvi, precision, budget);
-            (Rule::Vectors(vec![VectorSet::one_per_action(&blind), set]), stop)
-        }
-        Solver::Qmdp | Solver::Fib => {
-            (Rule::Vectors(vec![VectorSet::one_per_action(&upper)]), relaxed)
-        }
-        Solver::Pomcp => (
-            Rule::Pomcp(Pomcp::new(&config.pomcp, blind.vector(blind_action).collect(), &upper)),
-            relaxed,
-        ),
+        _ => (Rule::Vectors(vec![VectorSet::one_per_action(&upper)]), relaxed),
     };
-    let Progress { lower, upper, backups, .. } = budget.progress;
-    Ok(Solution {
-        lower,
-        // Bounds that have met can cross by a rounding error.
-        upper: upper.max(lower),
-        blind: blind_value,
-        seconds: budget.seconds(),
-        backups,
-        stop: if upper - lower <= precision { Stop::Precision } else { stop },
-        plan: Plan::new(model, problem, rule),
-    })
+    Outcome { rule, blind: blind_value, stop }
+}
+
+/// Narrows the bounds from `blind` and `upper`, with the search or with PBVI.
+fn improve(
+    problem: &Problem,
+    blind: &ActionValues,
+    upper: ActionValues,
+    config: &SolveConfig,
+    budget: &mut Budget,
+) -> (Rule, Stop) {
+    let precision = config.target_precision();
+    // Those two tables, and the plan's copy of one.
+    budget.reserve(3 * problem.table_bytes());
+    let (sets, stop) = if config.solver == Solver::Pbvi {
+        let first = VectorSet::one_per_action(blind);
+        let (set, stop) = pbvi::run(problem, &config.pbvi, precision, budget);
+        (vec![first, set], stop)
+    } else {
+        search::run(problem, blind, upper, precision, config.threads, budget)
+    };
+    (Rule::Vectors(sets), stop)
 }

@@ -26,7 +26,8 @@ pub(super) enum Rule {
     Pomcp(Pomcp),
 }
 
-/// α-vectors that serve the beliefs within some states of a [`Problem`].
+/// α-vectors that serve the beliefs within some states of a [`Problem`]. With a horizon the states
+/// are the unrolled ones, and the last step that has vectors lends them to the steps after it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct VectorSet {
     /// In increasing order.
@@ -38,11 +39,28 @@ pub(super) struct VectorSet {
 
 impl VectorSet {
     pub fn one_per_action(table: &ActionValues) -> Self {
-        Self {
-            states: (0..(table.values.len() / table.actions) as u32).collect(),
-            actions: (0..table.actions as u32).collect(),
-            values: (0..table.actions).flat_map(|action| table.vector(action)).collect(),
+        let (states, mut values) =
+            (table.values.len() / table.actions, vec![0.0; table.values.len()]);
+        for (state, row) in table.values.chunks(table.actions).enumerate() {
+            values[state..].iter_mut().step_by(states).zip(row).for_each(|(to, from)| *to = *from);
         }
+        Self {
+            states: (0..states as u32).collect(),
+            actions: (0..table.actions as u32).collect(),
+            values,
+        }
+    }
+
+    /// One vector over the first states.
+    pub fn single(action: usize, values: impl Iterator<Item = f64>) -> Self {
+        let values = Vec::from_iter(values);
+        Self { states: (0..values.len() as u32).collect(), actions: vec![action as u32], values }
+    }
+
+    /// One vector that every policy earns.
+    pub fn floor(problem: &Problem) -> Self {
+        let value = |state| if problem.model.is_terminal(state) { 0.0 } else { problem.floor };
+        Self::single(0, (0..problem.model.states()).map(value))
     }
 
     pub fn vectors(&self) -> impl Iterator<Item = (usize, &[f64])> {
@@ -68,8 +86,8 @@ impl VectorSet {
 }
 
 impl Plan {
-    pub(super) fn new(model: &Pomdp, problem: &Problem, rule: Rule) -> Self {
-        Self { shape: shape(model), horizon: problem.horizon, floor: problem.floor, rule }
+    pub(super) fn new(problem: &Problem, rule: Rule) -> Self {
+        Self { shape: shape(&problem.model), horizon: problem.horizon, floor: problem.floor, rule }
     }
 
     /// The number of steps that it can act for, if it was solved with a horizon.
@@ -103,7 +121,7 @@ impl Plan {
         let states = self.horizon.map_or(own, |steps| own.saturating_mul(steps).saturating_add(1));
         let valid = match &self.rule {
             Rule::Vectors(sets) => sets.iter().all(|set| set.is_valid(states, actions)),
-            Rule::Pomcp(planner) => planner.is_valid(states),
+            Rule::Pomcp(planner) => planner.is_valid(states) || planner.is_valid(own),
         };
         if valid { Ok(()) } else { Err(Error::input("the saved policy is damaged")) }
     }

@@ -1,6 +1,6 @@
 //! Acting on a plan.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use halflight_envs::{
     ActionChoice, Error, Memory, Observations, Policy, Result, model::Pomdp, rng::Rng,
@@ -12,21 +12,21 @@ use super::{BeliefFilter, Plan, belief::Belief, plan::Rule, problem::Problem};
 pub struct PlannedPolicy {
     plan: Plan,
     model: Arc<Pomdp>,
-    problem: Problem,
-    /// The vector sets that hold each state.
-    sets_of: HashMap<u32, Vec<usize>>,
+    /// Each state with each vector set that holds it, in order.
+    holders: Vec<(u32, u32)>,
 }
 
 impl PlannedPolicy {
     pub(super) fn new(plan: Plan, model: &Arc<Pomdp>) -> Result<Self> {
-        let mut sets_of = HashMap::<u32, Vec<usize>>::new();
+        Problem::count_steps(model, plan.horizon)?;
+        let mut holders = Vec::new();
         if let Rule::Vectors(sets) = &plan.rule {
-            for (index, set) in sets.iter().enumerate() {
-                set.states.iter().for_each(|&state| sets_of.entry(state).or_default().push(index));
+            for (set, index) in sets.iter().zip(0..) {
+                holders.extend(set.states.iter().map(|&state| (state, index)));
             }
         }
-        let problem = Problem::new(model, plan.horizon)?;
-        Ok(Self { plan, model: Arc::clone(model), problem, sets_of })
+        holders.sort_unstable();
+        Ok(Self { plan, model: Arc::clone(model), holders })
     }
 
     /// The [`memory_width`](Policy::memory_width) of any plan's policy in `model`.
@@ -40,28 +40,30 @@ impl PlannedPolicy {
     }
 
     fn choose(&self, belief: &Belief, step: usize, rng: &mut Rng) -> Result<usize> {
-        let offset = match self.plan.horizon {
-            Some(horizon) if step >= horizon => {
-                return Err(Error::input(format!(
-                    "the policy was solved for {horizon} steps: set `env.time_limit` to {horizon}"
-                )));
-            }
-            Some(_) => step * self.model.states(),
-            None => 0,
-        };
-        let belief: Belief = belief.iter().map(|(state, mass)| (offset + state, mass)).collect();
-        let Some(state) = belief.states.first() else { return Ok(0) };
-        match &self.plan.rule {
-            Rule::Pomcp(planner) => Ok(planner.choose(&self.problem.model, &belief, rng)),
-            Rule::Vectors(sets) => {
-                let candidates = self.sets_of.get(state).into_iter().flatten();
-                let choices = candidates.filter_map(|&set| sets[set].best(&belief));
-                let best = choices.max_by(|left, right| left.1.total_cmp(&right.1));
-                best.map(|(action, _)| action).ok_or_else(|| {
-                    Error::input(format!("step {step}: the policy was solved for another model"))
-                })
-            }
+        if let Some(horizon) = self.plan.horizon.filter(|&horizon| step >= horizon) {
+            return Err(Error::input(format!(
+                "the policy was solved for {horizon} steps: set `env.time_limit` to {horizon}"
+            )));
         }
+        let sets = match &self.plan.rule {
+            _ if belief.states.is_empty() => return Ok(0),
+            Rule::Pomcp(planner) => {
+                return Ok(planner.choose(&self.model, belief, (step, self.plan.horizon), rng));
+            }
+            Rule::Vectors(sets) => sets,
+        };
+        let states = self.model.states();
+        let last_step = self.holders.last().map_or(0, |last| last.0 as usize / states);
+        let offset = step.min(last_step) * states;
+        let belief: Belief = belief.iter().map(|(state, mass)| (offset + state, mass)).collect();
+        let state = belief.states[0];
+        let holders = &self.holders[self.holders.partition_point(|holder| holder.0 < state)..];
+        let holders = holders.iter().take_while(|holder| holder.0 == state);
+        let choices = holders.filter_map(|holder| sets[holder.1 as usize].best(&belief));
+        let best = choices.max_by(|left, right| left.1.total_cmp(&right.1));
+        best.map(|(action, _)| action).ok_or_else(|| {
+            Error::input(format!("step {step}: the policy was solved for another model"))
+        })
     }
 }
 

@@ -64,6 +64,7 @@ impl PomcpConfig {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Pomcp {
     config: PomcpConfig,
+    /// `[step, state]`, where the last step that has values lends them to the steps after it.
     leaf_values: Vec<f64>,
 }
 
@@ -80,15 +81,21 @@ impl Pomcp {
         self.config.validate().is_ok() && self.leaf_values.len() == states
     }
 
-    pub fn choose(&self, model: &Pomdp, belief: &Belief, rng: &mut Rng) -> usize {
+    pub fn choose(
+        &self,
+        model: &Pomdp,
+        belief: &Belief,
+        (step, horizon): (usize, Option<usize>),
+        rng: &mut Rng,
+    ) -> usize {
         let (least, greatest) = model.reward_range();
         let depth = match model.discount() {
             1.0.. => usize::MAX,
             discount => LEAST_WEIGHT.log(discount).ceil() as usize,
         };
         Uct::plain(depth, self.config.exploration * (greatest - least)).choose(
-            &mut Sampler { model, planner: self },
-            |rng| belief.view().sample(rng),
+            &mut Sampler { model, horizon, planner: self },
+            |rng| (step, belief.view().sample(rng)),
             Allowance::new(self.config.iterations, None),
             rng,
         )
@@ -97,31 +104,37 @@ impl Pomcp {
 
 struct Sampler<'a> {
     model: &'a Pomdp,
+    horizon: Option<usize>,
     planner: &'a Pomcp,
 }
 
 impl Simulator for Sampler<'_> {
-    type State = usize;
+    /// A step and a state.
+    type State = (usize, usize);
 
     fn discount(&self) -> f64 {
         self.model.discount()
     }
 
-    fn actions(&mut self, _: &usize) -> usize {
+    fn actions(&mut self, _: &Self::State) -> usize {
         self.model.actions()
     }
 
-    fn step(&mut self, state: &mut usize, action: usize, rng: &mut Rng) -> Stride {
+    fn step(&mut self, (step, state): &mut Self::State, action: usize, rng: &mut Rng) -> Stride {
         let Outcome { state: next, observation, reward } =
             self.model.sample_step(action, *state, rng);
-        *state = next;
-        Stride { reward, observation: observation as u64, ended: self.model.is_terminal(next) }
+        (*step, *state) = (*step + 1, next);
+        let ended = self.model.is_terminal(next) || Some(*step) == self.horizon;
+        Stride { reward, observation: observation as u64, ended }
     }
 
-    fn leaf_value(&mut self, state: usize, steps_left: usize, rng: &mut Rng) -> f64 {
+    fn leaf_value(&mut self, (step, state): Self::State, steps_left: usize, rng: &mut Rng) -> f64 {
         match self.planner.config.rollout {
-            Rollout::Random => random_return(self, state, steps_left, rng),
-            Rollout::Blind | Rollout::Informed => self.planner.leaf_values[state],
+            Rollout::Random => random_return(self, (step, state), steps_left, rng),
+            Rollout::Blind | Rollout::Informed => {
+                let (values, states) = (&self.planner.leaf_values, self.model.states());
+                values[step.min(values.len() / states - 1) * states + state]
+            }
         }
     }
 }

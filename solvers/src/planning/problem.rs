@@ -4,14 +4,19 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use halflight_envs::{
     Error, Result,
-    model::{Pomdp, PomdpBuilder},
+    model::{Distribution, Pomdp, PomdpBuilder, Row},
 };
 
-use super::belief::{Belief, Branch};
+use super::{
+    belief::{Belief, Branch},
+    budget::{Budget, Limited, Stop},
+};
 
+/// A policy counts its steps in an `f32`.
+const MAX_HORIZON: usize = 1 << 24;
+
+#[derive(Clone)]
 pub(super) struct Problem {
-    /// With a horizon, the state of this model is `step * states + state` of the given one, and
-    /// one terminal state follows the last step. So no solver needs to know about horizons.
     pub model: Arc<Pomdp>,
     pub horizon: Option<usize>,
     /// The sum of the discounts of all steps.
@@ -24,26 +29,68 @@ pub(super) struct Problem {
     pub ceiling: f64,
 }
 
+/// `1 + γ + … + γ^(count - 1)`.
+pub(super) fn discounted_steps(discount: f64, count: usize) -> f64 {
+    if discount == 1.0 || count == 0 {
+        return count as f64;
+    }
+    -libm::expm1(count as f64 * libm::log(discount)) / (1.0 - discount)
+}
+
 impl Problem {
-    pub fn new(given: &Arc<Pomdp>, horizon: Option<usize>) -> Result<Self> {
-        let discount = given.discount();
-        let (model, steps) = match horizon {
-            Some(horizon) => {
-                let model = unroll(given, horizon)
-                    .map_err(|error| error.at(format!("a horizon of {horizon} is too long")))?;
-                (Arc::new(model), (0..horizon).fold(0.0, |steps, _| 1.0 + discount * steps))
-            }
-            None if discount < 1.0 => (Arc::clone(given), 1.0 / (1.0 - discount)),
-            None => {
-                return Err(Error::input(
-                    "the model's discount is 1, so its value may be infinite: pass `--horizon N`, \
-                     or set a `discount` below 1 in the model",
-                ));
-            }
-        };
+    pub fn new(model: &Arc<Pomdp>, horizon: Option<usize>) -> Result<Self> {
+        let steps = Self::count_steps(model, horizon)?;
         let (least, greatest) = model.reward_range();
-        let roots = roots(given);
+        let (model, roots) = (Arc::clone(model), roots(model));
         Ok(Self { model, horizon, steps, roots, floor: least * steps, ceiling: greatest * steps })
+    }
+
+    /// The sum of the discounts of all steps, or why there can be no such problem.
+    pub fn count_steps(model: &Pomdp, horizon: Option<usize>) -> Result<f64> {
+        match (horizon, model.discount()) {
+            (Some(steps @ ..=MAX_HORIZON), discount) => Ok(discounted_steps(discount, steps)),
+            (Some(steps), _) => Err(Error::input(format!(
+                "a horizon of {steps} is too long; the limit is {MAX_HORIZON}"
+            ))),
+            (None, discount @ ..1.0) => Ok(1.0 / (1.0 - discount)),
+            (None, _) => Err(Error::input(
+                "the model's discount is 1, so its value may be infinite: pass `--horizon N`, \
+                 or set a `discount` below 1 in the model",
+            )),
+        }
+    }
+
+    /// Whether the discount is so near 1 that waiting for backups to converge takes too long.
+    pub fn has_high_discount(&self) -> bool {
+        self.horizon.is_none() && self.model.discount() >= 0.998
+    }
+
+    /// The same without its horizon, unless the discount is 1.
+    pub fn without_end(&self) -> Option<Self> {
+        Self::new(&self.model, None).ok()
+    }
+
+    /// The same with `step * states + state` as its state, and one terminal state after the last
+    /// step. So the search and PBVI need not know about horizons.
+    pub fn unrolled(&self, horizon: usize, budget: &mut Budget) -> Limited<Self> {
+        let model = unroll(&self.model, horizon, budget);
+        // Unless time ran out, the model is past the limits on its size.
+        let model = model.map_err(|_| budget.check().err().unwrap_or(Stop::Memory))?;
+        Ok(Self { model: Arc::new(model), ..self.clone() })
+    }
+
+    /// The size of one value for each state and action.
+    pub fn table_bytes(&self) -> usize {
+        8 * self.model.states() * self.model.actions()
+    }
+
+    /// The size of the model's transitions, observations and mean rewards.
+    pub fn model_bytes(&self) -> usize {
+        let model = &self.model;
+        let rows = (0..model.actions()).flat_map(|a| (0..model.states()).map(move |s| (a, s)));
+        let entries =
+            |(a, s)| model.transition(a, s).indices.len() + model.observation(a, s).indices.len();
+        2 * self.table_bytes() + 12 * rows.map(entries).sum::<usize>()
     }
 
     /// The mean over the first observation of `value(belief)`.
@@ -69,26 +116,36 @@ fn roots(model: &Pomdp) -> Vec<Branch> {
     beliefs.into_iter().map(root).filter(|root| root.probability > 0.0).collect()
 }
 
-fn unroll(model: &Pomdp, horizon: usize) -> Result<Pomdp> {
+/// When the budget ends it gives the builder an invalid row, and so fails at once.
+fn unroll(model: &Pomdp, horizon: usize, budget: &mut Budget) -> Result<Pomdp> {
     let states = model.states();
     let end = states.saturating_mul(horizon);
     let is_over = |state: usize| state == end || model.is_terminal(state % states);
     let (actions, observations) = (model.actions(), model.observations());
+    let mut copy = |from: Distribution, place: &dyn Fn(usize) -> usize, row: &mut Row| {
+        if budget.spend(20 + 10 * from.indices.len()).is_ok() {
+            from.iter().for_each(|(index, chance)| row.add(place(index), chance));
+        }
+    };
     PomdpBuilder::new(end.saturating_add(1), actions, observations, model.discount())?
-        .start(|row| model.start().iter().for_each(|(state, mass)| row.add(state, mass)))?
+        .start(|row| copy(model.start(), &|state| state, row))?
         .transitions(|action, state, row| {
             if is_over(state) {
                 return row.add(state, 1.0);
             }
             let next_step = (state / states + 1) * states;
-            for (next, chance) in model.transition(action, state % states).iter() {
-                row.add((next_step + next).min(end), chance);
-            }
+            copy(
+                model.transition(action, state % states),
+                &|next| (next_step + next).min(end),
+                row,
+            );
         })?
         .observations(|action, next, row| {
-            model.observation(action, next % states).iter().for_each(|(seen, p)| row.add(seen, p));
+            copy(model.observation(action, next % states), &|seen| seen, row)
         })?
-        .rewards(
-            |action, state| if state == end { 0.0 } else { model.rewards(action)[state % states] },
-        )
+        .rewards(|action, state| match budget.spend(15) {
+            Ok(()) if state == end => 0.0,
+            Ok(()) => model.rewards(action)[state % states],
+            Err(_) => f64::NAN,
+        })
 }

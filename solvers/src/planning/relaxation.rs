@@ -5,6 +5,7 @@ use halflight_envs::model::Pomdp;
 use super::{
     belief::Belief,
     budget::{Budget, Limited},
+    chain::Rows,
     problem::Problem,
 };
 
@@ -71,6 +72,7 @@ fn iterate(
     let mut offsets = (f64::NEG_INFINITY, f64::INFINITY);
     let mut new = vec![0.0; values.len()];
     let tail = problem.steps - 1.0;
+    let mut sweeps = 0_u64;
     while sweep(values, &mut new).is_ok() {
         let (mut low, mut high, mut scale) = (f64::INFINITY, f64::NEG_INFINITY, 0.0_f64);
         for (new, old) in new.iter().zip(values.iter()) {
@@ -81,13 +83,19 @@ fn iterate(
         if (high - low) * tail <= tolerance || high - low <= 1e-14 * scale {
             break;
         }
+        // Half a step now and then ends the oscillation of a periodic chain.
+        sweeps += 1;
+        if problem.has_high_discount() && sweeps.is_multiple_of(8) {
+            values.iter_mut().zip(&new).for_each(|(value, old)| *value = 0.5 * (*value + old));
+            offsets = (low * (tail + 0.5), high * (tail + 0.5));
+        }
     }
     offsets
 }
 
 /// Calls `store` with `R + γ T values` for one action in each state.
 #[inline]
-fn look_ahead(
+pub(super) fn look_ahead(
     model: &Pomdp,
     action: usize,
     values: &[f64],
@@ -112,6 +120,24 @@ fn trivial(problem: &Problem, value: f64) -> ActionValues {
     ActionValues { actions, values }
 }
 
+/// Moves `values` toward those of repeating `action`, by a linear solve.
+fn approach_blind(
+    model: &Pomdp,
+    action: usize,
+    values: &mut [f64],
+    budget: &mut Budget,
+) -> Limited {
+    let mut rows = Rows::default();
+    for (state, &reward) in model.rewards(action).iter().enumerate() {
+        let row = model.transition(action, state);
+        row.iter().for_each(|(next, chance)| rows.add(next, model.discount() * chance));
+        rows.end_row(reward);
+        budget.hold(rows.bytes())?;
+        budget.spend(5 + 4 * row.indices.len())?;
+    }
+    rows.evaluate(&Vec::from_iter(0..values.len()), values, 0.0, budget).map(drop)
+}
+
 /// Lower bounds on the value of repeating each action for ever.
 pub(super) fn blind(problem: &Problem, budget: &mut Budget) -> ActionValues {
     let model = &*problem.model;
@@ -125,6 +151,10 @@ pub(super) fn blind(problem: &Problem, budget: &mut Budget) -> ActionValues {
         let rewards = model.rewards(action).iter().enumerate();
         let initial = |(state, reward)| if stays(state) { reward * problem.steps } else { 0.0 };
         let mut values: Vec<f64> = rewards.map(initial).collect();
+        if problem.has_high_discount() {
+            // If a limit comes first, the sweeps below start from further away.
+            let _ = approach_blind(model, action, &mut values, budget);
+        }
         let (low, _) = iterate(problem, &mut values, 1e-10, |old, new| {
             look_ahead(model, action, old, budget, |state, value| new[state] = value)
         });
@@ -167,8 +197,7 @@ pub(super) fn qmdp(
     bounds
 }
 
-/// Tightens upper `bounds` to the fast informed bound:
-/// `Q(s, a) = R(s, a) + γ Σ_o max_a' Σ_s' T(s' | s, a) O(o | a, s') Q(s', a')`.
+/// Tightens upper `bounds` to the fast informed bound.
 pub(super) fn inform(
     problem: &Problem,
     bounds: &mut ActionValues,
@@ -178,12 +207,47 @@ pub(super) fn inform(
     if budget.check().is_err() {
         return;
     }
-    let (model, actions) = (&*problem.model, bounds.actions);
-    let mut values = bounds.values.clone();
-    let mut positions = vec![usize::MAX; model.observations()];
-    let (mut seen, mut sums) = (Vec::new(), Vec::new());
-    let mut future = |old: &[f64], action, state| {
-        let row = model.transition(action, state);
+    let (mut values, mut informer) = (bounds.values.clone(), Informer::new(&problem.model));
+    let (_, high) =
+        iterate(problem, &mut values, tolerance, |old, new| informer.sweep(old, new, budget));
+    for (bound, value) in bounds.values.iter_mut().zip(values) {
+        *bound = bound.min(value + high);
+    }
+}
+
+/// The operator of the fast informed bound:
+/// `Q(s, a) = R(s, a) + γ Σ_o max_a' Σ_s' T(s' | s, a) O(o | a, s') Q(s', a')`.
+pub(super) struct Informer<'a> {
+    model: &'a Pomdp,
+    /// Where the sums of each observation in `seen` start.
+    positions: Vec<usize>,
+    seen: Vec<usize>,
+    sums: Vec<f64>,
+}
+
+impl<'a> Informer<'a> {
+    pub fn new(model: &'a Pomdp) -> Self {
+        let positions = vec![usize::MAX; model.observations()];
+        Self { model, positions, seen: Vec::new(), sums: Vec::new() }
+    }
+
+    pub fn sweep(&mut self, old: &[f64], new: &mut [f64], budget: &mut Budget) -> Limited {
+        let model = self.model;
+        for (state, new) in new.chunks_mut(model.actions()).enumerate() {
+            for (action, new) in new.iter_mut().enumerate() {
+                let (value, work) = self.future(old, action, state);
+                *new = model.rewards(action)[state] + model.discount() * value;
+                budget.spend(work)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The sum over observations, and the work done.
+    #[inline]
+    fn future(&mut self, old: &[f64], action: usize, state: usize) -> (f64, usize) {
+        let Self { model, positions, seen, sums } = self;
+        let (row, actions) = (model.transition(action, state), model.actions());
         if let [next] = *row.indices {
             return (greatest(&old[next as usize * actions..][..actions]), 5 + actions / 2);
         }
@@ -205,18 +269,5 @@ pub(super) fn inform(
         seen.drain(..).for_each(|observation| positions[observation] = usize::MAX);
         sums.clear();
         (value, work)
-    };
-    let (_, high) = iterate(problem, &mut values, tolerance, |old, new| {
-        for (state, new) in new.chunks_mut(actions).enumerate() {
-            for (action, new) in new.iter_mut().enumerate() {
-                let (value, work) = future(old, action, state);
-                *new = model.rewards(action)[state] + model.discount() * value;
-                budget.spend(work)?;
-            }
-        }
-        Ok(())
-    });
-    for (bound, value) in bounds.values.iter_mut().zip(values) {
-        *bound = bound.min(value + high);
     }
 }

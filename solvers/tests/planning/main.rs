@@ -6,6 +6,7 @@ mod common;
 
 mod bounds;
 mod corpus;
+mod limits;
 mod pbvi;
 mod policies;
 mod teams;

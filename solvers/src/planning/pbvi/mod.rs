@@ -149,7 +149,7 @@ impl Pbvi {
             projections: Arc::new(Projection::all(&problem.model, budget)?),
             points: problem.roots.iter().map(|root| root.belief.clone()).collect(),
             tree: None,
-            set: floor(problem),
+            set: VectorSet::floor(problem),
             comparisons: 0,
             rng: rng::stream(config.seed, "pbvi"),
         })
@@ -211,7 +211,11 @@ impl Pbvi {
         }
         // Old, projected and new vectors, and the points with their tree.
         let point_bytes: usize = self.points.iter().map(Belief::bytes).sum();
-        budget.hold(3 * 8 * count * states + 10 * point_bytes)?;
+        let projections = self.projections.iter().flatten();
+        // Each point also has a choice of vector for each observation.
+        let observations = self.projections.iter().map(Vec::len).max().unwrap_or(0);
+        let tables = projections.map(Projection::bytes).sum::<usize>() + 24 * count * observations;
+        budget.hold(8 * (4 * count + 6) * states + 10 * point_bytes + tables)?;
         budget.take_backups(count)?;
         let tree = self.tree(budget)?;
         let mut selection = Selection::new(&tree, count, states, &self.config);
@@ -233,7 +237,8 @@ impl Pbvi {
         }
         self.comparisons += selection.comparisons;
 
-        let (mut actions, mut values, mut gain) = (Vec::new(), Vec::new(), 0.0_f64);
+        let mut values = Vec::with_capacity(count * states);
+        let (mut actions, mut gain) = (Vec::new(), 0.0_f64);
         let (mut kept, mut built) = (BTreeSet::new(), BTreeSet::new());
         for (point, (value, action, choices)) in self.points.iter().zip(&plans) {
             let (old, old_value) = self.best(point);
@@ -283,13 +288,6 @@ impl Pbvi {
     }
 }
 
-fn floor(problem: &Problem) -> VectorSet {
-    let states = 0..problem.model.states();
-    let value = |state| if problem.model.is_terminal(state) { 0.0 } else { problem.floor };
-    let values = states.clone().map(value).collect();
-    VectorSet { states: states.map(|state| state as u32).collect(), actions: vec![0], values }
-}
-
 /// Raises the lower bound in `budget`.
 pub(super) fn run(
     problem: &Problem,
@@ -302,6 +300,6 @@ pub(super) fn run(
             let stop = pbvi.converge(problem, precision, budget).unwrap_or_else(|stop| stop);
             (pbvi.set, stop)
         }
-        Err(stop) => (floor(problem), stop),
+        Err(stop) => (VectorSet::floor(problem), stop),
     }
 }

@@ -6,6 +6,9 @@ use halflight_envs::model::Pomdp;
 
 use crate::planning::budget::{Budget, Limited};
 
+/// A term and its state in `support`, with room for both lists to grow.
+const TERM_BYTES: usize = 40;
+
 #[derive(Default)]
 pub struct Projection {
     /// The states from which the observation can follow, in increasing order. A projected vector
@@ -30,7 +33,7 @@ impl Projection {
                     }
                     let position = support.len() as u32 - 1;
                     terms.push((position, outcome.state as u32, model.discount() * chance));
-                    bytes += 20;
+                    bytes += TERM_BYTES;
                     budget.spend(30)?;
                 }
                 budget.hold(bytes)?;
@@ -42,6 +45,10 @@ impl Projection {
 
     pub fn width(&self) -> usize {
         self.support.len() + 1
+    }
+
+    pub fn bytes(&self) -> usize {
+        TERM_BYTES * self.terms.len()
     }
 
     pub fn work(&self) -> usize {

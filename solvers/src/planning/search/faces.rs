@@ -15,6 +15,10 @@ use crate::planning::{
 };
 
 const NONE: u32 = u32::MAX;
+/// What finding the faces takes for each state, each map that is not empty, and each of its entries.
+const STATE_BYTES: usize = 64;
+const MAP_BYTES: usize = 160;
+const ENTRY_BYTES: usize = 24;
 
 pub struct Faces {
     /// The states of each face, in increasing order.
@@ -31,14 +35,17 @@ pub struct Faces {
 impl Faces {
     pub fn find(problem: &Problem, budget: &mut Budget) -> Limited<Self> {
         let (model, states) = (&*problem.model, problem.model.states());
+        budget.hold(STATE_BYTES * states)?;
         let mut closure = Closure::new(states + problem.roots.len());
         for (root, class) in problem.roots.iter().zip(states..) {
             for (state, _) in root.belief.iter() {
                 budget.spend(closure.absorb(model, state, class))?;
+                budget.hold(closure.bytes)?;
             }
         }
         while let Some(state) = closure.waiting.pop() {
             budget.spend(closure.absorb(model, state, state))?;
+            budget.hold(closure.bytes)?;
         }
 
         let mut members: Vec<Vec<u32>> = Vec::new();
@@ -65,6 +72,8 @@ impl Faces {
             members.len() - 1
         };
         let of_roots = problem.roots.iter().map(|root| face_of_root(&root.belief)).collect();
+        // The allocator may keep what the closure took.
+        budget.reserve(closure.bytes);
         Ok(Self { members, of_roots, disjoint, places })
     }
 
@@ -101,6 +110,7 @@ struct Closure {
     reached: Vec<bool>,
     waiting: Vec<usize>,
     merges: Vec<(u32, u32)>,
+    bytes: usize,
 }
 
 impl Closure {
@@ -111,6 +121,7 @@ impl Closure {
             reached: vec![false; size],
             waiting: Vec::new(),
             merges: Vec::new(),
+            bytes: STATE_BYTES * size,
         }
     }
 
@@ -123,9 +134,13 @@ impl Closure {
     }
 
     fn record(&mut self, class: usize, key: (u32, u32), next: u32) {
+        self.bytes += MAP_BYTES * usize::from(self.successors[class].is_empty());
         match self.successors[class].entry(key) {
             Entry::Occupied(other) => self.merges.push((*other.get(), next)),
-            Entry::Vacant(entry) => drop(entry.insert(next)),
+            Entry::Vacant(entry) => {
+                entry.insert(next);
+                self.bytes += ENTRY_BYTES;
+            }
         }
     }
 
@@ -151,7 +166,10 @@ impl Closure {
                     (kept, joining) = (joining, kept);
                 }
                 self.parents[joining] = kept as u32;
-                for (key, next) in std::mem::take(&mut self.successors[joining]) {
+                let moved = std::mem::take(&mut self.successors[joining]);
+                self.bytes -=
+                    MAP_BYTES * usize::from(!moved.is_empty()) + ENTRY_BYTES * moved.len();
+                for (key, next) in moved {
                     self.record(kept, key, next);
                 }
             }

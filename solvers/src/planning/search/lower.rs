@@ -81,7 +81,7 @@ impl LowerBound {
                 budget.spend(5 * (members.len() + vectors.len()))?;
             }
             vector_bytes += vectors.bytes();
-            budget.hold(vector_bytes)?;
+            budget.hold(graph.held_bytes() + vector_bytes)?;
             faces.push(vectors);
         }
         let blind: Vec<_> = faces.iter().map(Vectors::len).collect();
@@ -265,7 +265,7 @@ impl LowerBound {
             std::iter::once(0).chain(counts).collect::<Vec<_>>()
         };
         let renumbered: Vec<_> = keep.iter().map(kept_before).collect();
-        for best in self.of_nodes.iter_mut().chain(&mut self.of_branches.values) {
+        for best in self.of_nodes.iter_mut().chain(self.of_branches.values_mut()) {
             let (face, vector) = (best.face as usize, best.vector as usize);
             if best.scanned > 0 && keep[face][vector] {
                 best.vector = renumbered[face][vector];
@@ -282,7 +282,8 @@ impl LowerBound {
         self.count = self.faces.iter().map(Vectors::len).sum();
         self.vector_bytes = self.faces.iter().map(Vectors::bytes).sum();
         self.prune_at = self.count + (self.count / 2).max(graph.nodes.len() / 8) + 32;
-        budget.spend(self.bytes() / 4)
+        let tiles: usize = self.faces.iter().map(Vectors::tile_bytes).sum();
+        budget.spend((tiles + self.of_branches.bytes()) / 4)
     }
 
     pub fn into_sets(self, graph: Graph) -> Vec<VectorSet> {

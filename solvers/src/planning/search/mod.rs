@@ -21,6 +21,7 @@ use super::{
     belief::{Belief, Brancher},
     budget::{Budget, Limited, Stop},
     plan::VectorSet,
+    policy_iteration::PolicyIteration,
     problem::Problem,
     relaxation::{ActionValues, argmax},
 };
@@ -34,6 +35,18 @@ const DEEP: f64 = 0.1;
 /// The shares of all work that go to deep trials and to trials from a known state.
 const DEEP_SHARE: f64 = 0.3;
 const CORNER_SHARE: f64 = 0.15;
+
+/// Policy iteration may always do this much work, and more as the trials do: this many times theirs
+/// if its last round narrowed the bounds faster than the trials before it, and otherwise that many.
+const FIRST_ROUNDS: u64 = 10_000_000;
+const ROUND_RATIOS: [f64; 2] = [8.0, 0.25];
+
+/// When the next round of policy iteration is due.
+struct Turns {
+    /// The work and the gap at the end of the last round.
+    since: (u64, f64),
+    ratio: f64,
+}
 
 /// How a trial picks its way.
 #[derive(Clone, Copy, PartialEq)]
@@ -66,7 +79,9 @@ pub(super) fn run(
             search.root_gaps(budget);
             // A smaller policy, if there is time left to make it.
             let _ = search.lower.prune(&search.graph, budget);
-            (search.lower.into_sets(search.graph), stop)
+            let mut sets = search.lower.into_sets(search.graph);
+            sets.extend(search.iteration.map(PolicyIteration::into_set));
+            (sets, stop)
         }
         Err(stop) => (vec![VectorSet::one_per_action(blind)], stop),
     }
@@ -78,6 +93,8 @@ struct Search<'a> {
     roots: Vec<(usize, f64)>,
     lower: LowerBound,
     upper: UpperBound,
+    /// Shares the work with the trials, if the discount is near 1.
+    iteration: Option<PolicyIteration<'a>>,
     brancher: Brancher,
     path: Vec<usize>,
     threads: usize,
@@ -100,6 +117,7 @@ impl<'a> Search<'a> {
             roots: roots.collect(),
             lower: LowerBound::new(&graph, blind, budget)?,
             upper: UpperBound::new(&graph, informed),
+            iteration: PolicyIteration::new(problem, blind),
             brancher: Brancher::new(&problem.model),
             path: Vec::new(),
             threads,
@@ -109,10 +127,16 @@ impl<'a> Search<'a> {
     }
 
     fn narrow(&mut self, precision: f64, budget: &mut Budget) -> Limited<Stop> {
-        let started = budget.work;
-        let share = |share: f64, budget: &Budget| (share * (budget.work - started) as f64) as u64;
+        let mut started = budget.work;
+        let mut turns = Turns { since: (started, budget.gap()), ratio: 1.0 };
         let (mut idle, mut deep_work, mut corner_work, mut corners_due) = (0, 0, 0, 0);
         while idle < IDLE_TRIALS {
+            let (before, is_stuck) = (budget.work, idle + 1 == IDLE_TRIALS);
+            if self.take_turn(&mut turns, is_stuck, precision, budget)? {
+                (started, idle) = (started + budget.work - before, 0);
+            }
+            let share =
+                |share: f64, budget: &Budget| (share * (budget.work - started) as f64) as u64;
             let gaps = self.root_gaps(budget);
             let (lower, upper) = (budget.progress.lower, budget.progress.upper);
             if upper - lower <= precision {
@@ -147,6 +171,38 @@ impl<'a> Search<'a> {
             }
         }
         Ok(Stop::Converged)
+    }
+
+    /// Runs a round of policy iteration if one is due, and says whether it did.
+    fn take_turn(
+        &mut self,
+        turns: &mut Turns,
+        is_stuck: bool,
+        precision: f64,
+        budget: &mut Budget,
+    ) -> Limited<bool> {
+        let (held, (work, gap)) = (self.bytes(), (budget.work, budget.gap()));
+        let trials = work - turns.since.0;
+        let allowed = FIRST_ROUNDS + (turns.ratio * trials as f64) as u64;
+        let is_due = |next: u64| gap > precision && (is_stuck || next <= allowed);
+        let Some(iteration) = self.iteration.as_mut().filter(|it| it.next_work.is_some_and(is_due))
+        else {
+            return Ok(false);
+        };
+        budget.beside(held, |budget| iteration.round(precision, budget))?;
+        let rate = |gain: f64, work: u64| gain / (1 + work) as f64;
+        let is_faster =
+            rate(gap - budget.gap(), budget.work - work) >= rate(turns.since.1 - gap, trials);
+        *turns = Turns {
+            since: (budget.work, budget.gap()),
+            ratio: ROUND_RATIOS[usize::from(!is_faster)],
+        };
+        Ok(true)
+    }
+
+    fn bytes(&self) -> usize {
+        let rounds = self.iteration.as_ref().map_or(0, |iteration| iteration.bytes);
+        self.graph.held_bytes() + self.lower.bytes() + self.upper.bytes() + rounds
     }
 
     /// Spends about `work` on trials from certainty of states that the last trial thought likely.
@@ -210,10 +266,15 @@ impl<'a> Search<'a> {
         budget: &mut Budget,
     ) -> Limited<bool> {
         let (model, mut changed) = (self.graph.model, false);
+        // A discount near 1 would let one trial take all the time that policy iteration needs.
+        let deepest = match self.iteration.as_ref().and_then(|iteration| iteration.next_work) {
+            Some(_) => 200 + self.graph.nodes.len() / 4,
+            None => usize::MAX,
+        };
         self.path.clear();
         loop {
             budget.take_backups(1)?;
-            budget.hold(self.graph.bytes + self.lower.bytes() + self.upper.bytes())?;
+            budget.hold(self.bytes())?;
             let graph = &self.graph;
             let (mut action, fell) = self.upper.back_up(graph, node, budget)?;
             if guide == Guide::Policy && self.rng.random_bool(0.9) {
@@ -234,7 +295,7 @@ impl<'a> Search<'a> {
                 .map(|(to, gap)| to.probability * (gap - target).max(0.0))
                 .collect();
             let total: f64 = excess.iter().sum();
-            if total == 0.0 {
+            if total == 0.0 || self.path.len() >= deepest {
                 return Ok(changed);
             }
             let mut rest = total * self.rng.random::<f64>();

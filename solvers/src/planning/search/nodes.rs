@@ -7,6 +7,9 @@ use halflight_envs::{model::Pomdp, rng};
 use super::faces::Faces;
 use crate::planning::belief::Belief;
 
+/// The least number of values in a chunk of a [`PerBranch`].
+const CHUNK: usize = 2048;
+
 pub struct Node {
     pub face: usize,
     pub belief: Belief,
@@ -27,6 +30,16 @@ fn rounded(mass: f64) -> u64 {
 }
 
 impl<'a> Graph<'a> {
+    /// The memory of the nodes, with what the faces and both bounds keep for each state and node.
+    /// The lists that have an entry for each node are counted with their room to grow.
+    pub fn held_bytes(&self) -> usize {
+        let (states, actions) = (self.model.states(), self.model.actions());
+        self.bytes
+            + (200 + 40 * actions) * self.nodes.len()
+            + 64 * states
+            + 500 * self.faces.members.len()
+    }
+
     pub fn new(model: &'a Pomdp, faces: Faces) -> Self {
         Self { model, faces, nodes: Vec::new(), bytes: 0, by_hash: HashMap::new() }
     }
@@ -56,34 +69,48 @@ impl<'a> Graph<'a> {
 /// branches are not kept: they are many, and cheap to compute again.
 pub struct PerBranch<T> {
     actions: usize,
-    spans: Vec<Range<u32>>,
-    pub values: Vec<T>,
+    /// A chunk, and a range in it.
+    spans: Vec<(u32, Range<u32>)>,
+    /// One list would need twice the memory each time that it grew.
+    chunks: Vec<Vec<T>>,
+    bytes: usize,
 }
 
 impl<T: Clone + Default> PerBranch<T> {
     pub fn new(actions: usize) -> Self {
-        Self { actions, spans: Vec::new(), values: Vec::new() }
+        Self { actions, spans: Vec::new(), chunks: vec![Vec::new()], bytes: 0 }
     }
 
     pub fn get_mut(&mut self, node: usize, action: usize, branches: usize) -> &mut [T] {
         if self.spans.len() < (node + 1) * self.actions {
-            self.spans.resize((node + 1) * self.actions, 0..0);
+            self.spans.resize((node + 1) * self.actions, (0, 0..0));
         }
-        let span = &mut self.spans[node * self.actions + action];
+        let (chunk, span) = &mut self.spans[node * self.actions + action];
         if span.start == span.end {
-            *span = self.values.len() as u32..(self.values.len() + branches) as u32;
-            self.values.resize(span.end as usize, T::default());
+            if self.chunks.last().is_none_or(|last| last.len() + branches > last.capacity()) {
+                let capacity = CHUNK.max(8 * branches);
+                self.chunks.push(Vec::with_capacity(capacity));
+                self.bytes += capacity * size_of::<T>();
+            }
+            *chunk = self.chunks.len() as u32 - 1;
+            let last = &mut self.chunks[*chunk as usize];
+            *span = last.len() as u32..(last.len() + branches) as u32;
+            last.resize(span.end as usize, T::default());
         }
-        &mut self.values[span.start as usize..span.end as usize]
+        &mut self.chunks[*chunk as usize][span.start as usize..span.end as usize]
     }
 
     /// The values that exist so far.
     pub fn get(&self, node: usize, action: usize) -> &[T] {
-        let span = self.spans.get(node * self.actions + action).unwrap_or(&(0..0));
-        &self.values[span.start as usize..span.end as usize]
+        let (chunk, span) = self.spans.get(node * self.actions + action).unwrap_or(&(0, 0..0));
+        &self.chunks[*chunk as usize][span.start as usize..span.end as usize]
+    }
+
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.chunks.iter_mut().flatten()
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.values[..])
+        self.bytes
     }
 }

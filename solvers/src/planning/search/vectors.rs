@@ -23,7 +23,12 @@ impl Vectors {
         self.actions.len()
     }
 
+    /// With room for one copy, which pruning, growing and the plan each make.
     pub fn bytes(&self) -> usize {
+        self.tile_bytes() + 8 * self.width * self.len()
+    }
+
+    pub fn tile_bytes(&self) -> usize {
         size_of_val(&self.tiles[..])
     }
 
@@ -99,7 +104,8 @@ impl Vectors {
     }
 
     pub fn into_set(self, states: Vec<u32>) -> VectorSet {
-        let values = (0..self.len()).flat_map(|vector| self.values(vector)).collect();
+        let mut values = Vec::with_capacity(self.len() * self.width);
+        (0..self.len()).for_each(|vector| values.extend(self.values(vector)));
         VectorSet { states, actions: self.actions, values }
     }
 }
