@@ -1,73 +1,122 @@
 //! The memory that a run will need, added up before any of it is allocated.
+//!
+//! `benches/memory.py` compares the sum with measured peaks.
 
 use std::cell::Cell;
 
 use halflight_envs::{Error, Result};
 
+use super::machine::Machine;
+
 /// A buffer is held twice while a checkpoint is written or read.
 const BUFFER_COPIES: f64 = 2.0;
-/// A weight comes with its gradient and Adam's two moments.
-const WEIGHT_COPIES: f64 = 4.0;
+/// A weight comes with its gradient and Adam's two moments, and a checkpoint copies them.
+const WEIGHT_COPIES: f64 = 9.0;
+/// Without training there are the weight, the moments, and the file that it is read from.
+const ACTING_WEIGHT_COPIES: f64 = 5.0;
+/// An activation comes with its gradient.
+const ACTIVATION_COPIES: f64 = 2.0;
+/// The code and the small allocations that a run has yet to touch when it starts.
+const START_UP: f64 = 8e6;
+/// The same for the first network: the kernels, autodiff and their scratch space.
+const NETWORK_START_UP: f64 = 12e6;
+/// The address space of the program, its libraries and its stacks.
+const MAPPED: f64 = 200e6;
+/// The allocator maps this much at a time. A block that does not fit what is left wastes that.
+const ARENA: f64 = (1 << 30) as f64;
 
 /// Counts are `f64`, so that no product of settings overflows.
 pub(crate) struct MemoryBudget {
-    limit: f64,
-    claimed: Cell<f64>,
+    machine: Machine,
+    /// With every buffer full, as a run that is resumed for long enough will have them.
+    required: Cell<f64>,
+    /// The part of that which the run's steps will not fill.
+    unfilled: Cell<f64>,
+    /// The largest buffer.
+    largest: Cell<f64>,
+    has_network: Cell<bool>,
     /// Whether buffers will fill and updates be made, which evaluation does without.
     training: bool,
 }
 
 impl MemoryBudget {
-    /// The memory of this machine, or less under a container's or a shell's limit.
+    /// The memory of this machine, or less under a control group's or a shell's limit.
     pub(crate) fn of_machine(training: bool) -> Self {
-        let mut system = sysinfo::System::new();
-        system.refresh_memory();
-        let container = system.cgroup_limits().map(|limits| limits.total_memory);
-        #[cfg(unix)]
-        let shell = rustix::process::getrlimit(rustix::process::Resource::As).current;
-        #[cfg(not(unix))]
-        let shell = None;
-        let limits = [Some(system.total_memory()), container, shell].into_iter().flatten();
-        let limit = limits.filter(|&bytes| bytes > 0).min().unwrap_or(u64::MAX);
-        Self { limit: limit as f64, claimed: Cell::new(0.0), training }
+        Self::of(Machine::read(), training)
     }
 
     /// For parts that have been claimed already.
     pub(crate) fn unlimited() -> Self {
-        Self { limit: f64::INFINITY, claimed: Cell::new(0.0), training: true }
+        let (memory, address_space) = (f64::INFINITY, f64::INFINITY);
+        Self::of(Machine { resident: 0.0, memory, address_space }, true)
     }
 
-    /// The bytes that have been claimed so far.
+    fn of(machine: Machine, training: bool) -> Self {
+        let (required, unfilled, largest, has_network) = Default::default();
+        Self { machine, required, unfilled, largest, has_network, training }
+    }
+
+    /// The bytes that the run will use of those that have been claimed so far.
     pub(crate) fn claimed(&self) -> f64 {
-        self.claimed.get()
+        self.required.get() - self.unfilled.get()
+    }
+
+    /// The same with what the process held before: the program, the tasks and any data set.
+    pub(crate) fn peak(&self) -> f64 {
+        self.machine.resident + START_UP + self.claimed()
     }
 
     /// Claims a buffer of `bytes` that checkpoints hold. `key` is the setting that sizes it.
     pub(crate) fn buffer(&self, key: &str, what: &str, bytes: f64) -> Result<()> {
-        let what = format!("{what}, with its copy for a checkpoint,");
-        self.claim(key, &what, if self.training { BUFFER_COPIES * bytes } else { 0.0 })
+        self.partly_filled(key, what, bytes, 1.0)
+    }
+
+    /// The same for a buffer of which the run's steps fill this `share`.
+    pub(crate) fn partly_filled(
+        &self,
+        key: &str,
+        what: &str,
+        bytes: f64,
+        share: f64,
+    ) -> Result<()> {
+        let bytes = if self.training { bytes } else { 0.0 };
+        self.largest.set(self.largest.get().max(bytes));
+        self.unfilled.set(self.unfilled.get() + BUFFER_COPIES * bytes * (1.0 - share.min(1.0)));
+        self.claim(key, &format!("{what}, with its copy for a checkpoint,"), BUFFER_COPIES * bytes)
     }
 
     /// Claims a network of `weights`, and the `activations` that one update of it keeps.
     pub(crate) fn network(&self, weights: f64, activations: f64, batch_key: &str) -> Result<()> {
         let what = format!("a network of {weights} weights, with its optimiser,");
-        self.claim("agent", &what, WEIGHT_COPIES * 4.0 * weights)?;
-        self.claim(batch_key, "one update", if self.training { 4.0 * activations } else { 0.0 })
+        let copies = if self.training { WEIGHT_COPIES } else { ACTING_WEIGHT_COPIES };
+        let start_up = if self.has_network.replace(true) { 0.0 } else { NETWORK_START_UP };
+        self.claim("agent", &what, start_up + copies * 4.0 * weights)?;
+        self.update(batch_key, ACTIVATION_COPIES * activations)
     }
 
-    /// Claims the memory core's `state`, in floats, for each of `slots` environments.
-    pub(crate) fn states(&self, slots: usize, state: usize) -> Result<()> {
+    /// Claims `floats` that an update holds.
+    pub(crate) fn update(&self, batch_key: &str, floats: f64) -> Result<()> {
+        self.claim(batch_key, "one update", if self.training { 4.0 * floats } else { 0.0 })
+    }
+
+    /// Claims the `floats` of memory and observation of each of `slots` environments.
+    pub(crate) fn states(&self, slots: usize, floats: usize) -> Result<()> {
         let what = format!("the memory of {slots} environments");
-        self.claim("env.count", &what, 4.0 * slots as f64 * state as f64)
+        self.buffer("env.count", &what, 4.0 * slots as f64 * floats as f64)
     }
 
     /// Claims `bytes` for `what`, in training and evaluation alike.
     pub(crate) fn claim(&self, key: &str, what: &str, bytes: f64) -> Result<()> {
-        let before = self.claimed.replace(self.claimed.get() + bytes);
-        if before + bytes <= self.limit {
+        let Machine { resident, memory, address_space } = self.machine;
+        let before = resident + START_UP + self.required.replace(self.required.get() + bytes);
+        let mapped = before + MAPPED + self.largest.get().min(ARENA);
+        let mut limits = [(before, memory), (mapped, address_space)];
+        limits.sort_by(|one, other| one.1.total_cmp(&other.1));
+        let Some((before, limit)) = limits.into_iter().find(|(rest, limit)| rest + bytes > *limit)
+        else {
             return Ok(());
-        }
-        let [needed, before, limit] = [bytes, before, self.limit].map(|bytes| bytes / 1e9);
+        };
+        let [needed, before, limit] = [bytes, before, limit].map(|bytes| bytes / 1e9);
         let rest =
             if needed > limit { String::new() } else { format!(" and the rest {before:.1} GB") };
         Err(Error::setting(

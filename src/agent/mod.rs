@@ -3,6 +3,7 @@
 mod archive;
 mod budget;
 mod catalog;
+mod machine;
 mod metrics;
 mod report;
 pub(crate) mod settings;

@@ -113,6 +113,24 @@ fn model_name(id: &str) -> Option<String> {
     Some(format!("model.{}", extension.to_string_lossy().to_lowercase()))
 }
 
+/// The copy of the model file `id` in the run or the checkpoint whose config is at `config`.
+pub(crate) fn model_beside(config: &Path, id: &str) -> Option<PathBuf> {
+    let name = model_name(id).filter(|_| config.ends_with(CONFIG))?;
+    let folders = ["", LATEST, PREVIOUS, BEST].map(|name| config.with_file_name(name));
+    let mut checkpoints = folders.into_iter().filter(|folder| folder.join(MANIFEST).exists());
+    checkpoints.find_map(|folder| files::inside(&folder, &folder.join(&name)).ok())
+}
+
+/// A text with the other line ending, since git may change a file's to either.
+fn with_other_endings(bytes: &[u8]) -> Option<Vec<u8>> {
+    if bytes.contains(&0) {
+        return None;
+    }
+    let ending: &[u8] = if bytes.windows(2).any(|of| of == b"\r\n") { b"\n" } else { b"\r\n" };
+    let lines = bytes.split(|&byte| byte == b'\n').map(|of| of.strip_suffix(b"\r").unwrap_or(of));
+    Some(lines.collect::<Vec<_>>().join(ending))
+}
+
 /// Writes the checkpoints of one run.
 pub(crate) struct Writer {
     /// The files that never change.
@@ -244,13 +262,22 @@ impl Checkpoint {
         self.manifest.reached.step
     }
 
+    /// Whether its config asks for no more.
+    pub(crate) fn is_finished(&self) -> bool {
+        self.manifest.reached.finished
+    }
+
     fn read(&self, name: &str) -> Result<Vec<u8>> {
         let file = self.path.join(name);
         let expected = self.manifest.files.get(name);
         let expected = expected
             .ok_or_else(|| Error::input(format!("{} has no {name}", self.path.display())))?;
         let bytes = files::read_inside(&self.path, name)?;
-        if Checksum::of(slice::from_ref(&bytes)) != *expected {
+        let is_whole = |bytes: &Vec<u8>| Checksum::of(slice::from_ref(bytes)) == *expected;
+        if !is_whole(&bytes) {
+            if let Some(original) = with_other_endings(&bytes).filter(is_whole) {
+                return Ok(original);
+            }
             let cause = match bytes.len() == expected.bytes {
                 true => "its checksum is wrong".into(),
                 false => format!("it has {} bytes, not {}", bytes.len(), expected.bytes),

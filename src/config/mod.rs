@@ -3,6 +3,7 @@
 mod data;
 mod device;
 mod eval;
+mod lookalikes;
 mod plan;
 mod presets;
 mod registry;
@@ -20,7 +21,7 @@ use toml::{
 
 use crate::{
     agent::settings::{from_table, overlay},
-    checkpoint::{CONFIG, Checkpoint},
+    checkpoint::{CONFIG, Checkpoint, MANIFEST, is_run, model_beside},
 };
 
 pub(crate) use self::{
@@ -54,10 +55,14 @@ impl Config {
         Self::load_with_bases(name.as_ref(), MAX_BASES)
     }
 
+    /// The config of a checkpoint, as it was written.
+    pub(crate) fn recorded(checkpoint: &Checkpoint) -> Result<Self> {
+        Self::parse(&checkpoint.path.join(CONFIG).display().to_string(), &checkpoint.config_text()?)
+    }
+
     /// The config of a checkpoint. A model file that it names is replaced by the checkpoint's copy.
     pub(crate) fn stored(checkpoint: &Checkpoint) -> Result<Self> {
-        let name = checkpoint.path.join(CONFIG).display().to_string();
-        let mut config = Self::parse(&name, &checkpoint.config_text()?)?;
+        let mut config = Self::recorded(checkpoint)?;
         if let Some(copy) = checkpoint.model_copy(config.text("env.id").unwrap_or_default())? {
             config.set_value("env.id", copy.to_string_lossy().as_ref())?;
         }
@@ -94,7 +99,18 @@ impl Config {
             let hint = did_you_mean(&name, presets().map(|preset| preset.name));
             return Err(Error::input(format!("`{name}` is neither a preset nor a file{hint}")));
         }
+        if path.is_dir() {
+            return Err(not_a_config(path));
+        }
         let mut config = Self::parse(&name, &text::read(path)?)?;
+        // A run's config works wherever the run is moved.
+        if let Some(Value::String(id)) = config.table.get_mut("env").and_then(|of| of.get_mut("id"))
+            && !path.with_file_name(&id).exists()
+            && let Some(copy) = model_beside(path, id)
+        {
+            *id = copy.to_string_lossy().into_owned();
+            return Ok(config);
+        }
         // A model file or a data set is looked for beside its config first.
         for (table, key) in [("env", "id"), ("data", "path")] {
             if let Some(Value::String(name)) =
@@ -118,7 +134,10 @@ impl Config {
             let line = line_at(text, error.span().map_or(0, |span| span.start));
             let shown: String =
                 text.lines().nth(line - 1).unwrap_or_default().trim().chars().take(80).collect();
-            Error::input(format!("{name}:{line}: {}, in `{shown}`", error.message().trim()))
+            let start = error.span().map_or(0, |span| span.start);
+            let cause = lookalikes::blame(text, start, |text| text.parse::<Table>().err())
+                .unwrap_or_else(|| error.message().trim().into());
+            Error::input(format!("{name}:{line}: {cause}, in `{shown}`"))
         })?;
         Ok(Self { table, source: Some((name.into(), text.into())), overridden: Vec::new() })
     }
@@ -130,7 +149,9 @@ impl Config {
         let value = match text.trim().parse::<Value>() {
             Ok(value) => value,
             Err(error) if text.trim().starts_with(['{', '[', '"', '\'']) => {
-                return Err(fault(error.message().trim()));
+                let start = error.span().map_or(0, |span| span.start);
+                let cause = lookalikes::blame(text.trim(), start, |of| of.parse::<Value>().err());
+                return Err(fault(cause.as_deref().unwrap_or(error.message().trim())));
             }
             Err(_) => text.trim().into(),
         };
@@ -157,6 +178,17 @@ impl Config {
         table.insert(last.into(), value.into());
         self.overridden.push(key.into());
         Ok(())
+    }
+
+    /// Removes the dotted `key`.
+    pub(crate) fn unset(&mut self, key: &str) {
+        let mut parts: Vec<_> = key.split('.').collect();
+        let last = parts.pop().unwrap_or_default();
+        let table =
+            parts.iter().try_fold(&mut self.table, |of, part| of.get_mut(*part)?.as_table_mut());
+        if let Some(table) = table {
+            table.remove(last);
+        }
     }
 
     /// Replaces the base task and keeps the wrappers. The old task's own settings go with it.
@@ -196,13 +228,24 @@ impl Config {
         self.get("agent.kind").is_none() && self.get("env.id").is_none()
     }
 
+    /// Whether it names both an agent and what that learns from.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.get("agent.kind").is_some() && self.get("env.id").or(self.get("data")).is_some()
+    }
+
     /// Whether `key`, or a table around it, was set after the config was read.
     pub(crate) fn overrides(&self, key: &str) -> bool {
         self.overridden.iter().any(|set| key == set || key.starts_with(&format!("{set}.")))
     }
 
-    /// Applies the overrides of `other`.
-    pub(crate) fn adopt_overrides(&mut self, other: &Self) -> Result<()> {
+    /// Applies all that `other` says.
+    pub(crate) fn adopt(&mut self, other: &Self) -> Result<()> {
+        // One model file may stand for another, which has the same settings.
+        let are_models = |id| is_model_path(id) && self.text("env.id").is_some_and(is_model_path);
+        if let Some(id) = other.text("env.id").filter(|id| !are_models(id)) {
+            self.set_task(id)?;
+        }
+        overlay(&mut self.table, &other.table);
         let mut set = other.overridden.iter().filter_map(|key| Some((key, other.get(key)?)));
         set.try_for_each(|(key, value)| self.set_value(key, value.clone()))
     }
@@ -244,6 +287,22 @@ impl Config {
             None => error.at(name),
         }
     }
+}
+
+fn not_a_config(folder: &Path) -> Error {
+    let (name, config) = (folder.display(), folder.join(CONFIG));
+    let advice = if is_run(folder) {
+        format!(
+            "a run; continue it with `train --resume --out {folder:?}`, or repeat it from {config:?}"
+        )
+    } else if folder.join(MANIFEST).exists() {
+        format!(
+            "a checkpoint; `train --resume --out RUN` continues its run, and {config:?} is its config"
+        )
+    } else {
+        "a folder, not a preset or a config file".into()
+    };
+    Error::input(format!("{name} is {advice}"))
 }
 
 fn line_at(text: &str, offset: usize) -> usize {

@@ -35,6 +35,9 @@ pub(crate) struct RunPlan {
     pub(crate) eval: EvalPlan,
     pub(crate) checkpoint: CheckpointPlan,
     pub(crate) log: LogPlan,
+    /// What the run records as `env.id`, if that is the path of a checkpoint's copy of a model.
+    #[serde(skip)]
+    pub(crate) task_name: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -209,7 +212,9 @@ impl RunPlan {
     }
 
     pub(crate) fn to_toml(&self) -> Result<String> {
-        Ok(to_table(self)?.to_string())
+        let mut plan = self.clone();
+        plan.env.id = plan.task_name.take().unwrap_or(plan.env.id);
+        Ok(to_table(&plan)?.to_string())
     }
 }
 

@@ -1,14 +1,50 @@
 //! The observations of a replay buffer: as bytes where they fit, and each frame of a stack once.
 
+use std::fmt;
+
 use halflight_envs::Space;
-use serde::{Deserialize, Serialize};
+use serde::{
+    Deserialize, Deserializer, Serialize,
+    de::{SeqAccess, Visitor},
+};
 
 /// Grids, pixels and symbols take a quarter of the room as bytes. They are stored so until a value
 /// does not fit one.
 #[derive(Serialize, Deserialize)]
 enum Store {
     Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
-    Floats(Vec<f32>),
+    Floats(#[serde(deserialize_with = "floats")] Vec<f32>),
+}
+
+/// Reads a list into the room that it needs. Serde would double its way there.
+fn floats<'a, D: Deserializer<'a>>(reader: D) -> Result<Vec<f32>, D::Error> {
+    struct Floats;
+    impl<'a> Visitor<'a> for Floats {
+        type Value = Vec<f32>;
+
+        fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
+            out.write_str("a list of floats")
+        }
+
+        fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<Vec<f32>, A::Error> {
+            let mut values = Vec::new();
+            _ = values.try_reserve_exact(items.size_hint().unwrap_or(0));
+            while let Some(value) = items.next_element()? {
+                values.push(value);
+            }
+            Ok(values)
+        }
+    }
+    reader.deserialize_seq(Floats)
+}
+
+/// Makes room in `ring` for row `place` of `width` values, and at once for all the `rows` that are
+/// expected. A ring that doubled would hold its old and its new self together.
+fn make_room<T>(ring: &mut Vec<T>, [place, rows]: [usize; 2], width: usize) {
+    if ring.capacity() < (place + 1) * width {
+        let rows = rows.max(place + 1 + place / 4);
+        _ = ring.try_reserve_exact(rows * width - ring.len());
+    }
 }
 
 /// Writes row `index` of `ring`, which may be one past its end.
@@ -22,15 +58,22 @@ pub(super) fn put<T>(ring: &mut Vec<T>, index: usize, row: impl ExactSizeIterato
 }
 
 impl Store {
-    fn put(&mut self, place: usize, values: &[f32]) {
+    /// `places` are expected in all.
+    fn put(&mut self, [place, places]: [usize; 2], values: &[f32]) {
         if let Self::Bytes(bytes) = self
             && !values.iter().fold(true, |fits, &value| fits & (f32::from(value as u8) == value))
         {
             *self = Self::Floats(bytes.iter().map(|&byte| byte.into()).collect());
         }
         match self {
-            Self::Bytes(ring) => put(ring, place, values.iter().map(|&value| value as u8)),
-            Self::Floats(ring) => put(ring, place, values.iter().copied()),
+            Self::Bytes(ring) => {
+                make_room(ring, [place, places], values.len());
+                put(ring, place, values.iter().map(|&value| value as u8));
+            }
+            Self::Floats(ring) => {
+                make_room(ring, [place, places], values.len());
+                put(ring, place, values.iter().copied());
+            }
         }
     }
 
@@ -60,11 +103,23 @@ pub(super) fn frame_width(observations: &Space) -> Option<usize> {
     stacked.then(|| array.low.len() / array.shape[0])
 }
 
-/// The least bytes that an observation takes: those of one frame, if it may be a stack.
-pub(super) fn least_bytes(observations: &Space) -> usize {
-    let is_real = |leaf: &&Space| matches!(leaf, Space::Box(array) if !array.integer);
-    let each = if observations.leaves().iter().any(is_real) { 4 } else { 1 };
-    each * frame_width(observations).unwrap_or(observations.width())
+/// Three planes are the colours of one image, and share nothing with the next.
+const COLOURS: usize = 3;
+
+/// The bytes that an observation is expected to take: those of one frame, if it is a stack.
+pub(super) fn bytes_each(observations: &Space) -> usize {
+    let fits_bytes = |leaf: &&Space| match leaf {
+        Space::Box(array) => {
+            array.integer && array.low.iter().chain(&array.high).all(|of| (0.0..256.0).contains(of))
+        }
+        Space::Discrete(count) => *count <= 256,
+        Space::MultiDiscrete(counts) => counts.iter().all(|&count| count <= 256),
+        _ => true,
+    };
+    let each = if observations.leaves().iter().all(fits_bytes) { 1 } else { 4 };
+    let is_coloured =
+        matches!(observations, Space::Box(array) if matches!(array.shape[..], [COLOURS, _, _]));
+    each * frame_width(observations).filter(|_| !is_coloured).unwrap_or(observations.width())
 }
 
 /// A frame is shared when it equals the one that a stack would repeat, so stacks need not be declared.
@@ -96,10 +151,14 @@ impl Frames {
         Some((frame, self.width / frame))
     }
 
-    /// Writes `row`, which may be one past the last, with the next observation of `slot`.
-    pub(super) fn put(&mut self, row: usize, slot: usize, observation: &[f32]) {
+    /// Writes `row` of `rows`, which may be one past the last, with the next observation of `slot`.
+    pub(super) fn put(&mut self, [row, rows]: [usize; 2], slot: usize, observation: &[f32]) {
         self.width = observation.len();
-        let Some((width, count)) = self.stack() else { return self.store.put(row, observation) };
+        let Some((width, count)) = self.stack() else {
+            return self.store.put([row, rows], observation);
+        };
+        // The oldest stack of each slot keeps some frames more.
+        let expected = if count == COLOURS { rows * count } else { rows } + rows / 16;
         self.newest.resize(self.newest.len().max(slot + 1), None);
         let (before, mut places) = (self.newest[slot].replace(row as u32), Vec::new());
         for (index, frame) in observation.chunks(width).enumerate() {
@@ -110,7 +169,7 @@ impl Frames {
             let place = place.unwrap_or_else(|| {
                 let place = self.free.pop().unwrap_or(self.uses.len() as u32);
                 put(&mut self.uses, place as usize, [0].into_iter());
-                self.store.put(place as usize, frame);
+                self.store.put([place as usize, expected], frame);
                 place
             });
             self.uses[place as usize] += 1;
@@ -152,7 +211,7 @@ mod tests {
         for written in 0..5 * capacity {
             let (row, slot) = (written % capacity, written % 3);
             kept[row] = envs.observations().observation(slot).to_vec();
-            frames.put(row, slot, &kept[row]);
+            frames.put([row, capacity], slot, &kept[row]);
             if slot == 2 {
                 envs.step(&[0.0, 1.0, (written % 2) as f32]).unwrap();
             }

@@ -57,6 +57,8 @@ impl Rollout {
         let steps = setup.slots * length;
         let what = format!("a rollout of {steps} steps");
         setup.budget.buffer(key, &what, 4.0 * steps as f64 * inputs.width() as f64)?;
+        // The critic reads a copy of it all at once.
+        setup.budget.update(key, 2.0 * steps as f64 * inputs.width() as f64)?;
         Ok(Self { lanes: (0..setup.slots).map(|_| Lane::default()).collect() })
     }
 

@@ -3,7 +3,7 @@
 use halflight_envs::{EnvSpec, Observations};
 use serde::{Deserialize, Serialize};
 
-use super::frames::{Frames, frame_width, least_bytes, put};
+use super::frames::{Frames, bytes_each, frame_width, put};
 
 /// What an agent saw at one step. The action that it then took is in the episode's next row.
 #[derive(Clone, Copy)]
@@ -43,9 +43,9 @@ impl Rows {
         Self { capacity, written: 0, action_width, observations, masks, actions, rewards, first }
     }
 
-    /// The least bytes that a row takes, if it holds an observation or else `codes` floats.
+    /// The bytes that a row takes, if it holds an observation or else `codes` floats.
     pub(super) fn bytes_each(spec: &EnvSpec, codes: Option<usize>) -> usize {
-        let observation = codes.map_or_else(|| least_bytes(&spec.observations), |codes| 4 * codes);
+        let observation = codes.map_or_else(|| bytes_each(&spec.observations), |codes| 4 * codes);
         observation + spec.mask_width() + 4 * spec.actions.width() + 5
     }
 
@@ -57,7 +57,7 @@ impl Rows {
     /// Stores the next row of `slot`, and returns its index.
     pub(super) fn push(&mut self, row: Row, slot: usize) -> u32 {
         let index = (self.written % self.capacity as u64) as usize;
-        self.observations.put(index, slot, row.observation);
+        self.observations.put([index, self.capacity], slot, row.observation);
         put(&mut self.masks, index, row.mask.iter().copied());
         let (action, reward) = row.previous.unwrap_or_default();
         put(

@@ -89,13 +89,7 @@ impl Experience {
         state: usize,
     ) -> Result<Self> {
         if !setup.offline {
-            sampling.replay.claim(
-                setup.budget,
-                "agent.replay.capacity",
-                setup.spec,
-                codes,
-                state,
-            )?;
+            sampling.replay.claim(setup, "agent.replay.capacity", codes, state)?;
         }
         let replay = Replay::of(sampling.replay, sampling.targets.n_step, setup.slots, setup.spec);
         Ok(Self { replay, steps: 0, updates: 0, rng: rng::stream(setup.seed, "agent") })

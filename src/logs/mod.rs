@@ -9,7 +9,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use halflight_envs::{Error, Result};
+use halflight_envs::{Error, Result, files};
 use serde_json::{Map, Value};
 
 use crate::agent::Metrics;
@@ -154,6 +154,16 @@ fn next_event_file(folder: &Path) -> io::Result<String> {
     Ok(format!("{EVENTS}{time}{WRITER}{number:04}"))
 }
 
+/// A log's length counts the endings that it was written with, and git may have changed them.
+fn restore_line_endings(path: &Path) -> io::Result<()> {
+    let mut bytes = fs::read(path)?;
+    if !bytes.contains(&b'\r') {
+        return Ok(());
+    }
+    bytes.retain(|&byte| byte != b'\r');
+    files::replace(path, |out| out.write_all(&bytes)).map_err(io::Error::other)
+}
+
 /// Truncates the log files in `kept` and empties our others. Returns the lengths that are left.
 fn rewind(folder: &Path, kept: &Lengths) -> io::Result<Lengths> {
     let mut lengths = Lengths::new();
@@ -170,7 +180,10 @@ fn rewind(folder: &Path, kept: &Lengths) -> io::Result<Lengths> {
                 File::create_new(entry.path())?;
             }
             Some(&length) => {
-                let length = match entry.metadata()?.len() {
+                if name == METRICS {
+                    restore_line_endings(&entry.path())?;
+                }
+                let length = match fs::metadata(entry.path())?.len() {
                     left if left >= length => length,
                     // New lines must not continue half of an old one.
                     _ if name == METRICS => {

@@ -35,7 +35,7 @@ impl PilcoAgent {
         );
         let learner =
             Pilco::new(&config, setup.spec, setup.slots, &mut rng).map_err(under_agent)?;
-        setup.budget.buffer("agent.inducing_points", "the optimiser", learner.bytes_needed())?;
+        setup.budget.update("agent.inducing_points", learner.bytes_needed() / 4.0)?;
         Ok(Box::new(Self { learner, rng, threads: setup.threads }))
     }
 }

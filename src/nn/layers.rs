@@ -74,6 +74,13 @@ impl Init {
         Ok(build(&mut self))
     }
 
+    /// Counts `floats` that an update keeps for each row, beyond the outputs of dense layers.
+    pub(super) fn keeps(&mut self, floats: usize) {
+        if let Some([_, outputs]) = &mut self.counts {
+            *outputs += floats as f64;
+        }
+    }
+
     /// A parameter with `width` columns.
     pub fn parameter(&self, values: Vec<f32>, width: usize) -> Param<Tensor<2>> {
         Param::from_tensor(matrix(values, width, &self.device))

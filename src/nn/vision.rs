@@ -163,6 +163,8 @@ impl Tower {
         let mut tower = Self::build(layers, image, true, init);
         tower.layers[0].form.activation = Activation::Identity;
         tower.layers.reverse();
+        // The picture, and the terms of a loss on each of its pixels.
+        init.keeps(5 * image.iter().product::<usize>());
         tower
     }
 
@@ -175,6 +177,7 @@ impl Tower {
                 false => ([patches.size(), channels], patches.size(), channels),
                 true => ([channels, patches.size()], channels * overlaps, patches.image[2]),
             };
+            init.keeps(patches.count() * channels);
             Convolution {
                 weight: init.uniform(shape, (3.0 / inputs as f32).sqrt()),
                 bias: init.parameter(vec![0.0; outputs], outputs),
@@ -209,6 +212,7 @@ impl Vision {
     /// For rows of `inputs` floats that begin with `features`.
     pub(crate) fn new(features: &Features, inputs: usize, init: &mut Init) -> Self {
         let mut vision = Self::blind(inputs);
+        init.keeps(inputs);
         for (columns, image) in features.images() {
             let tower = Tower::new(&features.convolutions, *image, init);
             vision.width = vision.width - columns.len() + tower.width;

@@ -117,7 +117,7 @@ pub fn check(registry: &Registry, target: &str, set: &[String]) -> Result<Checke
         let facts = vec![("steps", checkpoint.step().into())];
         return Ok(Checked {
             facts,
-            config: Some(Config::stored(&checkpoint)?.table.to_string()),
+            config: Some(Config::recorded(&checkpoint)?.table.to_string()),
             ..Checked::of("checkpoint")
         });
     }
@@ -180,6 +180,7 @@ pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
                 Ok(start) => {
                     checked.notices.extend_from_slice(start.training_data.data.notices());
                     checked.memory = Some(start.memory);
+                    checked.facts.push(("memory_mb", ((start.peak / 1e6).ceil() as u64).into()));
                 }
                 Err(Error::Missing(notice)) => checked.notices.push(notice),
                 Err(error) => return Err(error),

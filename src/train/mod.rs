@@ -3,6 +3,7 @@
 mod best;
 mod check;
 mod data;
+mod edits;
 mod history;
 mod resume;
 mod solve;
@@ -18,7 +19,7 @@ use std::{
 use halflight_envs::{Error, Result};
 use serde::Serialize;
 
-use self::{state::RunState, trainer::Trainer};
+use self::{resume::Resumed, state::RunState, trainer::Trainer};
 use crate::{
     agent::Phase,
     checkpoint::{BEST, LATEST, RunFolder, is_occupied, is_run},
@@ -126,31 +127,30 @@ pub fn train(
     let existing = is_run(out).then(|| RunFolder::lock(out)).transpose()?;
     let (checkpoint, fallback) =
         existing.as_ref().map_or(Ok(None), |_| resume::newest_whole(out))?.unzip();
-    let stored = checkpoint.as_ref().map(Config::stored).transpose()?;
-    if config.is_blank() && stored.is_none() && options.resume {
+    if config.is_blank() && checkpoint.is_none() && options.resume {
         return Err(Error::input(format!(
             "{} has no checkpoint to resume; name a preset or a config",
             out.display()
         )));
     }
     let named_task = config.get("env.id").is_some();
-    let config =
-        stored.as_ref().map_or(Ok(config.clone()), |stored| resume::continued(config, stored))?;
+    let resumed = checkpoint.as_ref().map(|of| Resumed::new(out, of, config)).transpose()?;
+    let (mut resumed, continued) = resumed.unzip();
+    let config = continued.unwrap_or_else(|| config.clone());
 
     let mut plan = RunPlan::new(registry, &config)?;
     if !named_task {
         trust::require(&plan.env, &config)?;
     }
-    if let Some(checkpoint) = &checkpoint {
-        plan.env.trained_unmasked = plan.env.is_gymnasium() && !checkpoint.spaces()?.masked;
-    }
+    resumed.as_ref().map_or(Ok(()), |resumed| resumed.complete(&mut plan))?;
     let start = plan.start(registry, &config)?;
-    stored.as_ref().map_or(Ok(()), |stored| resume::require_same(&plan, &config, stored))?;
+    resumed.as_ref().map_or(Ok(()), |resumed| resumed.require_same(&plan, &config))?;
     let mut notices = [&start.envs.spec().notices, start.training_data.data.notices()].concat();
     notices.extend(plan.precision.notice());
     let mut state = RunState::new(start);
-    if let Some(checkpoint) = &checkpoint {
-        notices.extend(state.restore(checkpoint, out)?);
+    if let Some(resumed) = &mut resumed {
+        state.is_unclosed = resumed.restore(&mut plan, &mut state)?;
+        notices.append(&mut resumed.notices);
     }
 
     let folder = match existing {

@@ -3,19 +3,20 @@
 use std::{fs, path::Path};
 
 use halflight_envs::{
-    Error, Result,
+    Error, Result, files,
     model::{is_model_path, self_contained},
 };
 use toml::{Table, Value};
 
+use super::{edits::Edits, state::RunState};
 use crate::{
     agent::settings::to_table,
-    checkpoint::{Checkpoint, LATEST, PREVIOUS},
+    checkpoint::{BEST, Checkpoint, LATEST, PREVIOUS},
     config::{Config, RunPlan},
 };
 
 /// Keys that may change between the parts of one run, because what has been learned stays valid.
-const FREE_KEYS: [&str; 11] = [
+const FREE_KEYS: &[&str] = &[
     "steps",
     "until_return",
     "threads",
@@ -29,6 +30,12 @@ const FREE_KEYS: [&str; 11] = [
     "env.workers",
     "env.timeout",
 ];
+
+/// Whether `key` is, or lies in, one of the [`FREE_KEYS`].
+pub(super) fn is_free(key: &str) -> bool {
+    let is_inside = |free| key.strip_prefix(free).is_some_and(|rest: &str| rest.starts_with('.'));
+    FREE_KEYS.iter().any(|&free| key == free || is_inside(free))
+}
 
 /// The newest whole checkpoint of the run at `path`, and why it is not the latest, if it is not.
 pub(super) fn newest_whole(path: &Path) -> Result<Option<(Checkpoint, Option<String>)>> {
@@ -56,15 +63,80 @@ pub(super) fn newest_whole(path: &Path) -> Result<Option<(Checkpoint, Option<Str
     }
 }
 
-/// The config to continue with: the stored one under the user's overrides if they named none, and
-/// otherwise theirs. Results depend on the thread count, so it stays unless they set it.
-pub(super) fn continued(given: &Config, stored: &Config) -> Result<Config> {
-    if given.is_blank() {
+/// A run's checkpoint and its config file, while the run is taken up again.
+pub(super) struct Resumed<'a> {
+    run: &'a Path,
+    checkpoint: &'a Checkpoint,
+    recorded: Config,
+    stored: Config,
+    edits: Edits,
+    /// Whether the user's config takes the place of the run's.
+    is_replaced: bool,
+    pub(super) notices: Vec<String>,
+}
+
+impl<'a> Resumed<'a> {
+    /// Also returns the config to continue with.
+    pub(super) fn new(
+        run: &'a Path,
+        checkpoint: &'a Checkpoint,
+        given: &Config,
+    ) -> Result<(Self, Config)> {
+        let (recorded, stored) = (Config::recorded(checkpoint)?, Config::stored(checkpoint)?);
+        let (is_replaced, mut notices) = (given.is_whole(), Vec::new());
+        let edits = match Edits::read(run, &recorded) {
+            Err(damage) if is_replaced => {
+                notices.push(format!("{damage}; the config that you named replaces it"));
+                Edits::default()
+            }
+            Err(damage) => {
+                let advice = "correct it, or remove it to go on with the checkpoint's config";
+                return Err(Error::input(format!("{damage}; {advice}")));
+            }
+            Ok(edits) => edits,
+        };
+        let (edited, notice) = edits.applied_to(&stored)?;
+        notices.extend(notice.filter(|_| !is_replaced));
+        let config = continued(given, &edited)?;
+        Ok((Self { run, checkpoint, recorded, stored, edits, is_replaced, notices }, config))
+    }
+
+    /// Tells a new `plan` what only the checkpoint knows.
+    pub(super) fn complete(&self, plan: &mut RunPlan) -> Result<()> {
+        plan.env.trained_unmasked = plan.env.is_gymnasium() && !self.checkpoint.spaces()?.masked;
+        if is_model_path(&plan.env.id) && is_inside(self.run, &plan.env.id) {
+            plan.task_name = self.recorded.text("env.id").map(String::from);
+        }
+        Ok(())
+    }
+
+    /// Refuses a resolved `plan` of `config` that is another experiment.
+    pub(super) fn require_same(&self, plan: &RunPlan, config: &Config) -> Result<()> {
+        require_same(plan, config, &self.stored)?;
+        if self.is_replaced { Ok(()) } else { self.edits.require_allowed(plan) }
+    }
+
+    /// Restores `state`, and returns whether the run has ended but for its last checkpoint.
+    pub(super) fn restore(&mut self, plan: &mut RunPlan, state: &mut RunState) -> Result<bool> {
+        if self.is_replaced {
+            self.notices.extend(self.edits.overwritten(plan)?);
+        }
+        self.notices.extend(state.restore(self.checkpoint, self.run)?);
+        let (is_open, notice) = settle(plan, state, self.checkpoint, &self.stored);
+        self.notices.extend(notice);
+        Ok(is_open)
+    }
+}
+
+/// The config to continue with: the user's if it is whole, and otherwise the stored one under
+/// theirs. Results depend on the thread count, so it stays unless they set it.
+fn continued(given: &Config, stored: &Config) -> Result<Config> {
+    if !given.is_whole() {
         let mut config = stored.clone();
         if given.get("checkpoint.every").is_some() {
             config.set_value("checkpoint.max_share", 1.0)?;
         }
-        return config.adopt_overrides(given).map(|()| config);
+        return config.adopt(given).map(|()| config);
     }
     let mut config = given.clone();
     if let (None, Some(threads)) = (given.get("threads"), stored.get("threads")) {
@@ -74,7 +146,7 @@ pub(super) fn continued(given: &Config, stored: &Config) -> Result<Config> {
 }
 
 /// Refuses a resolved `plan` of the config `given` that is another experiment than the `stored` one.
-pub(super) fn require_same(plan: &RunPlan, given: &Config, stored: &Config) -> Result<()> {
+fn require_same(plan: &RunPlan, given: &Config, stored: &Config) -> Result<()> {
     let mut differences = Vec::new();
     compare("", &stored.table, &to_table(plan)?, given, &mut differences);
     // A model file may move, but not change.
@@ -82,7 +154,7 @@ pub(super) fn require_same(plan: &RunPlan, given: &Config, stored: &Config) -> R
         stored.text("env.id").filter(|id| is_model_path(id) && is_model_path(&plan.env.id))
     {
         differences.retain(|difference| !difference.starts_with("env.id "));
-        if fs::read(copy).ok() != self_contained(plan.env.id.as_ref()).ok() {
+        if !is_same_model(copy, &plan.env.id) {
             differences.push(format!("the contents of {} have changed", plan.env.id));
         }
     }
@@ -93,6 +165,44 @@ pub(super) fn require_same(plan: &RunPlan, given: &Config, stored: &Config) -> R
         "cannot resume, because the config differs from the run's:\n  {}",
         differences.join("\n  ")
     )))
+}
+
+/// Whether the model file at `path` is a checkpoint's `copy`, but for its line endings.
+pub(super) fn is_same_model(copy: &str, path: &str) -> bool {
+    let [copy, given] = [fs::read(copy).ok(), self_contained(path.as_ref()).ok()]
+        .map(|bytes| bytes.map(|of| of.into_iter().filter(|&of| of != b'\r').collect::<Vec<_>>()));
+    copy == given
+}
+
+/// Whether the model file `id` is the copy in a checkpoint of `run`.
+fn is_inside(run: &Path, id: &str) -> bool {
+    [LATEST, PREVIOUS, BEST].iter().any(|name| files::inside(&run.join(name), id.as_ref()).is_ok())
+}
+
+/// Gives a `plan` that asks for nothing more the steps at which its run ends, since no step can be
+/// taken back. Returns whether the run has yet to be closed there, and a notice.
+fn settle(
+    plan: &mut RunPlan,
+    state: &RunState,
+    checkpoint: &Checkpoint,
+    stored: &Config,
+) -> (bool, Option<String>) {
+    if !state.is_finished(plan) {
+        return (false, None);
+    }
+    let (asked, reached) = (plan.steps, checkpoint.step());
+    let planned = stored.get("steps").and_then(Value::as_integer).map_or(asked, |of| of as u64);
+    plan.steps = planned;
+    let is_closed = checkpoint.is_finished() && state.is_finished(plan);
+    if !is_closed {
+        plan.steps = asked.max(reached);
+    }
+    let notice = (asked < reached.min(plan.steps)).then(|| {
+        format!(
+            "the run has taken {reached} steps, more than the {asked} asked for, and ends there"
+        )
+    });
+    (!is_closed, notice)
 }
 
 fn compare(prefix: &str, old: &Table, new: &Table, given: &Config, differences: &mut Vec<String>) {

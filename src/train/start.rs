@@ -17,6 +17,8 @@ pub(super) struct Start {
     pub(super) agent: Box<dyn Agent>,
     /// The bytes that the run is expected to need.
     pub(super) memory: f64,
+    /// The most that the process is expected to hold, itself and its tasks included.
+    pub(super) peak: f64,
 }
 
 impl RunPlan {
@@ -44,9 +46,10 @@ impl RunPlan {
         let (at, budget) = (|key| move |error| locate(error, key), MemoryBudget::of_machine(true));
         let setup = self.setup(purpose, registry, &budget, envs.spec()).map_err(at("device"))?;
         let agent = build_agent(registry, &mut self.agent, "agent", &setup).map_err(at("agent"))?;
-        budget.states(self.slots(), agent.policy().memory_width()).map_err(at("env.count"))?;
+        let floats = agent.policy().memory_width() + envs.spec().observations.width();
+        budget.states(self.slots(), floats).map_err(at("env.count"))?;
         let training_data = self.training_data(setup, registry, data).map_err(at("data"))?;
-        Ok(Start { envs, training_data, agent, memory: budget.claimed() })
+        Ok(Start { envs, training_data, agent, memory: budget.claimed(), peak: budget.peak() })
     }
 
     fn envs(&self, registry: &Registry, data: Option<&Dataset>) -> Result<EnvBatch> {

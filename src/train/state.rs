@@ -9,6 +9,7 @@ use super::{data::TrainingData, start::Start};
 use crate::{
     agent::{Agent, Archive, Metrics, Phase},
     checkpoint::Checkpoint,
+    config::RunPlan,
     evaluate::Episodes,
     logs::{self, Lengths},
 };
@@ -24,6 +25,8 @@ pub(super) struct RunState {
     pub(super) episodes: Episodes,
     training_data: TrainingData,
     pub(super) tally: Tally,
+    /// Whether the run ends where it was restored, and its checkpoint does not say so. Not saved.
+    pub(super) is_unclosed: bool,
 }
 
 /// The loop's own state.
@@ -60,11 +63,18 @@ impl RunState {
     pub(super) fn new(Start { envs, training_data, agent, .. }: Start) -> Self {
         let episodes =
             Episodes::new(envs, training_data.teacher().unwrap_or(agent.as_ref()).policy());
-        Self { agent, episodes, training_data, tally: Tally::default() }
+        Self { agent, episodes, training_data, tally: Tally::default(), is_unclosed: false }
     }
 
     pub(super) fn phase(&self) -> Phase {
         self.training_data.phase().unwrap_or_else(|| self.agent.phase())
+    }
+
+    /// Whether `plan` asks for no more.
+    pub(super) fn is_finished(&self, plan: &RunPlan) -> bool {
+        self.phase() == Phase::Done
+            || self.tally.steps >= plan.steps
+            || plan.until_return.is_some_and(|target| self.tally.has_reached(target))
     }
 
     /// Returns notices about what could not be restored exactly.
@@ -84,7 +94,7 @@ impl RunState {
     }
 
     pub(super) fn prepare(&mut self) -> Result<()> {
-        let Self { agent, episodes, training_data, tally } = self;
+        let Self { agent, episodes, training_data, tally, .. } = self;
         match training_data.phase() {
             Some(_) => training_data.advance(episodes, &mut tally.metrics),
             None => agent.prepare(&mut episodes.envs, &training_data.data, &mut tally.metrics),
@@ -92,7 +102,7 @@ impl RunState {
     }
 
     pub(super) fn step(&mut self) -> Result<()> {
-        let Self { agent, episodes, training_data, tally } = self;
+        let Self { agent, episodes, training_data, tally, .. } = self;
         if agent.phase() == Phase::Offline {
             tally.steps += 1;
             return agent.study(&training_data.data, &mut tally.metrics);

@@ -67,7 +67,8 @@ impl<'a> Trainer<'a> {
             }
         }
         let (started, earlier_seconds) = (Instant::now(), tally.seconds);
-        let (last_line, unsaved) = ((started, tally.steps), !folder.path.join(LATEST).exists());
+        let (last_line, unsaved) =
+            ((started, tally.steps), state.is_unclosed || !folder.path.join(LATEST).exists());
         Ok(Self {
             registry,
             saver: Saver::new(folder, writer, plan.checkpoint.max_share),
@@ -152,10 +153,7 @@ impl<'a> Trainer<'a> {
     }
 
     fn is_finished(&self) -> bool {
-        let tally = &self.state.tally;
-        self.state.phase() == Phase::Done
-            || tally.steps >= self.plan.steps
-            || self.plan.until_return.is_some_and(|target| tally.has_reached(target))
+        self.state.is_finished(&self.plan)
     }
 
     fn prepare(&mut self, stage: &str, before: u64, total: u64) -> Result<()> {

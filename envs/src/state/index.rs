@@ -13,6 +13,8 @@ use super::{
 pub(super) const MAGIC: &[u8] = b"\xffstate2";
 const RUNS: u8 = 8;
 const APART: u8 = 16;
+/// A larger column is not packed into runs, which would take a third copy of a buffer.
+const MOST_PACKED: usize = 1 << 24;
 
 fn put_varint(out: &mut Vec<u8>, mut value: usize) {
     while value >= 128 {
@@ -56,6 +58,7 @@ pub(super) fn write(mut nodes: Vec<Node>, least_bytes: usize) -> (Vec<u8>, Vec<(
             match role {
                 Role::F32 => array.element = Element::F32,
                 Role::F64 => array.element = Element::F64,
+                _ if array.bytes.len() > MOST_PACKED => {}
                 _ => runs = array.as_runs(),
             }
             let (runs, array) = (runs.is_some(), runs.unwrap_or(array));

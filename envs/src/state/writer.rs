@@ -116,10 +116,10 @@ macro_rules! wholes {
     )*};
 }
 
-impl ser::Serializer for Writer<'_> {
+impl<'a> ser::Serializer for Writer<'a> {
     type Ok = ();
     type Error = Fault;
-    type SerializeSeq = Self;
+    type SerializeSeq = List<'a>;
     type SerializeTuple = Self;
     type SerializeTupleStruct = Self;
     type SerializeTupleVariant = Self;
@@ -210,8 +210,8 @@ impl ser::Serializer for Writer<'_> {
         value.serialize(self.variant(name))
     }
 
-    fn serialize_seq(self, length: Option<usize>) -> Result<Self, Fault> {
-        self.sized(length)
+    fn serialize_seq(self, length: Option<usize>) -> Result<List<'a>, Fault> {
+        self.sized(length).map(|writer| List::new(writer, length.unwrap_or(0)))
     }
 
     fn serialize_tuple(self, _: usize) -> Result<Self, Fault> {
@@ -255,6 +255,65 @@ impl ser::Serializer for Writer<'_> {
     }
 }
 
+/// Writes a list. After a sample of a long one, its columns get the room that the rest will need:
+/// a column that doubled would hold its old and its new self together.
+struct List<'a> {
+    writer: Writer<'a>,
+    length: usize,
+    written: usize,
+    /// The element that ends the next sample.
+    next: usize,
+    /// The lengths of each node's columns before the list.
+    before: Vec<[usize; 5]>,
+}
+
+impl<'a> List<'a> {
+    const LONG: usize = 256;
+
+    fn new(writer: Writer<'a>, length: usize) -> Self {
+        if length < Self::LONG {
+            return Self { writer, length, written: 0, next: 0, before: Vec::new() };
+        }
+        let lengths = |node: &Node| node.columns.each_ref().map(|of| of.array.bytes.len());
+        let before = writer.nodes.iter().map(lengths).collect();
+        Self { writer, length, written: 0, next: length / 64, before }
+    }
+
+    #[cold]
+    fn make_room(&mut self) {
+        let (left, sample) = (self.length - self.written, self.written);
+        for (at, node) in self.writer.nodes.iter_mut().enumerate() {
+            let before = self.before.get(at).copied().unwrap_or_default();
+            for (column, before) in node.columns.iter_mut().zip(before) {
+                let bytes = &mut column.array.bytes;
+                let expected = (bytes.len() - before).div_ceil(sample) * left;
+                _ = bytes.try_reserve(expected + expected / 16);
+            }
+        }
+        // The first elements may be unlike the others.
+        self.next = if sample < self.length / 8 { self.length / 8 } else { 0 };
+    }
+}
+
+impl ser::SerializeSeq for List<'_> {
+    type Ok = ();
+    type Error = Fault;
+
+    #[inline]
+    fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Fault> {
+        value.serialize(self.writer.to(self.writer.at))?;
+        self.written += 1;
+        if self.written == self.next {
+            self.make_room();
+        }
+        Ok(())
+    }
+
+    fn end(self) -> Result<(), Fault> {
+        Ok(())
+    }
+}
+
 /// Implements one of serde's traits for the parts of a value.
 macro_rules! parts {
     ($($trait:ident: $method:ident($this:ident, $value:ident $(, $name:ident)?) => $write:expr, $end:expr;)*) => {$(
@@ -279,7 +338,6 @@ macro_rules! parts {
 }
 
 parts! {
-    SerializeSeq: serialize_element(self, value) => value.serialize(self.to(self.at)), Ok(());
     SerializeTuple: serialize_element(self, value) => self.part(value), Ok(());
     SerializeTupleStruct: serialize_field(self, value) => self.part(value), Ok(());
     SerializeTupleVariant: serialize_field(self, value) => self.part(value), Ok(());

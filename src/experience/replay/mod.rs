@@ -22,7 +22,7 @@ use super::{
 };
 use crate::{
     agent::{
-        MemoryBudget, Setup,
+        Setup,
         settings::{Schedule, Switch, in_range},
     },
     nn::{Encoder, Inputs},
@@ -96,18 +96,19 @@ impl ReplayConfig {
     /// for each, and a memory of `state` floats for each sequence.
     pub(crate) fn claim(
         &self,
-        budget: &MemoryBudget,
+        setup: &Setup,
         key: &str,
-        spec: &EnvSpec,
         codes: Option<usize>,
         state: usize,
     ) -> Result<()> {
-        let window = size_of::<Window>() + 4 * (state + self.burn_in + self.sequence_length);
-        let step =
-            Rows::bytes_each(spec, codes) as f64 + window as f64 / self.sequence_length as f64;
+        // The allocator rounds a window's small lists up.
+        let window = size_of::<Window>() + 48 + 5 * (state + self.burn_in + self.sequence_length);
+        let step = Rows::bytes_each(setup.spec, codes) as f64
+            + window as f64 / self.sequence_length as f64;
         let rewarded = self.rewarded.0.map(|of| ("agent.replay.rewarded.capacity", of.capacity));
         [(key, self.capacity)].into_iter().chain(rewarded).try_for_each(|(key, steps)| {
-            budget.buffer(key, &format!("a replay buffer of {steps} steps"), steps as f64 * step)
+            let (what, steps) = (format!("a replay buffer of {steps} steps"), steps as f64);
+            setup.budget.partly_filled(key, &what, steps * step, setup.steps as f64 / steps)
         })
     }
 }
@@ -152,13 +153,7 @@ impl Replay {
         setup: &Setup,
     ) -> Result<Self> {
         config.validate().and(targets.validate())?;
-        config.claim(
-            setup.budget,
-            "agent.replay.capacity",
-            setup.spec,
-            None,
-            encoder.state_width(),
-        )?;
+        config.claim(setup, "agent.replay.capacity", None, encoder.state_width())?;
         Ok(Self::of(config, targets.n_step, setup.slots, setup.spec))
     }
 

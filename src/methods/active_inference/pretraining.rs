@@ -56,7 +56,8 @@ impl Pretraining {
         let windows =
             ReplayConfig::uniform(2 * (config.steps + setup.slots), 1, encoder.frames - 1);
         let filled = ReplayConfig { capacity: config.steps, ..windows.clone() };
-        filled.claim(setup.budget, "agent.vae.pretraining.steps", setup.spec, None, 0)?;
+        let filling = Setup { steps: config.steps as u64, ..setup.inner(setup.spec) };
+        filled.claim(&filling, "agent.vae.pretraining.steps", None, 0)?;
         let replay = Some(Replay::of(&windows, 1, setup.slots, setup.spec));
         Ok(Self {
             config,

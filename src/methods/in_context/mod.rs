@@ -199,11 +199,7 @@ impl InContext {
         setup.budget.claim("agent.model", "the model", 12.0 * shape.weights())?;
         let of_token = ACTIVATIONS * (shape.layers * shape.width) as f64
             + 6.0 * f64::from(config.loss == Loss::Vocabulary) * shape.vocabulary as f64;
-        setup.budget.network(
-            0.0,
-            config.batch_size as f64 * tokens * of_token,
-            "agent.batch_size",
-        )?;
+        setup.budget.update("agent.batch_size", config.batch_size as f64 * tokens * of_token)?;
         let scale = (config.alpha / config.rank as f64) as f32;
         let adapters = setup.network(Activation::Relu, ("agent.rank", 0), |init| {
             Adapters::new(&shape, config.rank, scale, init)

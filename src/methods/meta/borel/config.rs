@@ -11,9 +11,11 @@ use crate::{
         Setup,
         settings::{in_range, optional},
     },
-    methods::meta::belief::BeliefConfig,
+    methods::meta::{belief::BeliefConfig, trial_steps},
 };
 
+/// What a small collector's network and buffer take before they hold anything.
+const COLLECTOR_BYTES: f64 = 1.5e6;
 /// Keeps every sum and product of counts far from overflow.
 const MAX_COUNT: u64 = 1_000_000_000;
 
@@ -113,6 +115,19 @@ impl Config {
             *path = std::path::absolute(&path).unwrap_or(path.clone());
         }
         self.belief.resolve(setup)
+    }
+
+    /// Claims the collectors, their logs and the trials, whose relabelled observations have `width`.
+    pub(super) fn claim(&self, setup: &Setup, trials: &Trials, width: usize) -> Result<()> {
+        let (spec, tasks) = (setup.spec, trials.training_tasks as f64);
+        let step = 4.0 * (spec.observations.width() + spec.actions.width() + 1) as f64;
+        let collectors = tasks.min(setup.slots as f64) * COLLECTOR_BYTES;
+        setup.budget.update("env.count", collectors / 4.0)?;
+        let logs = 2.0 * tasks * self.collector_steps as f64 * step;
+        setup.budget.buffer("agent.collector_steps", "the collectors' logs", logs)?;
+        let steps = tasks * self.trials_per_task as f64 * trial_steps(spec).unwrap_or(1) as f64;
+        setup.budget.buffer("agent.trials_per_task", "the trials", steps * step)?;
+        setup.budget.update("agent.trials_per_task", steps * (width as f64 + step / 4.0))
     }
 
     /// Refuses what training needs and the task lacks. Evaluation needs none of it.

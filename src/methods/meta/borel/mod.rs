@@ -103,6 +103,7 @@ impl Borel {
             Ok((build_inner(kind, base, &within(&augmentation.spec, true))?, base.discount()))
         })?;
         let length = trials.episodes as usize;
+        config.claim(setup, trials, augmentation.spec.observations.width())?;
         Ok(Self {
             spec: spec.clone(),
             seed: setup.seed,
