@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     benchmark::Suite,
-    report::{Scorecard, Study},
+    report::{Scorecard, Study, StudyOptions},
 };
 
 /// Sweep over a suite of tasks, and report each score beside random play, the optimum and the published mark.
@@ -34,7 +34,8 @@ impl Benchmark {
         notices(&caveats);
         let (mut result, mut text, code) = self.sweep.carry_out(&search, program)?;
         if !self.sweep.dry_run {
-            let study = Study::read(slice::from_ref(&self.sweep.out), Some(&suite.metric))?;
+            let options = StudyOptions { metric: Some(suite.metric.clone()), ..Default::default() };
+            let study = Study::read(slice::from_ref(&self.sweep.out), &options)?;
             notices(&study.notices);
             let card = Scorecard::new(&suite, &study, &caveats);
             let (name, path) = (self.suite.to_string_lossy(), self.sweep.out.join("report.html"));

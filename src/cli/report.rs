@@ -8,7 +8,7 @@ use super::{
     ExitCode,
     output::{Output, OutputFile, notices},
 };
-use crate::report::{Study, csv, markdown, page};
+use crate::report::{Label, Study, StudyOptions, csv, markdown, page};
 
 /// Compare runs: curves, interquartile means with intervals, and probabilities of improvement.
 #[derive(clap::Args)]
@@ -20,9 +20,18 @@ pub(super) struct Report {
     /// the tables].
     #[arg(long, value_name = "FILE")]
     out: Vec<PathBuf>,
-    /// The logged scalar to compare by; higher is better [default: the evaluation return].
+    /// The logged scalar to compare by, such as eval/info/success [default: the evaluation return].
     #[arg(long, value_name = "NAME")]
     metric: Option<String>,
+    /// Rank lower values of that scalar first.
+    #[arg(long, requires = "metric")]
+    minimize: bool,
+    /// Compare all runs, or those under DIR, as one task of this name; may be repeated.
+    #[arg(long, value_name = "NAME[=DIR]", value_parser = Label::parse)]
+    label: Vec<Label>,
+    /// Also count runs that were stopped or are still going, by their last evaluation.
+    #[arg(long)]
+    unfinished: bool,
 }
 
 enum Format {
@@ -44,7 +53,9 @@ impl Report {
     pub(super) fn run(self, output: Output) -> Result<ExitCode> {
         let files = self.out.iter().map(|path| Ok((format_of(path)?, OutputFile::new(path, &[])?)));
         let files = files.collect::<Result<Vec<_>>>()?;
-        let study = Study::read(&self.folders, self.metric.as_deref())?;
+        let Self { metric, minimize, label: labels, unfinished, .. } = self;
+        let study =
+            Study::read(&self.folders, &StudyOptions { metric, minimize, labels, unfinished })?;
         notices(&study.notices);
         for (format, file) in files {
             file.write(|out| match format {

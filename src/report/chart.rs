@@ -1,20 +1,22 @@
-//! Plots as inline SVG. They hold numbers and our own words, never a user's text; the style sheet
-//! colours the class `cN` for method `N`.
+//! Plots as inline SVG. The style sheet colours the class `cN` for method `N`.
 
 use std::fmt::Write;
 
 use super::{
+    page::escape,
     statistics::Estimate,
     study::{Method, SHOWN},
 };
 
 const WIDTH: f64 = 440.0;
-const LEFT: f64 = 52.0;
+const LEFT: f64 = 68.0;
 const RIGHT: f64 = WIDTH - 16.0;
 const TOP: f64 = 10.0;
 const BOTTOM: f64 = 230.0;
 /// The room under a plot for its axis.
 const FOOT: f64 = 38.0;
+/// The letters that fit along an axis.
+const TITLE_LETTERS: usize = 30;
 
 /// A range of values, spread over a range of pixels.
 struct Axis {
@@ -65,17 +67,20 @@ impl Axis {
 struct Svg(String);
 
 impl Svg {
-    /// An empty plot that ends at the pixel `bottom`, over the axis `x`.
-    fn new(title: &str, bottom: f64, x: &Axis) -> Self {
-        let height = bottom + FOOT;
+    /// An empty plot that ends at the pixel `bottom`, over the axis `x`, with the titles of both axes.
+    fn new([title, upright]: [&str; 2], bottom: f64, x: &Axis) -> Self {
+        let (height, label) = (bottom + FOOT, escape(&format!("{upright} by {title}")));
         let mut svg = Self(format!(
-            r#"<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{title}">"#
+            r#"<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{label}">"#
         ));
         for (at, label) in x.ticks() {
             svg.line("grid", [at, TOP], [at, bottom]);
             svg.text("middle", [at, bottom + 15.0], &label);
         }
         svg.text("middle", [(LEFT + RIGHT) / 2.0, bottom + 32.0], title);
+        svg.0 += r#"<g transform="rotate(-90)">"#;
+        svg.text("middle", [-(TOP + bottom).max(50.0) / 2.0, 13.0], &shortened(upright));
+        svg.0 += "</g>";
         svg
     }
 
@@ -101,11 +106,20 @@ impl Svg {
     }
 
     fn text(&mut self, anchor: &str, [x, y]: [f64; 2], text: &str) {
+        let text = escape(text);
         _ = write!(self.0, r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{text}</text>"#);
     }
 
     fn finish(self) -> String {
         self.0 + "</svg>"
+    }
+}
+
+/// The end of `title`, which is the telling part of a logged name.
+fn shortened(title: &str) -> String {
+    match title.chars().count().saturating_sub(TITLE_LETTERS) {
+        0 => title.into(),
+        excess => ['…'].into_iter().chain(title.chars().skip(excess + 1)).collect(),
     }
 }
 
@@ -117,14 +131,14 @@ fn ends(estimate: &Estimate) -> [f64; 2] {
 pub(super) fn curves(
     methods: &[Method],
     which: usize,
-    title: &str,
+    titles: [&str; 2],
     levels: &[(&'static str, f64)],
 ) -> String {
     let points = || methods.iter().flat_map(|method| &method.curves[which]);
     let heights = points().flat_map(|point| ends(&point.1));
     let x = Axis::around(points().map(|point| point.0).chain([0.0]), 0.0, [LEFT, RIGHT]);
     let y = Axis::around(heights.chain(levels.iter().map(|of| of.1)), 0.06, [BOTTOM, TOP]);
-    let mut svg = Svg::new(title, BOTTOM, &x);
+    let mut svg = Svg::new(titles, BOTTOM, &x);
     svg.rule(&y);
     for (place, method) in methods.iter().enumerate().take(SHOWN).rev() {
         let edge = |of: fn(&Estimate) -> f64| {
@@ -138,6 +152,9 @@ pub(super) fn curves(
         svg.path(&format!("curve c{place}"), edge(|of| of.value));
         edge(|of| of.value).next_back().into_iter().for_each(|last| svg.dot(place, last, 3));
     }
+    for &(_, level) in levels {
+        svg.line("level", [LEFT, y.at(level)], [RIGHT, y.at(level)]);
+    }
     for &(name, level) in levels {
         let at = y.at(level);
         // Each name has its own place, as two levels may coincide.
@@ -147,18 +164,18 @@ pub(super) fn curves(
             "published" => (156.0, -3.0),
             _ => (4.0, -3.0),
         };
-        svg.line("level", [LEFT, at], [RIGHT, at]);
         svg.text("start", [LEFT + along, at + offset], name);
     }
     svg.finish()
 }
 
 /// The interquartile means of the best `methods`, with their intervals.
-pub(super) fn intervals(methods: &[Method]) -> String {
+pub(super) fn intervals(methods: &[Method], metric: &str) -> String {
     const PITCH: f64 = 24.0;
     let shown = &methods[..methods.len().min(SHOWN)];
     let x = Axis::around(shown.iter().flat_map(|method| ends(&method.iqm)), 0.08, [LEFT, RIGHT]);
-    let mut svg = Svg::new("interquartile mean", TOP + PITCH * shown.len() as f64, &x);
+    let title = format!("IQM of {}", shortened(metric));
+    let mut svg = Svg::new([&title, "method"], TOP + PITCH * shown.len() as f64, &x);
     for (place, Method { iqm, .. }) in shown.iter().enumerate() {
         let y = TOP + PITCH * (place as f64 + 0.5);
         svg.text("end", [LEFT - 6.0, y + 4.0], &(place + 1).to_string());
@@ -174,8 +191,10 @@ pub(super) fn intervals(methods: &[Method]) -> String {
 pub(super) fn front(points: &[[f64; 2]]) -> String {
     let x = Axis::around(points.iter().map(|point| point[0]), 0.02, [LEFT, RIGHT]);
     let y = Axis::around(points.iter().map(|point| point[1]).chain([0.0]), 0.06, [BOTTOM, TOP]);
-    let (mut svg, places) =
-        (Svg::new("uncertainty", BOTTOM, &x), points.iter().map(|of| [x.at(of[0]), y.at(of[1])]));
+    let (mut svg, places) = (
+        Svg::new(["uncertainty", "expected cost"], BOTTOM, &x),
+        points.iter().map(|of| [x.at(of[0]), y.at(of[1])]),
+    );
     svg.rule(&y);
     svg.path("curve c0", places.clone());
     places.for_each(|place| svg.dot(0, place, 3));

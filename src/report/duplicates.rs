@@ -8,7 +8,7 @@ use super::runs::{Run, State};
 
 const POLICY: &str = "latest/policy.safetensors";
 /// Settings that change the log, and not what is learned.
-const CADENCE: [&str; 2] = ["log.every", "eval.every"];
+const CADENCE: [&str; 3] = ["log.every", "eval.every", "eval.final_episodes"];
 
 fn is_identical(ours: &Run, theirs: &Run) -> bool {
     if CADENCE.iter().all(|&key| ours.settings.get(key) == theirs.settings.get(key)) {
@@ -22,7 +22,7 @@ fn is_identical(ours: &Run, theirs: &Run) -> bool {
 /// share only their seed.
 pub(super) fn leave_out(runs: &mut [Run]) -> Vec<String> {
     let (mut originals, mut notices) = (BTreeMap::<_, Vec<&Run>>::new(), Vec::new());
-    for run in runs.iter_mut().filter(|run| run.state == State::Finished) {
+    for run in runs.iter_mut().filter(|run| run.state.counts()) {
         let peers = originals.entry((run.task.clone(), run.method.clone(), run.seed)).or_default();
         if let Some(original) = peers.iter().find(|peer| is_identical(run, peer)) {
             (run.state, run.note) = (State::Duplicate, format!("it repeats {}", original.run));

@@ -27,10 +27,15 @@ fn of_task(key: &str) -> bool {
     within(key, "env") && key != "env.count"
 }
 
-/// The settings that describe a run's task, or else those of its method.
-pub(super) fn part(settings: &Settings, task: bool) -> Settings {
+/// The settings that describe a run's task, or else those of its method. Under a label, all are
+/// the method's.
+pub(super) fn part(run: &Run, task: bool) -> Settings {
+    if let Some(label) = run.label.as_ref().filter(|_| task) {
+        return Settings::from([("env.id".into(), label.clone())]);
+    }
+    let is_wanted = |key: &str| run.label.is_some() || of_task(key) == task;
     let matters = |key: &str| !INCIDENTAL.iter().any(|table| within(key, table));
-    let kept = settings.iter().filter(|(key, _)| matters(key) && of_task(key) == task);
+    let kept = run.settings.iter().filter(|(key, _)| matters(key) && is_wanted(key));
     kept.map(|(key, value)| (key.clone(), value.clone())).collect()
 }
 
@@ -86,9 +91,23 @@ fn names(all: &[Settings], head: &str, contexts: &[String]) -> Vec<String> {
     all.iter().map(name).collect()
 }
 
+/// Gives each run those of its settings in which any two runs differ. The seed has its own column.
+pub(super) fn note_differences(runs: &mut [Run]) {
+    let started = || runs.iter().map(|run| &run.settings).filter(|of| !of.is_empty());
+    let keys: BTreeSet<_> =
+        started().flat_map(Settings::keys).filter(|key| *key != "seed").collect();
+    let differs =
+        |key: &&String| started().map(|of| of.get(*key)).collect::<BTreeSet<_>>().len() > 1;
+    let keys: BTreeSet<_> = keys.into_iter().filter(differs).cloned().collect();
+    for run in runs {
+        run.differing = run.settings.clone();
+        run.differing.retain(|key, _| keys.contains(key));
+    }
+}
+
 /// Defaults follow the task, so methods are told apart only within a task.
 pub(super) fn name(runs: &mut [Run]) {
-    let parts = |task| runs.iter().map(|run| part(&run.settings, task)).collect::<Vec<_>>();
+    let parts = |task| runs.iter().map(|run| part(run, task)).collect::<Vec<_>>();
     let tasks = names(&parts(true), "env.id", &vec![String::new(); runs.len()]);
     let methods = names(&parts(false), "agent.kind", &tasks);
     for ((run, task), method) in runs.iter_mut().zip(tasks).zip(methods) {

@@ -3,6 +3,7 @@
 mod animation;
 mod chart;
 mod duplicates;
+mod labels;
 mod methods;
 mod page;
 mod runs;
@@ -13,8 +14,9 @@ mod tables;
 
 pub(crate) use self::{
     animation::Animation,
+    labels::Label,
     page::{front_page, page},
     scorecard::Scorecard,
-    study::Study,
+    study::{Study, StudyOptions},
     tables::{csv, markdown},
 };

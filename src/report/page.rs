@@ -16,10 +16,11 @@ const HEAD: &str = r#"<!doctype html>
 <title>halflight report</title>
 "#;
 pub(super) const METHOD: &str = "IQM is the interquartile mean of the runs. Bands and intervals are 95% percentile \
-    intervals from a bootstrap over the runs of each task; with fewer than about five runs they are too narrow.";
+    intervals from a bootstrap over the runs of each task; with fewer than about five runs they are too narrow. \
+    The evaluation error is the standard error that comes from the luck of the episodes alone.";
 
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+pub(super) fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
 /// `text` in the element `tag`.
@@ -40,8 +41,18 @@ pub(super) fn folded(title: &str, body: String) -> String {
     format!("<details>{}{body}</details>", element("summary", title))
 }
 
-/// The section of one task, or of all.
-pub(super) fn section(title: &str, description: &str, curves: &str, ranking: &Ranking) -> String {
+/// The section of all tasks.
+pub(super) fn overall_section(ranking: &Ranking) -> String {
+    section("All tasks", OVERALL, "", "scaled score", ranking)
+}
+
+fn section(
+    title: &str,
+    description: &str,
+    curves: &str,
+    metric: &str,
+    ranking: &Ranking,
+) -> String {
     let methods = &ranking.methods;
     let key = |(place, method): (usize, &super::study::Method)| {
         format!("<li><i class=\"c{place}\"></i>{}. {}</li>", place + 1, escape(&method.method))
@@ -55,8 +66,9 @@ pub(super) fn section(title: &str, description: &str, curves: &str, ranking: &Ra
         ));
     }
     parts.push(format!("<ul>{legend}</ul>"));
-    parts.push(format!("<div class=\"plots\">{curves}{}</div>", chart::intervals(methods)));
+    parts.push(format!("<div class=\"plots\">{curves}{}</div>", chart::intervals(methods, metric)));
     parts.push(table(ranking.scores()));
+    parts.extend(ranking.doubt().map(|of| element("p", &of)));
     if let Some(pairs) = ranking.pairs() {
         parts.extend([
             element("h3", "Probability of improvement"),
@@ -78,9 +90,11 @@ pub(super) fn task_section(title: &str, task: &Task, marks: &[(&'static str, f64
     let is_unmarked = |bound: &(&str, f64)| marks.iter().all(|mark| mark.0 != bound.0);
     let levels: Vec<_> =
         bounds.iter().flatten().copied().filter(is_unmarked).chain(marks.to_vec()).collect();
-    let plot = |(which, axis)| chart::curves(&task.ranking.methods, which, axis, &levels);
-    let curves: String = ["steps", "seconds"].into_iter().enumerate().map(plot).collect();
-    section(title, &task.description(), &curves, &task.ranking)
+    let plot =
+        |(which, axis)| chart::curves(&task.ranking.methods, which, [axis, &task.metric], &levels);
+    let curves: String =
+        ["training steps", "seconds of training"].into_iter().enumerate().map(plot).collect();
+    section(title, &task.description(), &curves, &task.metric, &task.ranking)
 }
 
 pub(crate) fn page(study: &Study) -> String {
@@ -90,7 +104,7 @@ pub(crate) fn page(study: &Study) -> String {
         element("p", &format!("{} {METHOD}", study.summary())),
     ];
     parts.extend(study.faults().map(|of| element("h2", "Left out") + &table(of)));
-    parts.extend(study.overall.iter().map(|ranking| section("All tasks", OVERALL, "", ranking)));
+    parts.extend(study.overall.iter().map(overall_section));
     parts.extend(study.tasks.iter().map(|task| task_section(&task.task, task, &[])));
     parts.push(folded("Every compared run", table(study.counted())));
     parts.join("\n") + "\n</html>\n"

@@ -25,6 +25,8 @@ pub(super) type Settings = BTreeMap<String, String>;
 pub(super) enum State {
     Finished,
     Unfinished,
+    /// Unfinished, and counted at the user's wish.
+    Stopped,
     Damaged,
     /// Finished, without the metric that its task is compared by.
     Unscored,
@@ -33,10 +35,15 @@ pub(super) enum State {
 }
 
 impl State {
+    pub(super) fn counts(self) -> bool {
+        matches!(self, Self::Finished | Self::Stopped)
+    }
+
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Finished => "finished",
             Self::Unfinished => "unfinished",
+            Self::Stopped => "stopped",
             Self::Damaged => "damaged",
             Self::Unscored => "unscored",
             Self::Duplicate => "duplicate",
@@ -48,7 +55,7 @@ impl State {
 pub(super) struct Run {
     pub(super) run: String,
     pub(super) state: State,
-    /// Why it is left out of the statistics, if it is.
+    /// Why it is left out of the statistics, or where it stopped.
     pub(super) note: String,
     pub(super) task: String,
     pub(super) method: String,
@@ -58,6 +65,14 @@ pub(super) struct Run {
     pub(super) metric: String,
     /// The metric's last value.
     pub(super) score: Option<f64>,
+    /// The standard error of that value, and the episodes behind it, if it is an evaluation's.
+    pub(super) std_error: Option<f64>,
+    pub(super) episodes: Option<f64>,
+    /// The settings in which the report's runs differ.
+    #[serde(rename = "settings")]
+    pub(super) differing: Settings,
+    #[serde(skip)]
+    pub(super) label: Option<String>,
     #[serde(skip)]
     pub(super) folder: PathBuf,
     #[serde(skip)]
@@ -93,6 +108,10 @@ impl Run {
             seconds: last("time/seconds"),
             metric: String::new(),
             score: None,
+            std_error: None,
+            episodes: None,
+            differing: Settings::new(),
+            label: None,
             folder: path.into(),
             settings,
             lines,
@@ -101,6 +120,18 @@ impl Run {
 
     pub(super) fn last(&self, metric: &str) -> Option<f64> {
         self.lines.iter().rev().find_map(|line| line.get(metric)).copied()
+    }
+
+    /// Takes the last value of `metric` as its score.
+    pub(super) fn score_by(&mut self, metric: &str) {
+        let line = self.lines.iter().rev().find(|line| line.contains_key(metric));
+        let logged = |name: &str| line?.get(name).copied();
+        let evaluated = metric.strip_prefix("eval/");
+        (self.metric, self.score) = (metric.into(), logged(metric));
+        self.episodes = evaluated.and_then(|_| logged("eval/episodes"));
+        // One episode shows nothing of how episodes vary.
+        let evaluated = evaluated.filter(|_| self.episodes > Some(1.0));
+        self.std_error = evaluated.and_then(|name| logged(&format!("std_error/{name}")));
     }
 
     /// All that it logged but the timings, which no two runs share.

@@ -7,7 +7,7 @@ use super::{
     runs::{self, Settings},
     statistics::Estimate,
     study::{Study, Task},
-    tables::{self, OVERALL, Table, number},
+    tables::{self, Table, number},
 };
 use crate::benchmark::{Entry, Suite};
 
@@ -152,7 +152,7 @@ impl<'a> Scorecard<'a> {
         parts.extend(sources.iter().map(paragraph));
         parts.extend(self.study.faults().map(|of| element("h2", "Left out") + &page::table(of)));
         let rivals = self.study.overall.iter().filter(|ranking| ranking.methods.len() > 1);
-        parts.extend(rivals.map(|ranking| page::section("All tasks", OVERALL, "", ranking)));
+        parts.extend(rivals.map(page::overall_section));
         for marked in &self.tasks {
             let section = |task| page::task_section(marked.task, task, &marked.levels());
             parts.extend(marked.scored.map(section));

@@ -9,10 +9,11 @@ use halflight_envs::Result;
 use serde::Serialize;
 
 use super::{
-    duplicates, methods,
+    Label, duplicates, labels, methods,
     runs::{self, Run, Settings, State},
     statistics::{self, Estimate},
 };
+use crate::config::metric_names;
 
 /// Bootstrap draws for a number in a table, and for a point of a curve.
 const DRAWS: usize = 2000;
@@ -22,6 +23,17 @@ const CURVE_POINTS: usize = 50;
 pub(super) const SHOWN: usize = 8;
 /// The metric that a model's bounds apply to.
 const DISCOUNTED: &str = "eval/discounted_return";
+
+/// What to compare, and how.
+#[derive(Default)]
+pub(crate) struct StudyOptions {
+    /// Without it, the return.
+    pub(crate) metric: Option<String>,
+    pub(crate) minimize: bool,
+    pub(crate) labels: Vec<Label>,
+    /// Whether runs that have not ended count.
+    pub(crate) unfinished: bool,
+}
 
 #[derive(Serialize)]
 pub(crate) struct Study {
@@ -37,6 +49,11 @@ pub(crate) struct Study {
 pub(super) struct Task {
     pub(super) task: String,
     pub(super) metric: String,
+    #[serde(skip)]
+    pub(super) minimize: bool,
+    /// The runs that count, though they have not ended.
+    #[serde(skip)]
+    pub(super) stopped: usize,
     #[serde(flatten)]
     pub(super) lines: Option<Lines>,
     #[serde(flatten)]
@@ -63,6 +80,8 @@ pub(super) struct Method {
     pub(super) method: String,
     pub(super) runs: usize,
     pub(super) iqm: Estimate,
+    /// The standard error that the luck of the evaluation episodes gives the mean of the runs.
+    pub(super) evaluation_error: Option<f64>,
     /// Only those in which the task's methods differ.
     #[serde(skip_serializing_if = "Settings::is_empty")]
     pub(super) settings: Settings,
@@ -75,21 +94,28 @@ pub(super) struct Method {
 }
 
 impl Study {
-    /// Compares the runs under `folders` by the last value of `metric`, or else of their return.
-    pub(crate) fn read(folders: &[PathBuf], metric: Option<&str>) -> Result<Self> {
+    /// Compares the runs under `folders` by the last value of a metric.
+    pub(crate) fn read(folders: &[PathBuf], options: &StudyOptions) -> Result<Self> {
         let mut runs = runs::find(folders)?;
+        labels::apply(&options.labels, &mut runs)?;
         methods::name(&mut runs);
+        methods::note_differences(&mut runs);
+        for run in runs.iter_mut().filter(|run| options.unfinished && run.steps.is_some()) {
+            if run.state == State::Unfinished {
+                run.state = State::Stopped;
+            }
+        }
         let notices = duplicates::leave_out(&mut runs);
         let mut by_task = BTreeMap::<_, Vec<_>>::new();
-        for run in runs.iter_mut().filter(|run| run.state == State::Finished) {
+        for run in runs.iter_mut().filter(|run| run.state.counts()) {
             by_task.entry(run.task.clone()).or_default().push(run);
         }
-        let tasks: Vec<_> = by_task.into_values().filter_map(|of| Task::new(of, metric)).collect();
+        let tasks: Vec<_> = by_task.into_values().filter_map(|of| Task::new(of, options)).collect();
         Ok(Self { overall: overall(&tasks), tasks, runs, notices })
     }
 
     pub(super) fn left_out(&self) -> impl Iterator<Item = &Run> {
-        self.runs.iter().filter(|run| run.state != State::Finished)
+        self.runs.iter().filter(|run| !run.state.counts())
     }
 
     /// One sentence on how many runs count.
@@ -99,24 +125,40 @@ impl Study {
     }
 }
 
+impl Lines {
+    /// Whether both could be of one task.
+    fn fits(&self, other: &Self) -> bool {
+        let slack = 1e-2 * self.blind_value.abs().max(1.0);
+        (self.blind_value - other.blind_value).abs() <= slack
+            && self.optimal_lower.max(other.optimal_lower)
+                <= self.optimal_upper.min(other.optimal_upper) + slack
+    }
+}
+
 impl Task {
-    fn new(mut runs: Vec<&mut Run>, metric: Option<&str>) -> Option<Self> {
-        let known = runs.iter().find_map(|run| {
+    fn new(mut runs: Vec<&mut Run>, options: &StudyOptions) -> Option<Self> {
+        let bounds = runs.iter().filter_map(|run| {
             Some(Lines {
                 blind_value: run.last("eval/blind_value")?,
                 optimal_lower: run.last("eval/optimal_lower")?,
                 optimal_upper: run.last("eval/optimal_upper")?,
             })
         });
+        let bounds: Vec<_> = bounds.collect();
+        let known = bounds.first().copied();
+        let is_logged = |name: &String| runs.iter().any(|run| run.last(name).is_some());
+        let chosen = options.metric.as_ref().map(|metric| {
+            metric_names(metric).into_iter().find(is_logged).unwrap_or_else(|| metric.clone())
+        });
         let evaluated = runs.iter().any(|run| run.last("eval/return").is_some());
-        let metric = metric.unwrap_or(match (known, evaluated) {
+        let metric = chosen.as_deref().unwrap_or(match (known, evaluated) {
             (Some(_), _) => DISCOUNTED,
             (None, true) => "eval/return",
             (None, false) => "train/return",
         });
         let mut by_method = BTreeMap::<_, Vec<_>>::new();
         for run in &mut runs {
-            (run.metric, run.score) = (metric.into(), run.last(metric));
+            run.score_by(metric);
             match run.score {
                 Some(_) => by_method.entry(run.method.clone()).or_default().push(&**run),
                 None => (run.state, run.note) = (State::Unscored, format!("it logged no {metric}")),
@@ -124,9 +166,11 @@ impl Task {
         }
         let task = by_method.values().next()?[0].task.clone();
         let scores = |runs: &[&Run]| vec![runs.iter().filter_map(|run| run.score).collect()];
-        let mut ranking =
-            Ranking::new(by_method.iter().map(|(name, of)| (name.clone(), scores(of))));
-        let settings = |name: &String| methods::part(&by_method[name][0].settings, false);
+        let mut ranking = Ranking::new(
+            by_method.iter().map(|(name, of)| (name.clone(), scores(of))),
+            options.minimize,
+        );
+        let settings = |name: &String| methods::part(by_method[name][0], false);
         let mut values = BTreeMap::<_, BTreeSet<_>>::new();
         for (key, value) in by_method.keys().flat_map(settings) {
             values.entry(key).or_default().insert(value);
@@ -134,13 +178,26 @@ impl Task {
         for (place, method) in ranking.methods.iter_mut().enumerate() {
             method.settings = settings(&method.method);
             method.settings.retain(|key, _| values[key].len() > 1);
+            let runs = &by_method[&method.method];
+            let variance: Option<f64> = runs.iter().map(|run| Some(run.std_error?.powi(2))).sum();
+            method.evaluation_error = variance.map(|sum| sum.sqrt() / runs.len() as f64);
             if place < SHOWN {
-                let runs = &by_method[&method.method];
                 method.curves = ["step", "time/seconds"].map(|axis| curve(runs, axis, metric));
             }
         }
-        let lines = known.filter(|_| metric == DISCOUNTED);
-        Some(Self { task, metric: metric.into(), lines, ranking })
+        // A label may join tasks with other optima.
+        let lines =
+            known.filter(|known| metric == DISCOUNTED && bounds.iter().all(|of| of.fits(known)));
+        let stopped =
+            by_method.values().flatten().filter(|run| run.state == State::Stopped).count();
+        Some(Self {
+            task,
+            metric: metric.into(),
+            minimize: options.minimize,
+            stopped,
+            lines,
+            ranking,
+        })
     }
 
     /// The scores that count as 0 and 1 among other tasks.
@@ -148,28 +205,34 @@ impl Task {
         let scores = self.ranking.methods.iter().flat_map(|method| &method.strata[0]);
         let span =
             scores.fold((f64::MAX, f64::MIN), |(low, high), &of| (low.min(of), high.max(of)));
+        if self.minimize {
+            return (span.1, span.0);
+        }
         let lines = self.lines.map(|lines| (lines.blind_value, lines.optimal_upper));
         lines.filter(|(blind, optimal)| optimal - blind > 2e-3).unwrap_or(span)
     }
 }
 
 impl Ranking {
-    fn new(methods: impl Iterator<Item = (String, Vec<Vec<f64>>)>) -> Self {
+    fn new(methods: impl Iterator<Item = (String, Vec<Vec<f64>>)>, minimize: bool) -> Self {
         let method = |(method, strata): (_, Vec<Vec<_>>)| Method {
             method,
             runs: strata.iter().map(Vec::len).sum(),
             iqm: statistics::score(&strata, DRAWS),
+            evaluation_error: None,
             settings: Settings::new(),
             strata,
             curves: Default::default(),
         };
         let mut methods: Vec<_> = methods.map(method).collect();
-        methods.sort_by(|a, b| b.iqm.value.total_cmp(&a.iqm.value));
+        let sign = if minimize { -1.0 } else { 1.0 };
+        methods.sort_by(|a, b| (sign * b.iqm.value).total_cmp(&(sign * a.iqm.value)));
         let shown = &methods[..methods.len().min(SHOWN)];
         let row = |ours: &Method| {
             shown
                 .iter()
-                .map(|of| statistics::improvement(&ours.strata, &of.strata, DRAWS))
+                .map(|theirs| if minimize { (theirs, ours) } else { (ours, theirs) })
+                .map(|(high, low)| statistics::improvement(&high.strata, &low.strata, DRAWS))
                 .collect()
         };
         Self { improvement: shown.iter().map(row).collect(), methods }
@@ -180,14 +243,14 @@ fn overall(tasks: &[Task]) -> Option<Ranking> {
     let mut scaled = BTreeMap::<_, Vec<_>>::new();
     for task in tasks {
         let (zero, one) = task.scale();
-        let scale = |score: &f64| if one > zero { (score - zero) / (one - zero) } else { 1.0 };
+        let scale = |score: &f64| if one != zero { (score - zero) / (one - zero) } else { 1.0 };
         for method in &task.ranking.methods {
             let scores = method.strata[0].iter().map(scale).collect();
             scaled.entry(method.method.clone()).or_default().push(scores);
         }
     }
     scaled.retain(|_, strata| strata.len() == tasks.len());
-    (tasks.len() > 1 && !scaled.is_empty()).then(|| Ranking::new(scaled.into_iter()))
+    (tasks.len() > 1 && !scaled.is_empty()).then(|| Ranking::new(scaled.into_iter(), false))
 }
 
 /// The interquartile mean of `runs` at even places, from where all have begun. A run that has ended

@@ -6,7 +6,7 @@ use halflight_solvers::table::{Cell, TableWriter};
 
 use super::{
     statistics::Estimate,
-    study::{Ranking, Study},
+    study::{Method, Ranking, Study},
 };
 
 /// Plain text, with the titles in the first row.
@@ -30,6 +30,10 @@ pub(super) fn interval(estimate: &Estimate, show: fn(f64) -> String) -> String {
     estimate.interval().map_or("needs more runs".into(), |ends| ends.map(show).join(" to "))
 }
 
+fn error(error: Option<f64>) -> String {
+    error.map_or("unknown".into(), |error| format!("± {}", number(error)))
+}
+
 pub(super) fn titles(names: &[&str]) -> Table {
     vec![names.iter().map(|&name| name.into()).collect()]
 }
@@ -37,12 +41,33 @@ pub(super) fn titles(names: &[&str]) -> Table {
 impl Ranking {
     pub(super) fn scores(&self) -> Table {
         let mut table = titles(&["#", "Method", "Runs", "IQM", "95% interval"]);
+        let has_errors = self.methods.iter().any(|of| of.evaluation_error.is_some());
+        table[0].extend(has_errors.then(|| "Evaluation error".into()));
         for (place, method) in (1..).zip(&self.methods) {
             let (value, interval) = (number(method.iqm.value), interval(&method.iqm, number));
             let (name, runs) = (method.method.clone(), method.runs.to_string());
             table.push(vec![format!("{place}"), name, runs, value, interval]);
+            table[place].extend(has_errors.then(|| error(method.evaluation_error)));
         }
         table
+    }
+
+    /// A warning, if the luck of the episodes could have ordered any two neighbours.
+    pub(super) fn doubt(&self) -> Option<String> {
+        let is_close = |pair: &[Method]| {
+            let errors = pair[0].evaluation_error.zip(pair[1].evaluation_error);
+            let gap = (pair[0].iqm.value - pair[1].iqm.value).abs();
+            errors.is_some_and(|(first, second)| gap < 2.0 * first.hypot(second))
+        };
+        let close = (1..).zip(self.methods.windows(2)).filter(|(_, pair)| is_close(pair));
+        let places: Vec<_> = close.map(|(place, _)| format!("{place} and {}", place + 1)).collect();
+        (!places.is_empty()).then(|| {
+            format!(
+                "Too close to rank, within two evaluation errors: {}. A greater eval.final_episodes \
+                 narrows the error.",
+                places.join("; ")
+            )
+        })
     }
 
     /// `None` for a single method.
@@ -88,10 +113,17 @@ impl Study {
     }
 
     pub(super) fn counted(&self) -> Table {
-        let mut table = titles(&["Run", "Task", "Method", "Steps", "Seconds", "Score"]);
+        let mut table =
+            titles(&["Run", "Task", "Method", "Steps", "Seconds", "Score", "Error", "Episodes"]);
         for run in self.runs.iter().filter(|run| run.score.is_some()) {
             let steps = run.steps.map(|steps| steps.to_string());
-            let numbers = [steps, run.seconds.map(number), run.score.map(number)];
+            let numbers = [
+                steps,
+                run.seconds.map(number),
+                run.score.map(number),
+                Some(error(run.std_error)),
+                run.episodes.map(|count| count.to_string()),
+            ];
             let names = [&run.run, &run.task, &run.method].map(String::clone);
             table.push(names.into_iter().chain(numbers.map(Option::unwrap_or_default)).collect());
         }
@@ -135,6 +167,7 @@ pub(crate) fn markdown(study: &Study) -> String {
     for (title, description, ranking) in overall.chain(tasks) {
         blocks.extend([format!("## {}", literal(title)), literal(&description)]);
         blocks.push(markdown_table(ranking.scores()));
+        blocks.extend(ranking.doubt());
         blocks.extend(
             ranking.pairs().into_iter().flat_map(|of| [IMPROVEMENT.into(), markdown_table(of)]),
         );
@@ -154,22 +187,53 @@ impl super::study::Task {
                 if lower == upper { lower } else { format!("between {lower} and {upper}") };
             format!(" The blind value is {blind}, and the optimum is {optimum}.")
         });
-        format!("A run's score is its last {}.{}", self.metric, lines.unwrap_or_default())
+        let order = if self.minimize { ", and lower is better" } else { "" };
+        let stopped = match self.stopped {
+            0 => String::new(),
+            count => format!(" Runs that count though they stopped early: {count}."),
+        };
+        format!(
+            "A run's score is its last {}{order}.{}{stopped}",
+            self.metric,
+            lines.unwrap_or_default()
+        )
     }
 }
 
 /// One row for each run.
 pub(crate) fn csv(study: &Study, out: &mut dyn io::Write) -> io::Result<()> {
-    let names =
-        ["run", "state", "task", "method", "metric", "note", "seed", "steps", "seconds", "score"];
-    let mut table = TableWriter::new(out, &names)?;
+    let names = [
+        "run",
+        "state",
+        "task",
+        "method",
+        "metric",
+        "note",
+        "seed",
+        "steps",
+        "seconds",
+        "score",
+        "std_error",
+        "episodes",
+    ];
+    let keys: BTreeSet<_> = study.runs.iter().flat_map(|run| run.differing.keys()).collect();
+    let title = |key: &&String| match names.contains(&key.as_str()) {
+        true => format!("config.{key}"),
+        false => key.to_string(),
+    };
+    let titles: Vec<_> =
+        names.map(String::from).into_iter().chain(keys.iter().map(title)).collect();
+    let mut table = TableWriter::new(out, &titles)?;
     for run in &study.runs {
         let texts =
             [&run.run[..], run.state.name(), &run.task, &run.method, &run.metric, &run.note];
         let seed = run.seed.map_or(Cell::Number(f64::NAN), |seed| Cell::Whole(seed as usize));
-        let numbers =
-            [run.steps, run.seconds, run.score].map(|of| Cell::Number(of.unwrap_or(f64::NAN)));
-        table.row(texts.map(Cell::Text).into_iter().chain([seed]).chain(numbers))?;
+        let numbers = [run.steps, run.seconds, run.score, run.std_error, run.episodes]
+            .map(|of| Cell::Number(of.unwrap_or(f64::NAN)));
+        let setting =
+            |key: &&String| Cell::Text(run.differing.get(*key).map_or("", String::as_str));
+        let cells = texts.map(Cell::Text).into_iter().chain([seed]).chain(numbers);
+        table.row(cells.chain(keys.iter().map(setting)))?;
     }
     table.finish()
 }

@@ -242,9 +242,13 @@ impl<'a> Trainer<'a> {
         // `best` is chosen on equal terms, and only the logged score is of more episodes.
         let episodes = plan.eval.final_episodes(tally.steps, found.mean_length, evaluator.tasks());
         if is_last && episodes != evaluator.episodes {
+            let began = Instant::now();
             evaluator.episodes = episodes;
             found = evaluator.score(agent.policy(), plan.eval.choice(), |_, _| Ok(()))?;
             self.notices.extend_from_slice(evaluator.task_notices());
+            // It would stretch the end of each curve by seconds.
+            self.earlier_seconds -= began.elapsed().as_secs_f64();
+            self.last_line.0 += began.elapsed();
         }
         found.record(&mut tally.metrics);
         Ok(())

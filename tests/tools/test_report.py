@@ -167,3 +167,60 @@ def test_the_page_draws_in_a_browser(study, width, tmp_path):
     # Two curves and the intervals for each task, and the intervals over both.
     assert len(page["plots"]) == 7 and all(w > 250 and h > 40 for w, h in page["plots"])
     assert sum(length > 100 for length in page["curves"]) >= 8
+
+
+def log_of(run):
+    return [json.loads(line) for line in Path(run, "metrics.jsonl").read_text().splitlines()]
+
+
+def test_labels_join_tasks_and_the_table_shows_what_differs():
+    train = ["train", "--agent", "q-table", "--env", "t-maze", "--set", "checkpoint.every=1000"]
+    command(*train, "--steps", 3000, "--set", "env.args.length=2", "--out", "s/short")
+    command(*train, "--steps", 3000, "--set", "env.args.length=3", "--out", "s/long")
+    command(*train, "--steps", 2000, "--set", "env.args.length=3", "--out", "s/cut")
+    shutil.rmtree("s/cut/latest")
+    assert len(command("report", "s")["tasks"]) == 2
+    apart = command("report", "s", "--label", "maze", "--label", "other=s/long")
+    assert [of["task"] for of in apart["tasks"]] == ["maze", "other"]
+    assert "none of the report's runs" in command("report", "s/long", "--label", "a=s/cut", code=2)
+
+    flags = ["report", "s", "--label", "maze", "--unfinished", "--out", "r.csv", "--out", "r.md"]
+    (task,) = command(*flags)["tasks"]
+    # The two mazes have different optima.
+    assert "optimal_upper" not in task and "stopped early: 1" in Path("r.md").read_text()
+    assert len(task["methods"]) == 3
+    assert all("args.length=" in of["method"] for of in task["methods"])
+    with open("r.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert [(of["state"], of["env.args.length"], of["config.steps"]) for of in rows] == [
+        ("stopped", "3", "2000"),
+        ("finished", "3", "3000"),
+        ("finished", "2", "3000"),
+    ]
+    assert "agent.kind" not in rows[0]
+    for row in rows:
+        last = log_of(row["run"])[-1]
+        assert float(row["std_error"]) == last["std_error/discounted_return"]
+        assert float(row["episodes"]) == last["eval/episodes"]
+
+
+def test_own_metrics_rank_and_close_scores_are_not_trusted():
+    name = '"><script>=cmd'
+    for run, value in (("a", 1.0), ("b", 1.1), ("c", 9.0)):
+        discount = f"agent.discount={value / 10}"
+        command("train", "--agent", "q-table", "--env", "tiger", "--steps", 10, "--set", discount,
+                "--out", f"s/{run}")  # fmt: skip
+        line = log_of(f"s/{run}")[-1] | {f"eval/info/{name}": value, f"std_error/info/{name}": 0.25}
+        Path(f"s/{run}/metrics.jsonl").write_text(json.dumps(line) + "\n")
+    flags = ["report", "s", "--metric", name, "--out", "r.html", "--out", "r.md"]
+    for more, order, close in (
+        ([], [9, 1.1, 1], "2 and 3"),
+        (["--minimize"], [1, 1.1, 9], "1 and 2"),
+    ):
+        (task,) = command(*flags, *more)["tasks"]
+        assert [of["iqm"]["value"] for of in task["methods"]] == order
+        assert task["improvement"][0][2]["value"] == 1
+        assert task["methods"][0]["evaluation_error"] == 0.25
+        assert f"evaluation errors: {close}." in Path("r.md").read_text()
+    page = Path("r.html").read_text()
+    assert "<script" not in page and page.count(f">eval/info/{html.escape(name)}</text>") == 2

@@ -1,4 +1,4 @@
-"""A TensorBoard that stays open while a run is killed and resumed."""
+"""A TensorBoard that stays open while a run is killed and resumed, and its HParams tab."""
 
 import json
 import shutil
@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from common import command
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams import metadata
 
 TRAIN = ["train", "--agent", "q-table", "--env", "t-maze", "--set", "log.every=100", "--resume"]
 TRAIN += ["--set", "checkpoint.every=1000", "--set", "env.count=1", "--out", "run"]
@@ -39,3 +40,13 @@ def test_it_shows_one_curve(lost):
         assert command(*TRAIN, "--steps", 2000)["resumed_from"] == 2000 - 1000 * len(lost)
         assert shown(left_open) == logged() != before and shown(board()) == logged()
         assert len(left_open.Tensors("config")) == 1
+
+
+def test_the_hparams_tab_has_the_settings():
+    command(*TRAIN, "--steps", 200, "--set", "agent.discount=0.75")
+    command(*TRAIN, "--steps", 300, "--set", "agent.discount=0.75")
+    (content,) = board().PluginTagToContent("hparams").values()
+    found = metadata.parse_session_start_info_plugin_data(content).hparams
+    assert found["agent.discount"].number_value == 0.75 and found["env.count"].number_value == 1
+    assert found["env.id"].string_value == "t-maze"
+    assert found["eval.sample"].WhichOneof("kind") == "bool_value"
