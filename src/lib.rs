@@ -32,6 +32,7 @@ mod onnx;
 mod report;
 mod sweep;
 mod train;
+mod tune;
 
 pub use agent::{
     Agent, AgentKind, Archive, BuildAgent, Learns, Metrics, Phase, Report, Schedule, Settings,
@@ -46,6 +47,8 @@ pub use evaluate::{
     CollectOptions, CollectReport, EvalOptions, Evaluation, ExpertGap, Gap, SplitScore, Trained,
     TrialScores, collect, evaluate,
 };
+#[doc(hidden)]
+pub use evaluate::{Outside, evaluate_outside};
 pub use halflight_envs as envs;
 pub use halflight_envs::{Error, Result};
 pub use halflight_solvers as solvers;

@@ -3,12 +3,14 @@
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
 import numpy as np
 
 from . import _native
+from ._factories import Factory, task_id
+from ._outside import OutsidePolicy, OwnPolicy
 
 Path = str | os.PathLike[str]
 
@@ -82,42 +84,71 @@ def train(
     *,
     out: Path,
     agent: str | None = None,
-    env: Path | None = None,
+    env: Path | Factory | None = None,
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
     steps: int | None = None,
     threads: int | None = None,
     resume: bool = False,
+    callback: Callable[[int, dict[str, float]], bool | None] | None = None,
 ) -> TrainReport:
     """Trains a preset, a TOML file, or an `agent` on an `env`, into the run folder `out`.
 
-    `settings` maps dotted config keys to values. Ctrl-C saves the run and raises
-    `KeyboardInterrupt`; `resume` then continues it.
+    `env` is a task's id, or a function or class that makes a Gymnasium environment. `settings` maps
+    dotted config keys to values. `callback` gets the step and the metrics of each logged line, and
+    stops the run by returning False. Ctrl-C and an exception in `callback` save the run and are
+    then raised; `resume` continues it.
     """
+    if not (callback is None or callable(callback)):
+        raise ValueError("`callback` must be a function of the step and the metrics")
     changes = _settings(settings, **{"agent.kind": agent}, seed=seed, steps=steps, threads=threads)
-    task = None if env is None else os.fspath(env)
-    report: TrainReport = json.loads(
-        _native.train(
-            config, task, changes, out, resume, lambda of: warnings.warn(of, stacklevel=3)
-        )
-    )
+
+    def goes_on(step: int, metrics: list[tuple[str, float]]) -> bool:
+        answer = callback(step, dict(metrics)) if callback else None
+        return answer is None or bool(answer)
+
+    hooks = (lambda of: warnings.warn(of, stacklevel=3), None if callback is None else goes_on)
+    with task_id(env) as task:
+        report: TrainReport = json.loads(_native.train(config, task, changes, out, resume, hooks))
     return report
 
 
 def evaluate(
-    run: Path,
+    run: Path | OwnPolicy,
     *,
     episodes: int = 100,
     seed: int = 0,
-    env: Path | None = None,
+    env: Path | Factory | None = None,
     settings: Mapping[str, Any] | None = None,
     best: bool = False,
     sample: bool | None = None,
     probe: bool = False,
+    out: Path | None = None,
+    name: str | None = None,
 ) -> Evaluation:
-    """Scores a run or a checkpoint. `settings` changes `env.` keys."""
-    task, play = None if env is None else os.fspath(env), (episodes, seed, best, probe)
-    score: Evaluation = json.loads(_native.evaluate(run, play, task, _settings(settings), sample))
+    """Scores a run, a checkpoint, or your own policy on `env`. `settings` changes `env.` keys.
+
+    Your own policy is a function from an observation to an action, an object with `reset` and `act`
+    like `Policy`, or one with `predict` like a model of Stable-Baselines3. With one `seed` it meets
+    the same episodes as a run does. `out` leaves its score in a run folder, as `name`.
+    """
+    changes = _settings(settings)
+    with task_id(env) as task:
+        if isinstance(run, str | os.PathLike):
+            if out is not None or name is not None:
+                raise ValueError("`out` and `name` go with your own policy, not with a run")
+            found = _native.evaluate(run, (episodes, seed, best, probe), task, changes, sample)
+        elif task is None:
+            raise ValueError("your own policy needs an `env` to play")
+        elif best or probe:
+            raise ValueError("`best` and `probe` go with a run, not with your own policy")
+        else:
+            policy = OutsidePolicy(run, env if callable(env) else None, sample)
+            record = None if out is None else (out, name or policy.name)
+            found = _native.evaluate_policy(
+                policy.start, policy.reads_rewards, (episodes, seed), task, changes, record
+            )
+    score: Evaluation = json.loads(found)
     return score
 
 

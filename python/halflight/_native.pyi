@@ -14,7 +14,7 @@ def train(
     settings: _Settings,
     out: _Path,
     resume: bool,
-    notify: Callable[[str], None],
+    hooks: tuple[Callable[[str], None], Callable[[int, list[tuple[str, float]]], bool] | None],
 ) -> str: ...
 def solve(env: str, settings: _Settings, out: _Path | None) -> str: ...
 def evaluate(
@@ -23,6 +23,14 @@ def evaluate(
     env: str | None,
     settings: _Settings,
     sample: bool | None,
+) -> str: ...
+def evaluate_policy(
+    start: Callable[[str, str], Callable[[_Seen, float | None], bytes]],
+    reads_rewards: bool,
+    play: tuple[int, int],
+    env: str,
+    settings: _Settings,
+    record: tuple[_Path, str] | None,
 ) -> str: ...
 
 class Task:

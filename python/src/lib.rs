@@ -1,6 +1,7 @@
 //! The native half of the Python package. Settings and results cross as JSON, and observations as
 //! flat rows; `python/halflight` gives both their Python shapes.
 
+mod outside;
 mod stepping;
 
 use std::{
@@ -11,7 +12,8 @@ use std::{
 };
 
 use halflight::{
-    Config, Error, EvalOptions, Event, Registry, SolveOptions, TrainOptions, envs::ActionChoice,
+    Config, Error, EvalOptions, Event, Outside, Registry, SolveOptions, TrainOptions,
+    envs::ActionChoice,
 };
 use pyo3::{
     exceptions::{PyRuntimeError, PyValueError},
@@ -88,7 +90,7 @@ mod _native {
     }
 
     #[pyfunction]
-    #[pyo3(signature = (source, env, settings, out, resume, notify))]
+    #[pyo3(signature = (source, env, settings, out, resume, hooks))]
     fn train(
         py: Python,
         source: Option<PathBuf>,
@@ -96,8 +98,9 @@ mod _native {
         settings: Settings,
         out: PathBuf,
         resume: bool,
-        notify: Py<PyAny>,
+        hooks: (Py<PyAny>, Option<Py<PyAny>>),
     ) -> PyResult<String> {
+        let (notify, callback) = hooks;
         let config = config(source, env, settings)?;
         py.detach(|| {
             let interruption = Interruption::default();
@@ -107,6 +110,15 @@ mod _native {
             options.observer = Box::new(move |event| {
                 interruption.poll(&stop, |py| match event {
                     Event::Notice(notice) => notify.call1(py, (notice,)).map(drop),
+                    Event::Logged { step, scalars } => {
+                        if let Some(callback) = &callback
+                            && !stop.load(Ordering::Relaxed)
+                            && !callback.call1(py, (step, scalars))?.is_truthy(py)?
+                        {
+                            stop.store(true, Ordering::Relaxed);
+                        }
+                        Ok(())
+                    }
                     _ => Ok(()),
                 })
             });
@@ -143,16 +155,38 @@ mod _native {
         settings: Settings,
         sample: Option<bool>,
     ) -> PyResult<String> {
-        let mut options = EvalOptions::default();
+        let mut options = eval_options(env, settings)?;
         (options.episodes, options.seed, options.best, options.probe) = play;
-        (options.env, options.choice) = (env, sample.map(choice));
-        for (key, json) in settings {
-            options.set.push(format!("{key}={}", from_json::<toml::Value>(&key, &json)?));
-        }
+        options.choice = sample.map(choice);
         py.detach(|| {
             to_json(&halflight::evaluate(&Registry::default(), &run, &options).map_err(raise)?)
         })
     }
+
+    #[pyfunction]
+    #[pyo3(signature = (start, reads_rewards, play, env, settings, record))]
+    fn evaluate_policy(
+        start: &Bound<PyAny>,
+        reads_rewards: bool,
+        play: (u64, u64),
+        env: String,
+        settings: Settings,
+        record: Option<(PathBuf, String)>,
+    ) -> PyResult<String> {
+        let mut options = eval_options(Some(env), settings)?;
+        (options.episodes, options.seed) = play;
+        let record = record.as_ref().map(|(out, name)| Outside { out, name });
+        outside::evaluate(start, reads_rewards, &options, record)
+    }
+}
+
+fn eval_options(env: Option<String>, settings: Settings) -> PyResult<EvalOptions> {
+    let mut options = EvalOptions::default();
+    options.env = env;
+    for (key, json) in settings {
+        options.set.push(format!("{key}={}", from_json::<toml::Value>(&key, &json)?));
+    }
+    Ok(options)
 }
 
 fn choice(sample: bool) -> ActionChoice {

@@ -14,7 +14,7 @@ use serde_json::json;
 
 use super::{choice, from_json, raise, to_json};
 
-fn describe(spec: &EnvSpec) -> PyResult<String> {
+pub(super) fn describe(spec: &EnvSpec) -> PyResult<String> {
     let tasks = spec.trials.as_ref().map(|trials| trials.training_tasks);
     to_json(&json!({
         "observations": spec.observations,
@@ -28,14 +28,14 @@ fn bytes(row: &[f32]) -> Vec<u8> {
     row.iter().flat_map(|value| value.to_ne_bytes()).collect()
 }
 
-fn floats(bytes: &[u8]) -> Vec<f32> {
+pub(super) fn floats(bytes: &[u8]) -> Vec<f32> {
     bytes.as_chunks().0.iter().map(|&value| f32::from_ne_bytes(value)).collect()
 }
 
 /// An observation, its mask, and the last observation of the episode before it in a trial.
-type Seen = (Vec<u8>, Vec<bool>, Option<Vec<u8>>);
+pub(super) type Seen = (Vec<u8>, Vec<bool>, Option<Vec<u8>>);
 
-fn seen(of: &Observations) -> Seen {
+pub(super) fn seen(of: &Observations) -> Seen {
     let follows = of.clock(0).step == 0 && of.clock(0).episode > 0;
     (bytes(of.observation(0)), of.masks.clone(), follows.then(|| bytes(of.arrival(0))))
 }

@@ -32,7 +32,8 @@ impl Benchmark {
         let (suite, mut search) = (Suite::load(&self.suite)?, self.sweep.search()?);
         let caveats = suite.apply(&mut search)?;
         notices(&caveats);
-        let (mut result, mut text, code) = self.sweep.carry_out(&search, program)?;
+        let (mut result, mut text, code) =
+            self.sweep.carry_out(&search, program, |_| Vec::new())?;
         if !self.sweep.dry_run {
             let options = StudyOptions { metric: Some(suite.metric.clone()), ..Default::default() };
             let study = Study::read(slice::from_ref(&self.sweep.out), &options)?;

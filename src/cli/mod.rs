@@ -16,6 +16,7 @@ mod report;
 mod solve;
 mod sweep;
 mod train;
+mod tune;
 
 use std::{ffi::OsString, fmt::Display, ops::RangeInclusive};
 
@@ -43,7 +44,8 @@ struct Cli {
 enum Command {
     Train(train::Train),
     Eval(eval::Eval),
-    Sweep(sweep::Sweep),
+    Sweep(sweep::RankedSweep),
+    Tune(tune::Tune),
     Benchmark(benchmark::Benchmark),
     Report(report::Report),
     Render(render::Render),
@@ -82,6 +84,7 @@ pub fn command_line(program: Vec<OsString>, arguments: impl IntoIterator<Item = 
         Command::Train(command) => command.run(output),
         Command::Eval(command) => command.run(output),
         Command::Sweep(command) => command.run(output, program),
+        Command::Tune(command) => command.run(output, program),
         Command::Benchmark(command) => command.run(output, program),
         Command::Report(command) => command.run(output),
         Command::Render(command) => command.run(output),

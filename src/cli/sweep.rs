@@ -15,9 +15,48 @@ use super::{
     output::{Output, notices, say},
     train::{Changes, stop_on_signals},
 };
-use crate::sweep::{self, Control, Dimension, Job, Search, State};
+use crate::sweep::{self, Best, Control, Dimension, Goal, Job, Search, State};
 
 /// Train many seeds and settings, each as its own run. Repeat the command to finish what is missing.
+#[derive(clap::Args)]
+pub(super) struct RankedSweep {
+    #[command(flatten)]
+    sweep: Sweep,
+    #[command(flatten)]
+    goal: GoalFlags,
+}
+
+/// The flags that say which run is better.
+#[derive(clap::Args)]
+pub(super) struct GoalFlags {
+    /// The logged scalar to rank by, such as eval/info/NAME [default: eval.metric, or the return].
+    #[arg(long, value_name = "NAME")]
+    metric: Option<String>,
+    /// Less of that metric is better.
+    #[arg(long, requires = "metric")]
+    minimize: bool,
+}
+
+impl GoalFlags {
+    pub(super) fn goal(&self) -> Option<Goal> {
+        self.metric.clone().map(|metric| Goal { metric, minimize: self.minimize })
+    }
+}
+
+impl RankedSweep {
+    pub(super) fn run(self, output: Output, program: Vec<OsString>) -> Result<ExitCode> {
+        let goal = self.goal.goal();
+        let (result, text, code) =
+            self.sweep.carry_out(&self.sweep.search()?, program, |sweep| {
+                let (best, notes) = sweep.best(goal.as_ref());
+                notices(&notes);
+                best
+            })?;
+        output.result(&result, text).map(|_| code)
+    }
+}
+
+// The flags that `sweep` and `benchmark` share.
 #[derive(clap::Args)]
 pub(super) struct Sweep {
     /// Presets or TOML files.
@@ -64,16 +103,12 @@ pub(super) struct Sweep {
 }
 
 impl Sweep {
-    pub(super) fn run(self, output: Output, program: Vec<OsString>) -> Result<ExitCode> {
-        let (result, text, code) = self.carry_out(&self.search()?, program)?;
-        output.result(&result, text).map(|_| code)
-    }
-
     /// Runs `search`, and returns the result as JSON and as text, with the exit code.
     pub(super) fn carry_out(
         &self,
         search: &Search,
         program: Vec<OsString>,
+        rank: impl FnOnce(&sweep::Sweep) -> Vec<Best>,
     ) -> Result<(Value, String, ExitCode)> {
         for (flag, given, backend) in [
             ("--address", self.address.is_some(), "ray"),
@@ -123,9 +158,11 @@ impl Sweep {
             [id] => text += &format!("; Slurm job {id} has the other {submitted}"),
             _ => text += &format!("; Slurm jobs {} have the other {submitted}", ids.join(", ")),
         }
+        let best = rank(&sweep);
+        best.iter().for_each(|best| text += &format!("\n{best}"));
         let result = json!({
             "sweep": folder, "finished": finished, "failed": failed, "slurm_job": ids.first(),
-            "slurm_jobs": ids, "runs": sweep.jobs,
+            "slurm_jobs": ids, "runs": sweep.jobs, "best": best,
         });
         let code = match signal.load(Ordering::Relaxed) {
             0 => ExitCode::from(failed > 0),

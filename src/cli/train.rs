@@ -114,6 +114,7 @@ impl Train {
         let mut progress = Progress::new();
         let mut show = move |event| match event {
             Event::Notice(notice) => progress.notice(&notice),
+            Event::Logged { .. } => {}
             Event::Progress(status) => match status.phase {
                 Phase::Prepare { name, done, total } => progress.count(name, done, total, ""),
                 _ => {

@@ -6,6 +6,7 @@ mod evaluator;
 mod expert;
 mod frames;
 mod optimum;
+mod outside;
 mod played;
 mod probe;
 mod recording;
@@ -28,13 +29,15 @@ pub use self::{
     evaluation::Evaluation,
     expert::ExpertGap,
     optimum::Gap,
+    outside::{Outside, evaluate_outside},
     trained::Trained,
     trials::{SplitScore, TrialScores},
 };
 pub(crate) use self::{
     evaluation::GAP_CHART,
-    evaluator::{ENDLESS_CUT, Episodes, Evaluator},
+    evaluator::{ENDLESS_CUT, Episodes, Evaluator, mean_and_error},
     frames::{Snapshot, play_frames},
+    outside::OUTSIDE,
     played::{Difference, write_episodes},
     recording::Recording,
 };

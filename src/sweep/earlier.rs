@@ -19,10 +19,10 @@ const DAMAGED: &str = ".damaged";
 const SAVING_TIME: Duration = Duration::from_secs(10);
 
 impl Sweep {
-    /// Marks the jobs that are finished, and makes the others ready to start.
-    pub(super) fn take_stock(&mut self) -> Result<()> {
+    /// Of the jobs from `first` on, marks those that are finished, and makes the others ready to start.
+    pub(super) fn take_stock(&mut self, first: usize) -> Result<()> {
         let (deadline, mut longer) = (Instant::now() + SAVING_TIME, 0);
-        for index in 0..self.jobs.len() {
+        for index in first..self.jobs.len() {
             let run = self.run_folder(index);
             while is_training(&run) && Instant::now() < deadline {
                 thread::sleep(Duration::from_millis(20));

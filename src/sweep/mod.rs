@@ -4,9 +4,11 @@
 //! `NAME.log` what it printed, and `NAME.done` a copy of the config once that has run to its end.
 //! Every back end runs `train NAME.toml --resume`, so repeating a sweep is always safe.
 
+mod best;
 mod earlier;
 mod local;
 mod memory;
+mod pool;
 mod ray;
 mod slurm;
 mod variants;
@@ -21,9 +23,16 @@ use std::{
 use halflight_envs::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::{config::Registry, train::check_config};
+use crate::{
+    config::{Config, Registry},
+    train::check_config,
+};
 
-pub(crate) use self::variants::{Dimension, Search};
+pub(crate) use self::{
+    best::{Best, Goal, Score, evaluations},
+    pool::Pool,
+    variants::{Dimension, MAX_RUNS, Search, Values, four_digits},
+};
 
 const JOBS: &str = "jobs";
 /// The file in `jobs/` that holds the version of this layout.
@@ -48,6 +57,9 @@ pub(crate) struct Job {
     pub(crate) error: Option<String>,
     /// What was wrong with it, if it had finished and is trained again.
     damage: Option<String>,
+    /// What was varied, besides the seed.
+    #[serde(skip)]
+    label: String,
     #[serde(skip)]
     config: String,
     #[serde(skip)]
@@ -57,6 +69,27 @@ pub(crate) struct Job {
     steps: Option<i64>,
     #[serde(skip)]
     megabytes: Option<u64>,
+}
+
+impl Job {
+    fn new(name: String, config: &Config) -> Self {
+        Self {
+            name,
+            state: State::Waiting,
+            error: None,
+            damage: None,
+            label: String::new(),
+            config: config.to_toml(),
+            threads: threads(config),
+            steps: None,
+            megabytes: None,
+        }
+    }
+}
+
+/// The threads that a run of a sweep computes on.
+pub(crate) fn threads(config: &Config) -> usize {
+    config.get("threads").and_then(toml::Value::as_integer).unwrap_or(1) as usize
 }
 
 pub(crate) struct Sweep {
@@ -109,10 +142,8 @@ pub(crate) fn plan(
     for (seed, (variant, &(steps, megabytes))) in seeds.flat_map(each) {
         let mut config = variant.config.clone();
         config.set_value("seed", seed as i64)?;
-        let threads = config.get("threads").and_then(toml::Value::as_integer).unwrap_or(1) as usize;
-        let (name, config) = (variant.name(seed), config.to_toml());
-        let (state, error, damage) = (State::Waiting, None, None);
-        jobs.push(Job { name, state, error, damage, config, threads, steps, megabytes });
+        let label = variant.label.clone();
+        jobs.push(Job { label, steps, megabytes, ..Job::new(variant.name(seed), &config) });
     }
     Ok((jobs, notices))
 }
@@ -145,11 +176,18 @@ impl Sweep {
         }
         let mut sweep = Self { folder, jobs, notices: Vec::new(), program, _lock: lock };
         sweep.refuse_if_queued()?;
-        sweep.take_stock()?;
+        sweep.take_stock(0)?;
         Ok(sweep)
     }
 
-    fn run_folder(&self, index: usize) -> PathBuf {
+    /// Adds a job, which an earlier sweep may have begun or finished, and returns its index.
+    pub(crate) fn add(&mut self, name: String, config: &Config) -> Result<usize> {
+        let index = self.jobs.len();
+        self.jobs.push(Job::new(name, config));
+        self.take_stock(index).map(|()| index)
+    }
+
+    pub(crate) fn run_folder(&self, index: usize) -> PathBuf {
         self.folder.join(&self.jobs[index].name)
     }
 
@@ -161,8 +199,12 @@ impl Sweep {
         (0..self.jobs.len()).filter(|&index| self.jobs[index].state == State::Waiting).collect()
     }
 
-    /// Records that a job finished, or failed for a `cause` that its log may explain.
     fn settle(&mut self, index: usize, cause: Option<String>, control: &mut Control) -> Result<()> {
+        self.record_end(index, cause).map(|()| (control.ended)(&self.jobs[index]))
+    }
+
+    /// Records that a job finished, or failed for a `cause` that its log may explain.
+    pub(crate) fn record_end(&mut self, index: usize, cause: Option<String>) -> Result<()> {
         let error = cause.map(|cause| {
             let log = fs::read(self.file(index, "log")).unwrap_or_default();
             let log = String::from_utf8_lossy(&log);
@@ -176,12 +218,17 @@ impl Sweep {
         let job = &mut self.jobs[index];
         (job.state, job.error) =
             (if error.is_some() { State::Failed } else { State::Finished }, error);
-        (control.ended)(job);
         Ok(())
     }
 }
 
-fn write(path: &Path, text: impl AsRef<[u8]>) -> Result<()> {
+/// The Python that runs our drivers.
+pub(crate) fn python() -> OsString {
+    let chosen = std::env::var_os("HALFLIGHT_PYTHON").filter(|python| !python.is_empty());
+    chosen.unwrap_or("python3".into())
+}
+
+pub(crate) fn write(path: &Path, text: impl AsRef<[u8]>) -> Result<()> {
     halflight_envs::files::replace(path, |out| out.write_all(text.as_ref()))
 }
 

@@ -1,4 +1,5 @@
 """Runs a sweep's jobs on a Ray cluster. The folder is the argument, and the order the input.
+If the order has no jobs, later lines of input add and cancel them.
 
 The nodes need no shared disk. An actor sends its run folder back at each new checkpoint, and the
 actor that replaces a lost one starts from the newest copy.
@@ -16,7 +17,7 @@ import threading
 import time
 import zipfile
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ from typing import Any
 RETRIES = 5
 # The most of a run's time that copying it may take.
 COPY_SHARE = 0.05
+# Seconds between looks at the input.
+POLL = 0.1
 # The exit codes after SIGKILL and SIGTERM. A driver on Windows has no name for the first.
 SIGNALLED = (-9, -15, 128 + 15)
 
@@ -134,7 +137,7 @@ class Store:
         self.log.write_bytes(log)
 
 
-def drive(ray: Any, sweep: Path, order: dict[str, Any]) -> None:
+def drive(ray: Any, sweep: Path, order: dict[str, Any], later: deque[dict[str, Any]]) -> None:
     # Ray's own restart would repeat the run from its first arguments.
     runner = ray.remote(max_restarts=0)(Runner)
     python = os.environ.get("HALFLIGHT_PYTHON")
@@ -153,7 +156,22 @@ def drive(ray: Any, sweep: Path, order: dict[str, Any]) -> None:
     def end(job: Job, cause: str | None) -> None:
         print(order["prefix"] + json.dumps({"index": job["index"], "cause": cause}), flush=True)
 
-    while waiting or running:
+    def cancel(index: int) -> None:
+        for job in [of for of in waiting if of["index"] == index]:
+            waiting.remove(job)
+            end(job, "it was cancelled")
+        for report, (job, _, actor) in list(running.items()):
+            if job["index"] == index:
+                del running[report]
+                ray.kill(actor)
+                end(job, "it was cancelled")
+
+    while waiting or running or not order["jobs"]:
+        while later:
+            if "cancel" in (message := later.popleft()):
+                cancel(message["cancel"])
+            else:
+                waiting.append(message)
         # A queued actor holds its run in memory. A few are enough to make a cluster grow.
         limit = order["limit"] or 2 * int(ray.cluster_resources().get("CPU", 0)) + 1
         while waiting and len(running) < limit:
@@ -162,7 +180,10 @@ def drive(ray: Any, sweep: Path, order: dict[str, Any]) -> None:
             start = (job, order["program"], os.getcwd(), python, pack(store.run))
             actor = runner.options(num_cpus=job["threads"]).remote(*start)
             running[actor.report.remote()] = job, store, actor
-        for report in ray.wait(list(running), timeout=1, fetch_local=False)[0]:
+        if not running:
+            time.sleep(POLL)
+            continue
+        for report in ray.wait(list(running), timeout=POLL, fetch_local=False)[0]:
             job, store, actor = running.pop(report)
             try:
                 archive, log, code = ray.get(report)
@@ -190,16 +211,20 @@ def drive(ray: Any, sweep: Path, order: dict[str, Any]) -> None:
             ray.kill(actor)
 
 
-def stop_when_input_closes() -> None:
+def read_until_closed(lines: Iterator[bytes], later: deque[dict[str, Any]]) -> None:
     """The sweep holds the other end of the input for as long as it lives."""
-    while os.read(sys.stdin.fileno(), 1):
-        pass
+    for line in lines:
+        if line.endswith(b"\n"):
+            later.append(json.loads(line))
     os.kill(os.getpid(), signal.SIGTERM)
 
 
 def main() -> int:
-    order = json.loads(sys.stdin.readline())
-    threading.Thread(target=stop_when_input_closes, daemon=True).start()
+    # Python aborts at its exit if a thread is still reading `sys.stdin` itself.
+    lines = os.fdopen(os.dup(0), "rb")
+    order = json.loads(next(lines))
+    later: deque[dict[str, Any]] = deque()
+    threading.Thread(target=read_until_closed, args=(lines, later), daemon=True).start()
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     address = order["address"] or os.environ.get("RAY_ADDRESS") or "auto"
     if address.startswith(("http://", "https://")):
@@ -215,9 +240,9 @@ def main() -> int:
     except (OSError, ValueError, RuntimeError, ImportError) as error:
         print(f"error: cannot reach Ray at `{address}`: {error}", file=sys.stderr)
         return 1
-    print(order["connected"], flush=True)
+    print(order["connected"] + str(int(ray.cluster_resources().get("CPU", 0))), flush=True)
     try:
-        drive(ray, Path(sys.argv[1]), order)
+        drive(ray, Path(sys.argv[1]), order, later)
     except KeyboardInterrupt:
         return 130
     finally:

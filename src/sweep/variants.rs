@@ -6,17 +6,17 @@ use toml::Value;
 
 use crate::config::Config;
 
-pub(super) const MAX_RUNS: usize = 100_000;
+pub(crate) const MAX_RUNS: usize = 100_000;
 /// The longest readable part of a run's name.
 const MAX_NAME: usize = 100;
 
 /// The values that one key takes.
 pub(crate) struct Dimension {
-    key: String,
-    values: Values,
+    pub(crate) key: String,
+    pub(crate) values: Values,
 }
 
-enum Values {
+pub(crate) enum Values {
     Listed(Vec<Value>),
     Uniform([f64; 2]),
     Logarithmic([f64; 2]),
@@ -51,9 +51,7 @@ impl Dimension {
     /// A key's draws do not depend on the other keys, or on the number of samples.
     fn sample(&self, seed: u64, number: u64) -> Value {
         let mut rng = rng::stream(rng::nth(seed, number), &self.key);
-        let short = |value: f64, [low, high]: [f64; 2]| {
-            format!("{value:.3e}").parse::<f64>().unwrap_or(value).clamp(low, high).into()
-        };
+        let short = |value: f64, [low, high]: [f64; 2]| four_digits(value).clamp(low, high).into();
         match self.values {
             Values::Listed(ref values) => values[rng.random_range(0..values.len())].clone(),
             Values::Uniform(ends @ [low, high]) => short(rng.random_range(low..high), ends),
@@ -63,6 +61,10 @@ impl Dimension {
             Values::Whole([low, high]) => rng.random_range(low..=high).into(),
         }
     }
+}
+
+pub(crate) fn four_digits(value: f64) -> f64 {
+    format!("{value:.3e}").parse().unwrap_or(value)
 }
 
 /// TOML values, or else bare words, between commas.

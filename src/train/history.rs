@@ -8,6 +8,7 @@ use toml::Table;
 use crate::{
     checkpoint::{CONFIG, Checkpoint, LATEST, is_occupied},
     config::Config,
+    evaluate::OUTSIDE,
     logs::METRICS,
 };
 
@@ -50,6 +51,8 @@ impl History {
             self.lines.extend((!line.contains_key("update")).then_some(line));
         }
         if !run.join(LATEST).exists() {
+            // A policy that was trained elsewhere has a score and no checkpoint.
+            self.finished = self.config.contains_key(OUTSIDE) && !self.lines.is_empty();
             return Ok(());
         }
         let checkpoint = Checkpoint::of_run(run, LATEST)?;

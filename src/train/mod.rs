@@ -41,7 +41,7 @@ pub struct TrainOptions<'a> {
     pub resume: bool,
     /// Set this from anywhere to make the run save and return.
     pub stop: Arc<AtomicBool>,
-    /// Told of notices and, a few times a second, of progress.
+    /// Told of notices, of logged lines and, a few times a second, of progress.
     pub observer: Box<dyn FnMut(Event) + 'a>,
 }
 
@@ -60,6 +60,13 @@ pub enum Event {
     Notice(String),
     /// How far the run is.
     Progress(Status),
+    /// A line of `metrics.jsonl`.
+    Logged {
+        /// Training steps taken.
+        step: u64,
+        /// The scalars, by name.
+        scalars: Vec<(String, f64)>,
+    },
 }
 
 /// How far a run is.

@@ -40,6 +40,8 @@ pub(super) struct Trainer<'a> {
     /// Notices that the observer has yet to get, and those that it has.
     notices: Vec<String>,
     told: BTreeSet<String>,
+    /// The last logged line, until the observer has been told of it.
+    logged: Option<Event>,
 }
 
 /// Whether a counter passed a multiple of `every` on its way from `before` to `now`.
@@ -83,6 +85,7 @@ impl<'a> Trainer<'a> {
             due: false,
             notices: Vec::new(),
             told: BTreeSet::new(),
+            logged: None,
         })
     }
 
@@ -112,6 +115,7 @@ impl<'a> Trainer<'a> {
             }
             self.tell(options);
             outcome.map_err(|error| self.failure(error))?;
+            self.logged.take().into_iter().for_each(&mut options.observer);
         }
         if self.unsaved {
             if self.is_finished() {
@@ -120,6 +124,7 @@ impl<'a> Trainer<'a> {
                 self.keep()?;
             }
             self.save()?;
+            self.logged.take().into_iter().for_each(&mut options.observer);
         }
         (options.observer)(Event::Progress(self.status()));
         let (tally, seconds) = (&self.state.tally, self.started.elapsed().as_secs_f64());
@@ -215,7 +220,10 @@ impl<'a> Trainer<'a> {
             (tally.steps - since_step) as f64 / since.elapsed().as_secs_f64().max(1e-9),
         );
         self.log.pictures(tally.steps, &mut tally.metrics)?;
-        self.log.scalars(tally.steps, None, &finite(tally.metrics.take())?)
+        let (step, scalars) = (tally.steps, finite(tally.metrics.take())?);
+        self.log.scalars(step, None, &scalars)?;
+        self.logged = Some(Event::Logged { step, scalars });
+        Ok(())
     }
 
     fn evaluate(&mut self) -> Result<()> {

@@ -1,5 +1,5 @@
 """Runs a sweep into `s` on two Ray nodes, and kills one midway. Then it sweeps from outside the
-cluster, and kills a sweep. It needs its own network."""
+cluster, prunes a trial, and kills a sweep. It needs its own network."""
 
 import fcntl
 import os
@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 from common import PROGRAM, command, processes_with, start, wait_for
+from pruning import prune_a_slow_trial
 
 SET_INTERFACE_FLAGS, UP = 0x8914, 1
 assert [name for _, name in socket.if_nameindex() if name.startswith(("eth", "en", "wl"))] == []
@@ -78,6 +79,8 @@ with tempfile.TemporaryDirectory(prefix="ray") as scratch:
             assert refused.returncode == 2 and "ray://HOST:10001" in refused.stderr, refused.stderr
         subprocess.run([*small, "ray://127.0.0.1:10001"], env=driver, check=True)
         assert command("check", "far/seed=0")["steps"] >= 200
+
+        prune_a_slow_trial(*on_ray, cluster.address, env=driver)
 
         endless = ["sweep", "--agent", "q-table", "--env", "t-maze", "--steps", "1e12"]
         with start(*endless, "--seeds", 1, *on_ray, cluster.address, "--out", "k", env=driver) as k:

@@ -19,10 +19,11 @@ use super::{
 use crate::{Error, Result};
 
 /// The script and the modules of its package, each with the variable that carries it to Python.
-const SOURCES: [(&str, &str); 9] = [
+const SOURCES: [(&str, &str); 10] = [
     ("HALFLIGHT_WORKER", include_str!("worker.py")),
     ("HALFLIGHT_WORKER_atari", include_str!("halflight_worker/atari.py")),
     ("HALFLIGHT_WORKER_copies", include_str!("halflight_worker/copies.py")),
+    ("HALFLIGHT_WORKER_factories", include_str!("halflight_worker/factories.py")),
     ("HALFLIGHT_WORKER_faults", include_str!("halflight_worker/faults.py")),
     ("HALFLIGHT_WORKER_info", include_str!("halflight_worker/info.py")),
     ("HALFLIGHT_WORKER_masks", include_str!("halflight_worker/masks.py")),

@@ -15,6 +15,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from . import factories
 from .faults import Fault
 
 OLDEST_GYMNASIUM = (0, 29)
@@ -87,6 +88,8 @@ def import_task_module(module: str) -> None:
 
 
 def make(task: str, module: str | None, args: dict[str, Any]) -> gym.Env[Any, Any]:
+    if task.endswith("()") and not module:
+        return factories.make(task.removesuffix("()"), args)
     try:
         # halflight checks every step itself, where Gymnasium's checker looks only at the first.
         return gym.make(task, **{"disable_env_checker": True, **args})
