@@ -9,7 +9,7 @@ use crate::{
     batch::native,
     gym::{self, GymId},
     registry,
-    wrappers::{TimeLimit, Wrapper, match_space},
+    wrappers::{TimeLimit, Wrapper, conceal, match_space, reveal},
 };
 
 const MAX_COUNT: usize = 65_536;
@@ -43,6 +43,17 @@ pub struct EnvConfig {
     /// Changes to the observation, applied in order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub wrappers: Vec<Wrapper>,
+    /// Fields of a Dict observation, keys of a Python task's `info`, or `state` for the true state of
+    /// a model. Policies do not see them: they come in [`Transitions`](crate::Transitions).
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub privileged: Vec<String>,
+    /// Whether policies see those after all, in a Tuple after the wrapped observation.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub reveal_privileged: bool,
+    /// Set where a policy only acts. The task need not have the privileged fields then.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub only_acting: bool,
     /// The task's own settings; keyword arguments for a Gymnasium task.
     #[serde(default, skip_serializing_if = "toml::Table::is_empty")]
     pub args: toml::Table,
@@ -82,7 +93,7 @@ impl EnvConfig {
     /// [`spec`](Self::spec) for your own task. `id` and `args` are not read.
     pub fn spec_with(&self, env: Box<dyn Env>) -> Result<EnvSpec> {
         self.validate(1, false)?;
-        Ok(self.wrap(native(vec![env])?, 1)?.spec().clone())
+        Ok(self.wrap(conceal(native(vec![env])?, self, 1)?, 1)?.spec().clone())
     }
 
     /// `slots` wrapped copies of the task.
@@ -94,7 +105,7 @@ impl EnvConfig {
     pub fn build_with(&self, envs: Vec<Box<dyn Env>>, seed: u64) -> Result<EnvBatch> {
         let slots = envs.len();
         self.validate(slots, false)?;
-        self.batch(native(envs)?, slots, seed)
+        self.batch(conceal(native(envs)?, self, slots)?, slots, seed)
     }
 
     /// [`build`](Self::build) for a policy that was trained on another version of the task, whose
@@ -107,6 +118,10 @@ impl EnvConfig {
         self.batch(base.map_err(|error| error.at(&self.id))?, slots, seed)
     }
 
+    pub(crate) fn reads_privileged(&self) -> bool {
+        self.reveal_privileged || !self.only_acting
+    }
+
     /// Checks what can be checked without the task.
     fn validate(&self, slots: usize, in_python: bool) -> Result<()> {
         let mut counts = self.count.into_iter().chain([slots]);
@@ -115,6 +130,9 @@ impl EnvConfig {
         }
         if self.time_limit == Some(0) {
             return Err(refuse("time_limit", "must be at least 1, not 0"));
+        }
+        if self.reveal_privileged && self.privileged.is_empty() {
+            return Err(refuse("reveal_privileged", "needs `env.privileged` to name some fields"));
         }
         if self.wrappers.len() > MAX_WRAPPERS {
             return Err(refuse("wrappers", format!("can have at most {MAX_WRAPPERS} entries")));
@@ -136,10 +154,11 @@ impl EnvConfig {
     /// The task without its time limit and wrappers.
     fn base(&self, slots: usize) -> Result<Box<dyn Backend>> {
         self.validate(slots, self.is_gymnasium())?;
-        match GymId::parse(&self.id) {
+        let task = match GymId::parse(&self.id) {
             Some(id) => gym::start(id, self, slots).map_err(|error| error.at(&self.id)),
             None => native(registry::make(&self.id, &self.args, slots)?),
-        }
+        };
+        conceal(task?, self, slots)
     }
 
     fn wrap(&self, mut backend: Box<dyn Backend>, slots: usize) -> Result<Box<dyn Backend>> {
@@ -149,7 +168,7 @@ impl EnvConfig {
         for (position, wrapper) in self.wrappers.iter().enumerate() {
             backend = wrapper.around(backend, slots, position)?;
         }
-        Ok(backend)
+        Ok(if self.reveal_privileged { reveal(backend, slots) } else { backend })
     }
 
     fn batch(&self, base: Box<dyn Backend>, slots: usize, seed: u64) -> Result<EnvBatch> {

@@ -37,6 +37,9 @@ pub struct EnvSpec {
     pub measuring_cost: Option<f64>,
     /// How [`observations`](Self::observations) relate to the task's own, and so to its model's.
     pub view: View,
+    /// The Dict of the fields that `env.privileged` names, which only training may read. A task
+    /// leaves this unset.
+    pub privileged: Option<Space>,
     /// What the user should be told once, such as the fields that were dropped.
     pub notices: Vec<String>,
     /// The observation space under the wrappers, if there are any.
@@ -72,6 +75,7 @@ impl EnvSpec {
             trials: None,
             measuring_cost: None,
             view: View::Exact,
+            privileged: None,
             notices: Vec::new(),
             unwrapped: None,
         }

@@ -90,6 +90,7 @@ def train(
     steps: int | None = None,
     threads: int | None = None,
     resume: bool = False,
+    init: Path | None = None,
     callback: Callable[[int, dict[str, float]], bool | None] | None = None,
 ) -> TrainReport:
     """Trains a preset, a TOML file, or an `agent` on an `env`, into the run folder `out`.
@@ -97,11 +98,12 @@ def train(
     `env` is a task's id, or a function or class that makes a Gymnasium environment. `settings` maps
     dotted config keys to values. `callback` gets the step and the metrics of each logged line, and
     stops the run by returning False. Ctrl-C and an exception in `callback` save the run and are
-    then raised; `resume` continues it.
+    then raised; `resume` continues it. `init` is a run or checkpoint to take the weights from.
     """
     if not (callback is None or callable(callback)):
         raise ValueError("`callback` must be a function of the step and the metrics")
-    changes = _settings(settings, **{"agent.kind": agent}, seed=seed, steps=steps, threads=threads)
+    named = {"agent.kind": agent, "init": None if init is None else os.fspath(init)}
+    changes = _settings(settings, **named, seed=seed, steps=steps, threads=threads)
 
     def goes_on(step: int, metrics: list[tuple[str, float]]) -> bool:
         answer = callback(step, dict(metrics)) if callback else None

@@ -19,7 +19,7 @@ const ACTIVATION_COPIES: f64 = 2.0;
 /// The code and the small allocations that a run has yet to touch when it starts.
 const START_UP: f64 = 8e6;
 /// The same for the first network: the kernels, autodiff and their scratch space.
-const NETWORK_START_UP: f64 = 12e6;
+const NETWORK_START_UP: f64 = 10e6;
 /// The address space of the program, its libraries and its stacks.
 const MAPPED: f64 = 200e6;
 /// The allocator maps this much at a time. A block that does not fit what is left wastes that.

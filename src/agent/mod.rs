@@ -23,7 +23,11 @@ pub use self::{
     setup::Setup,
 };
 pub(crate) use self::{
-    archive::parameter_paths, budget::MemoryBudget, catalog::Catalog, report::Proof, setup::Purpose,
+    archive::{Transfer, parameter_paths},
+    budget::MemoryBudget,
+    catalog::Catalog,
+    report::Proof,
+    setup::Purpose,
 };
 
 /// A policy that learns.
@@ -130,6 +134,13 @@ pub trait Agent {
     /// Makes one update of a [`Phase::Offline`]. `data` is as for [`prepare`](Self::prepare).
     fn study(&mut self, _data: &Dataset, _metrics: &mut Metrics) -> Result<()> {
         Err(Error::run("this agent does not implement `study`"))
+    }
+
+    /// Makes ready to train on from the weights of another run, which `--init` puts in through
+    /// [`keep_policy`](Self::keep_policy): target networks follow them, for one. It is called before
+    /// and after that. An agent without this method refuses `--init`.
+    fn warm_start(&mut self) -> Result<()> {
+        Err(Error::input("this agent cannot start from the weights of another run"))
     }
 
     /// Lists all that [`policy`](Self::policy) needs: weights and normalisers.

@@ -36,6 +36,8 @@ pub struct Setup<'a> {
 
     pub(crate) budget: &'a MemoryBudget,
     pub(crate) catalog: Catalog,
+    /// The privileged state, if this agent's critics are to read it.
+    pub(crate) privileged: Option<&'a Space>,
 }
 
 impl<'a> Setup<'a> {
@@ -59,6 +61,7 @@ impl<'a> Setup<'a> {
 
             budget,
             catalog: Catalog::default(),
+            privileged: None,
         }
     }
 
@@ -67,7 +70,13 @@ impl<'a> Setup<'a> {
     where
         'a: 'b,
     {
-        Setup { spec, device: self.device.clone(), catalog: self.catalog.clone(), ..*self }
+        Setup {
+            spec,
+            device: self.device.clone(),
+            catalog: self.catalog.clone(),
+            privileged: None,
+            ..*self
+        }
     }
 
     /// The key that sizes a batch of `count` sequences, and the most steps in it.

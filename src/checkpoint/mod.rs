@@ -94,6 +94,8 @@ pub(crate) struct Spaces {
     time_limit: Option<u32>,
     reward_range: Option<(f64, f64)>,
     trials: Option<Trials>,
+    #[serde(default)]
+    pub(crate) privileged: Option<Space>,
 }
 
 impl Spaces {
@@ -103,6 +105,7 @@ impl Spaces {
         (spec.masked, spec.discount, spec.time_limit) =
             (self.masked, self.discount, self.time_limit);
         (spec.reward_range, spec.trials) = (self.reward_range, self.trials);
+        spec.privileged = self.privileged;
         spec
     }
 }
@@ -149,6 +152,7 @@ impl Writer {
             time_limit: spec.time_limit,
             reward_range: spec.reward_range,
             trials: spec.trials.clone(),
+            privileged: spec.privileged.clone(),
         };
         let mut fixed =
             vec![(CONFIG.into(), config.into()), (SPACES.into(), state::encode(&spaces)?)];
@@ -319,6 +323,7 @@ impl Checkpoint {
         let valid = |of: Spaces| {
             [&of.base_observations, &of.observations, &of.actions]
                 .into_iter()
+                .chain(&of.privileged)
                 .try_for_each(Space::validate)?;
             Ok(of)
         };
@@ -333,6 +338,11 @@ impl Checkpoint {
 
     pub(crate) fn saved_run(&self) -> Result<SavedRun> {
         Ok(SavedRun { policy: self.read(POLICY)?, training: self.read(TRAINING)? })
+    }
+
+    /// What [`Agent::keep_policy`] listed.
+    pub(crate) fn policy(&self) -> Result<Vec<u8>> {
+        self.read(POLICY)
     }
 
     pub(crate) fn restore_policy(&self, agent: &mut dyn Agent) -> Result<()> {

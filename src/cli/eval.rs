@@ -28,7 +28,7 @@ pub(super) struct Eval {
     /// Episodes to play.
     #[arg(long, value_name = "N", value_parser = count, default_value_t = EvalOptions::default().episodes)]
     episodes: u64,
-    /// Measure how well a linear read-out of the policy's memory predicts the exact belief.
+    /// Measure how well a linear read-out of the policy's memory predicts the exact belief, and any privileged state.
     #[arg(long)]
     probe: bool,
     /// Where networks run. The run may have trained on any device.

@@ -80,7 +80,12 @@ pub(super) fn text(score: &Evaluation) -> String {
     ];
     rows.extend(blind);
     rows.push(("discounted return", format!("{discounted} (discount {})", score.discount)));
-    rows.extend(optimum.into_iter().flatten().chain(score.probe.map(probe_row)));
+    // Without a model there is no belief, and the privileged fields have rows of their own.
+    let belief = score
+        .probe
+        .filter(|_| score.has_belief)
+        .map(|of| ("belief R²", probe_text(of, "the belief")));
+    rows.extend(optimum.into_iter().flatten().chain(belief));
     rows.extend(score.exact_return.map(|exact| ("exact return", format!("{exact:.4}"))));
     rows.extend(score.expert.map(expert_row));
     rows.extend(score.effort.iter().map(|(&name, mean)| (name, format!("{mean:.1} a decision"))));
@@ -89,7 +94,10 @@ pub(super) fn text(score: &Evaluation) -> String {
         rows.extend(trials.held_out_tasks.iter().flat_map(|of| split_rows("held-out tasks", of)));
     }
     let rows = rows.into_iter().map(|(name, value)| (name.to_string(), value));
-    columns(rows.chain(info_rows(&score.info, &score.info_std_error)))
+    let probes = score.privileged_probes.iter();
+    let probes =
+        probes.map(|(name, &of)| (format!("{} R²", name.escape_debug()), probe_text(of, "it")));
+    columns(rows.chain(probes).chain(info_rows(&score.info, &score.info_std_error)))
 }
 
 type Row = (&'static str, String);
@@ -140,13 +148,12 @@ fn expert_row(of: ExpertGap) -> (&'static str, String) {
     ("optimality gap", format!("{gap:.1}% ({interval}the expert gets {expert:.4})"))
 }
 
-fn probe_row(probe: ProbeScore) -> Row {
-    let text = match (probe.memory_r2, probe.observation_r2) {
+fn probe_text(probe: ProbeScore, what: &str) -> String {
+    match (probe.memory_r2, probe.observation_r2) {
         (Some(memory), Some(observation)) => format!(
             "{memory:.3} from the memory, {observation:.3} from the observation ({} held-out steps)",
             probe.held_out_steps
         ),
-        _ => "none, since the belief never changes under this policy".into(),
-    };
-    ("belief R²", text)
+        _ => format!("none, since {what} never changes under this policy"),
+    }
 }

@@ -50,7 +50,7 @@ impl Export {
         let model = trained.to_onnx()?;
         if trained.has_wrappers() {
             notices(
-                &["the model reads observations as the run's `env.wrappers` leave them".into()],
+                &["the model reads observations as the run's `env.wrappers` and `env.reveal_privileged` leave them".into()],
             );
         }
         Ok(model)

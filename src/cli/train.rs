@@ -59,6 +59,9 @@ pub(super) struct Changes {
     /// A data set to learn from, in place of the task.
     #[arg(long, value_name = "PATH")]
     data: Option<String>,
+    /// Start from the weights of this run or checkpoint.
+    #[arg(long, value_name = "RUN|CHECKPOINT")]
+    init: Option<String>,
     /// Change a config key. The value is TOML, and an inline table replaces the whole table.
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -88,6 +91,7 @@ impl Changes {
         let whole = |number: Option<u64>| number.map(|number| toml::Value::Integer(number as i64));
         let flags = [
             ("agent.kind", self.agent.clone().map(Into::into)),
+            ("init", self.init.clone().map(Into::into)),
             ("steps", whole(self.steps)),
             ("until_return", self.until_return.map(Into::into)),
             ("threads", whole(self.threads)),
@@ -154,10 +158,11 @@ impl Train {
     }
 
     fn config(&self) -> Result<Config> {
-        let Changes { agent, env, data, set, .. } = &self.changes;
+        let Changes { agent, env, data, set, init, .. } = &self.changes;
         if self.config.is_none()
             && !self.resume
             && set.is_empty()
+            && init.is_none()
             && (agent.is_none() || env.is_none() && data.is_none())
         {
             return Err(Error::input(
@@ -171,9 +176,10 @@ impl Train {
 
     /// The first free name for a new run, or the last taken one to resume.
     fn default_out(&self, config: &Config) -> PathBuf {
+        let name = config.inheriting().as_ref().unwrap_or(config).run_name();
         let numbered = |number: usize| {
             let suffix = if number > 1 { format!("-{number}") } else { String::new() };
-            Path::new("checkpoints").join(config.run_name() + &suffix)
+            Path::new("checkpoints").join(name.clone() + &suffix)
         };
         let taken = (1..).take_while(|&number| numbered(number).exists()).count();
         numbered(taken + usize::from(!self.resume))

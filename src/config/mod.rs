@@ -3,6 +3,7 @@
 mod data;
 mod device;
 mod eval;
+mod init;
 mod lookalikes;
 mod plan;
 mod presets;
@@ -46,6 +47,8 @@ pub struct Config {
     source: Option<(String, String)>,
     /// The keys that were set afterwards.
     overridden: Vec<String>,
+    /// What to record as `env.id`, if that was taken from another run.
+    task_name: Option<String>,
 }
 
 impl Config {
@@ -103,6 +106,11 @@ impl Config {
             return Err(not_a_config(path));
         }
         let mut config = Self::parse(&name, &text::read(path)?)?;
+        if let Some(Value::String(source)) = config.table.get_mut("init")
+            && path.with_file_name(&source).exists()
+        {
+            *source = path.with_file_name(&source).to_string_lossy().into_owned();
+        }
         // A run's config works wherever the run is moved.
         if let Some(Value::String(id)) = config.table.get_mut("env").and_then(|of| of.get_mut("id"))
             && !path.with_file_name(&id).exists()
@@ -139,7 +147,7 @@ impl Config {
                 .unwrap_or_else(|| error.message().trim().into());
             Error::input(format!("{name}:{line}: {cause}, in `{shown}`"))
         })?;
-        Ok(Self { table, source: Some((name.into(), text.into())), overridden: Vec::new() })
+        Ok(Self { table, source: Some((name.into(), text.into())), ..Self::default() })
     }
 
     /// Applies `KEY=VALUE`. The value is TOML, or else a bare string; a table replaces the whole table.
@@ -225,7 +233,7 @@ impl Config {
 
     /// Whether the user has said nothing about what to train.
     pub(crate) fn is_blank(&self) -> bool {
-        self.get("agent.kind").is_none() && self.get("env.id").is_none()
+        self.get("agent.kind").is_none() && self.get("env.id").or(self.get("init")).is_none()
     }
 
     /// Whether it names both an agent and what that learns from.
@@ -297,7 +305,7 @@ fn not_a_config(folder: &Path) -> Error {
         )
     } else if folder.join(MANIFEST).exists() {
         format!(
-            "a checkpoint; `train --resume --out RUN` continues its run, and {config:?} is its config"
+            "a checkpoint; `train --resume --out RUN` continues its run, and `--init {folder:?}` starts a new one from its weights"
         )
     } else {
         "a folder, not a preset or a config file".into()

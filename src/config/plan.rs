@@ -26,6 +26,8 @@ pub(crate) struct RunPlan {
     pub(crate) steps: u64,
     /// Stops once the last 100 training episodes average this.
     pub(crate) until_return: Option<f64>,
+    /// The run or checkpoint whose weights this run began with.
+    pub(crate) init: Option<String>,
     pub(crate) threads: usize,
     device: DeviceKind,
     pub(crate) precision: Precision,
@@ -124,7 +126,26 @@ impl RunPlan {
         {
             plan.env.id = path.to_string_lossy().into_owned();
         }
+        plan.task_name = config.task_name.clone();
+        if let Some(source) = &mut plan.init
+            && let Ok(path) = std::path::absolute(&source)
+        {
+            *source = path.components().as_path().to_string_lossy().into_owned();
+        }
         Ok(plan)
+    }
+
+    /// Whether the agent has critics that read `env.privileged`.
+    pub(crate) fn reads_privileged(&self) -> bool {
+        let kind = self.agent.get("kind").and_then(Value::as_str);
+        matches!(kind, Some("ppo" | "sac")) && self.data.is_none()
+    }
+
+    /// A notice if the task has privileged state that training will not read.
+    pub(crate) fn unread_privileged(&self, spec: &EnvSpec) -> Option<String> {
+        (spec.privileged.is_some() && !self.reads_privileged()).then(|| {
+            "`env.privileged` is only hidden from this agent; the critics of `ppo` and `sac` read it when they learn on a task".into()
+        })
     }
 
     fn kind(&self, registry: &Registry) -> Result<AgentKind> {
@@ -202,6 +223,7 @@ impl RunPlan {
             purpose,
             budget,
             catalog: registry.catalog.clone(),
+            privileged: spec.privileged.as_ref().filter(|_| self.reads_privileged()),
         })
     }
 
@@ -212,9 +234,14 @@ impl RunPlan {
     }
 
     pub(crate) fn to_toml(&self) -> Result<String> {
+        Ok(self.recorded()?.to_string())
+    }
+
+    /// The settings as a run records them.
+    pub(crate) fn recorded(&self) -> Result<Table> {
         let mut plan = self.clone();
         plan.env.id = plan.task_name.take().unwrap_or(plan.env.id);
-        Ok(to_table(&plan)?.to_string())
+        to_table(&plan)
     }
 }
 

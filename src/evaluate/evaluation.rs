@@ -52,9 +52,16 @@ pub struct Evaluation {
     /// The scores in detail, on a task distribution.
     #[serde(flatten)]
     pub trials: Option<TrialScores>,
-    /// How well the policy's memory predicts the exact belief, if that was asked for.
+    /// How well the policy's memory predicts the exact belief, if that was asked for. On a task
+    /// without a model, it predicts the whole privileged state.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub probe: Option<ProbeScore>,
+    /// Whether the task has a model, and so a belief.
+    #[serde(skip)]
+    pub(crate) has_belief: bool,
+    /// The same for each field of `env.privileged`.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub privileged_probes: BTreeMap<String, ProbeScore>,
     /// What the user should know about this score.
     pub notices: Vec<String>,
     /// In the order of their numbers.

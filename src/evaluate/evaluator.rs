@@ -105,6 +105,10 @@ impl Evaluator {
         Ok(Self { running, task, episodes, seed, discount, optimum })
     }
 
+    pub(crate) fn slots(&self) -> usize {
+        self.running.envs.slots()
+    }
+
     pub(crate) fn spec(&self) -> &EnvSpec {
         self.running.envs.spec()
     }
@@ -225,6 +229,8 @@ impl Evaluator {
             effort: policy.effort().into_iter().collect(),
             trials: None,
             probe: None,
+            has_belief: self.spec().model.is_some(),
+            privileged_probes: Default::default(),
             notices,
             played,
             task: self.task.clone(),

@@ -58,7 +58,7 @@ pub struct EvalOptions {
     pub best: bool,
     /// Overrides the run's `eval.sample`.
     pub choice: Option<ActionChoice>,
-    /// Whether to measure how well the policy's memory predicts the exact belief.
+    /// Whether to measure how well the policy's memory predicts the exact belief and the privileged state.
     pub probe: bool,
     /// `cpu`, `wgpu` or `ndarray`, whichever the run trained on.
     pub device: String,
@@ -117,7 +117,8 @@ pub fn evaluate(registry: &Registry, path: &Path, options: &EvalOptions) -> Resu
     let mut watcher = Watcher::new(registry, &plan, &evaluator, agent.policy())?;
     let score =
         evaluator.score(agent.policy(), choice, |step, memory| watcher.watch(step, memory))?;
-    Ok(Evaluation { probe: Some(watcher.score()?), ..score })
+    let (probe, privileged_probes) = watcher.score()?;
+    Ok(Evaluation { probe, privileged_probes, ..score })
 }
 
 /// A checkpoint's policy, and copies of the task to play.
@@ -141,11 +142,13 @@ pub(crate) fn load(registry: &Registry, path: &Path, options: &EvalOptions) -> R
     options.threads.into_iter().for_each(halflight_kernels::set_threads);
     plan.env.drawn = options.drawn;
     plan.env.trained_unmasked = !trained.masked && own_task.as_ref() == Some(&plan.env.id);
+    plan.env.only_acting = !options.probe;
     if options.env.is_none() {
         trust::require(&plan.env, &config)?;
     }
     let envs = Evaluator::envs(registry, &plan, Some(&trained.base_observations))?;
     let mut spec = envs.spec().clone();
+    spec.privileged = trained.privileged;
     for (what, found, trained) in [
         ("observations", &mut spec.observations, trained.observations),
         ("actions", &mut spec.actions, trained.actions),

@@ -56,7 +56,8 @@ pub fn evaluate_outside<P: Policy>(
     let (registry, mut config) = (Registry::default().with_agent(kind), Config::default());
     options.apply(&mut config)?;
     config.set_value("agent.kind", OUTSIDE)?;
-    let plan = RunPlan::new(&registry, &config)?;
+    let mut plan = RunPlan::new(&registry, &config)?;
+    plan.env.only_acting = true;
     let mut envs = Evaluator::copies(&registry, &plan.env, 1, None)?;
     if let Some(trials) = &envs.spec().trials {
         envs.line_up(trials.evaluation(), 0)?;

@@ -56,7 +56,7 @@ impl Trained {
 
     /// Whether the run changed its task's observations before the policy read them.
     pub fn has_wrappers(&self) -> bool {
-        !self.plan.env.wrappers.is_empty()
+        !self.plan.env.wrappers.is_empty() || self.plan.env.reveal_privileged
     }
 
     /// One greedy step, as an ONNX model.

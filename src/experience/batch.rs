@@ -69,6 +69,8 @@ pub struct Batch {
     factors: Tensor<2>,
     /// The bootstrap step, among the learned rows followed by the rows ahead.
     later_rows: Vec<usize>,
+    /// The coded privileged state at each step and at its bootstrap step, if critics read any.
+    pub(crate) privileged: [Option<Tensor<2>>; 2],
     pub(crate) drawn: Vec<Drawn>,
     /// For each window; empty means zeros.
     states: Vec<Vec<f32>>,
@@ -105,12 +107,14 @@ impl Batch {
             <(HostOutcomes, Vec<_>, Vec<_>, Vec<_>)>::default();
         let (mut returns, mut later_rows) = (Vec::new(), Vec::new());
         let (mut rewards, mut window_masks) = (Vec::new(), Vec::new());
+        let (mut privileged, mut window_privileged) = ([Vec::new(), Vec::new()], Vec::new());
         for (span, drawn) in spans.iter().zip(&drawn) {
             let ([burn_in, learned, ahead], first_ahead) =
                 (*span, totals[1] + rows[2].len() / inputs.width());
             let first_learned = weights.len();
             rewards.clear();
             window_masks.clear();
+            window_privileged.clear();
             let mut visited = 0;
             let terminal = source.read(drawn.id, 0..burn_in + learned + ahead, &mut |row| {
                 let position = visited;
@@ -120,6 +124,7 @@ impl Batch {
                 inputs.push(row.observation, row.previous, part);
                 if position >= burn_in {
                     window_masks.extend_from_slice(row.mask);
+                    window_privileged.extend_from_slice(row.privileged);
                 }
                 // A row holds the action and reward of the step before it.
                 let Some((action, reward)) = row.previous.filter(|_| position > burn_in) else {
@@ -135,6 +140,8 @@ impl Batch {
                 }
             });
             let (last, mask_width) = (rewards.len(), window_masks.len() / (learned + ahead));
+            let hidden = window_privileged.len() / (learned + ahead);
+            privileged[0].extend_from_slice(&window_privileged[..learned * hidden]);
             for step in 0..learned {
                 let later = last.min(step + targets.n_step);
                 let terminated = terminal && later == last;
@@ -149,6 +156,7 @@ impl Batch {
                     first_ahead + later - learned
                 });
                 later_masks.extend_from_slice(&window_masks[later * mask_width..][..mask_width]);
+                privileged[1].extend_from_slice(&window_privileged[later * hidden..][..hidden]);
                 outcomes.terminated.push(terminal && step + 1 == last);
                 weights.push(drawn.weight / totals[1] as f32);
             }
@@ -169,6 +177,7 @@ impl Batch {
             outcomes: outcomes.upload(inputs),
             returns: column(returns.iter().map(|of| of.0), device),
             factors: column(returns.iter().map(|of| of.1), device),
+            privileged: privileged.map(|rows| inputs.encode_privileged(&rows, totals[1])),
             later_rows,
             drawn,
             states,

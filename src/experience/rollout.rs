@@ -1,7 +1,7 @@
 //! The steps since an on-policy agent's last update.
 
 use burn::tensor::Tensor;
-use halflight_envs::{Memory, Observations, Result, Step, Transitions};
+use halflight_envs::{Memory, Observations, Result, Space, Step, Transitions};
 use serde::{Deserialize, Serialize};
 
 use super::Trajectories;
@@ -35,6 +35,11 @@ pub(super) struct Lane {
     /// The coded actions as they were taken, and the next observations' features.
     pub(super) taken: Vec<f32>,
     pub(super) next: Vec<f32>,
+    /// The privileged state before and after each step, as the task gave it.
+    #[serde(default)]
+    pub(super) privileged: Vec<f32>,
+    #[serde(default)]
+    pub(super) next_privileged: Vec<f32>,
 }
 
 /// The latest steps of every environment. Save it with [`Archive::value`](crate::Archive::value).
@@ -56,7 +61,8 @@ impl Rollout {
         in_range(key, length, 1..=MAX_BATCH)?;
         let steps = setup.slots * length;
         let what = format!("a rollout of {steps} steps");
-        setup.budget.buffer(key, &what, 4.0 * steps as f64 * inputs.width() as f64)?;
+        let floats = inputs.width() + 2 * setup.privileged.map_or(0, Space::width);
+        setup.budget.buffer(key, &what, 4.0 * steps as f64 * floats as f64)?;
         // The critic reads a copy of it all at once.
         setup.budget.update(key, 2.0 * steps as f64 * inputs.width() as f64)?;
         Ok(Self { lanes: (0..setup.slots).map(|_| Lane::default()).collect() })
@@ -121,6 +127,10 @@ impl Rollout {
         step: &Transitions,
         length: usize,
     ) -> Option<Trajectories> {
+        if inputs.privileged.is_some() {
+            self.deal(&step.privileged[0], |lane| &mut lane.privileged);
+            self.deal(&step.privileged[1], |lane| &mut lane.next_privileged);
+        }
         let full = self.lanes[0].first.len() >= length;
         for (slot, lane) in self.lanes.iter_mut().enumerate() {
             lane.steps.push(step.steps[slot]);

@@ -12,13 +12,17 @@ pub(crate) struct Row<'a> {
     pub(crate) mask: &'a [bool],
     /// The action and reward that led here, unless the episode starts here.
     pub(crate) previous: Option<(&'a [f32], f32)>,
+    /// Empty unless critics read privileged state.
+    pub(crate) privileged: &'a [f32],
 }
 
 impl<'a> Row<'a> {
-    pub(super) fn of(seen: &'a Observations, slot: usize) -> Self {
+    pub(super) fn of((seen, privileged): (&'a Observations, &'a [f32]), slot: usize) -> Self {
+        let width = privileged.len() / seen.slots();
+        let privileged = &privileged[slot * width..][..width];
         let previous = (seen.previous_action(slot), seen.previous_rewards[slot]);
         let previous = (!seen.first[slot]).then_some(previous);
-        Self { observation: seen.observation(slot), mask: seen.mask(slot), previous }
+        Self { observation: seen.observation(slot), mask: seen.mask(slot), previous, privileged }
     }
 }
 
@@ -33,14 +37,26 @@ pub(super) struct Rows {
     actions: Vec<f32>,
     rewards: Vec<f32>,
     first: Vec<bool>,
+    #[serde(default)]
+    privileged: Vec<f32>,
 }
 
 impl Rows {
     pub(super) fn new(capacity: usize, spec: &EnvSpec) -> Self {
         let (observations, action_width) =
             (Frames::new(frame_width(&spec.observations)), spec.actions.width());
-        let (masks, actions, rewards, first) = Default::default();
-        Self { capacity, written: 0, action_width, observations, masks, actions, rewards, first }
+        let (masks, actions, rewards, first, privileged) = Default::default();
+        Self {
+            capacity,
+            written: 0,
+            action_width,
+            observations,
+            masks,
+            actions,
+            rewards,
+            first,
+            privileged,
+        }
     }
 
     /// The bytes that a row takes, if it holds an observation or else `codes` floats.
@@ -67,6 +83,7 @@ impl Rows {
         );
         put(&mut self.rewards, index, [reward].into_iter());
         put(&mut self.first, index, [row.previous.is_none()].into_iter());
+        put(&mut self.privileged, index, row.privileged.iter().copied());
         self.written += 1;
         index as u32
     }
@@ -80,6 +97,7 @@ impl Rows {
         let observation = self.observations.get(index, scratch);
         let previous =
             (!self.first[index]).then(|| (row(&self.actions, index, rows), self.rewards[index]));
-        Row { observation, mask: row(&self.masks, index, rows), previous }
+        let privileged = row(&self.privileged, index, rows);
+        Row { observation, mask: row(&self.masks, index, rows), previous, privileged }
     }
 }

@@ -46,6 +46,8 @@ pub struct Minibatch {
     pub extras: Option<Tensor<2>>,
     /// What followed, if that was recorded.
     pub outcomes: Option<Outcomes>,
+    /// The coded privileged state, if the run's critics read any.
+    pub(crate) privileged: Option<Tensor<2>>,
 }
 
 /// Rows for a critic to read.
@@ -53,6 +55,7 @@ pub struct Minibatch {
 struct Rows {
     inputs: Vec<f32>,
     masks: Vec<bool>,
+    privileged: Vec<f32>,
 }
 
 impl Rows {
@@ -94,10 +97,22 @@ impl Trajectories {
     /// episode bootstraps from its last observation, seen with that episode's memory.
     pub fn estimate_returns(
         &mut self,
-        (inputs, encoder, state): (&Inputs, &Encoder, State),
-        [discount, lambda]: [f64; 2],
+        network: (&Inputs, &Encoder, State),
+        factors: [f64; 2],
         value: impl Fn(Tensor<2>, &Mask) -> Tensor<2>,
     ) -> State {
+        self.estimate_privileged_returns(network, factors, |z, mask, _| value(z, mask))
+    }
+
+    /// The same for a `value` that is also given the coded privileged state.
+    pub(crate) fn estimate_privileged_returns(
+        &mut self,
+        (inputs, encoder, state): (&Inputs, &Encoder, State),
+        [discount, lambda]: [f64; 2],
+        value: impl Fn(Tensor<2>, &Mask, Option<Tensor<2>>) -> Tensor<2>,
+    ) -> State {
+        let hidden = self.0[0].0.privileged.len() / self.0[0].0.steps.len();
+        let at = |time: usize| time * hidden..(time + 1) * hidden;
         let (count, length) = (self.0.len(), self.0[0].0.steps.len());
         let widths = [inputs.width(), self.0[0].0.masks.len() / length];
         let cut_short = |lane: &Lane, time: usize| lane.steps[time].truncated && time + 1 < length;
@@ -109,19 +124,23 @@ impl Trajectories {
                 (resets.len(), (&*lane.bootstraps, &*lane.bootstrap_masks), 0);
             for time in 0..length {
                 rows.push((&lane.inputs, &lane.masks), time, widths);
+                rows.privileged.extend_from_slice(&lane.privileged[at(time)]);
                 resets.push(lane.first[time]);
                 if cut_short(lane, time) {
                     rows.push(bootstraps, used, widths);
+                    rows.privileged.extend_from_slice(&lane.next_privileged[at(time)]);
                     resets.push(false);
                     used += 1;
                 }
             }
             last_rows.push(bootstraps, used, widths);
+            last_rows.privileged.extend_from_slice(&lane.next_privileged[at(length - 1)]);
             lengths.push(resets.len() - start);
         }
         let run = |rows: Rows, sequences, state| {
             let (z, state) = encoder.unroll(inputs.matrix(rows.inputs), &sequences, state);
-            (values(&value(z, &inputs.mask(&rows.masks))), state)
+            let privileged = inputs.encode_privileged(&rows.privileged, z.dims()[0]);
+            (values(&value(z, &inputs.mask(&rows.masks), privileged)), state)
         };
         let start = state_values(&state);
         let (all, state) = run(rows, Sequences::with_resets(lengths, resets), state);
@@ -202,6 +221,8 @@ fn gather(members: &[Member], inputs: &Inputs) -> Minibatch {
         returns: matrix(joined(members, |_, of| &of.returns), 1, device),
         weights: equal_weights(steps.len(), device),
         extras: rows_of(members, |lane, _| &lane.extras, steps.len(), device),
+        privileged: inputs
+            .encode_privileged(&joined(members, |lane, _| &lane.privileged), steps.len()),
         outcomes: outcomes.and_then(|outcomes| outcomes.upload(inputs)),
     }
 }

@@ -78,7 +78,12 @@ impl Windows for Recorded<'_> {
             episode.copy_observations(time, &mut observation);
             let previous =
                 time.checked_sub(1).map(|last| (episode.action(last), episode.rewards()[last]));
-            visit(Row { observation: &observation, mask: episode.mask(time), previous });
+            visit(Row {
+                observation: &observation,
+                mask: episode.mask(time),
+                previous,
+                privileged: &[],
+            });
         }
         episode.terminated() && end > episode.steps()
     }

@@ -209,6 +209,10 @@ impl Agent for Bc {
         self.adam.step(&mut self.network, &gradients, rate).map(drop)
     }
 
+    fn warm_start(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
         self.inputs.keep(archive)?;
         archive.module("network", &mut self.network)

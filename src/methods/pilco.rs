@@ -35,7 +35,8 @@ impl PilcoAgent {
         );
         let learner =
             Pilco::new(&config, setup.spec, setup.slots, &mut rng).map_err(under_agent)?;
-        setup.budget.update("agent.inducing_points", learner.bytes_needed() / 4.0)?;
+        // A tape that doubles as it grows takes twice its bytes.
+        setup.budget.update("agent.inducing_points", 2.0 * learner.bytes_needed() / 4.0)?;
         Ok(Box::new(Self { learner, rng, threads: setup.threads }))
     }
 }

@@ -244,6 +244,11 @@ impl Pretraining {
         (self.progress.updates, self.config.updates)
     }
 
+    /// Ends it, for an autoencoder that another run has trained.
+    pub(crate) fn skip(&mut self) {
+        self.progress.updates = self.config.updates;
+    }
+
     /// Gathers some frames or, once there are enough, makes one update.
     pub(crate) fn advance(
         &mut self,

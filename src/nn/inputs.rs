@@ -1,7 +1,7 @@
 //! What an encoder reads at one step.
 
 use burn::tensor::{Device, Tensor};
-use halflight_envs::{Observations, Result, Space};
+use halflight_envs::{Observations, Result, Space, Transitions};
 
 use super::{ActionLayout, EncoderConfig, Features, Init, Mask, MemoryConfig, Vision, matrix};
 use crate::{
@@ -20,6 +20,8 @@ pub(crate) fn symlog(value: f32) -> f32 {
 /// previous action and the previous reward. Both are zero at an episode's first step.
 pub struct Inputs {
     pub(crate) features: Features,
+    /// Of the privileged state, which is no part of a row.
+    pub(crate) privileged: Option<Features>,
     pub(crate) actions: ActionLayout,
     pub(crate) device: Device,
     previous_action: bool,
@@ -32,7 +34,8 @@ impl Inputs {
         let EncoderConfig { normalize_observations, convolutions, memory, .. } = config;
         let features =
             Features::seeing(&setup.spec.observations, *normalize_observations, convolutions)?;
-        Self::of(features, &setup.spec.actions, memory, &setup.device)
+        let privileged = setup.privileged.map(|of| Features::new(of, true)).transpose()?;
+        Ok(Self { privileged, ..Self::of(features, &setup.spec.actions, memory, &setup.device)? })
     }
 
     pub(crate) fn of(
@@ -43,6 +46,7 @@ impl Inputs {
     ) -> Result<Self> {
         Ok(Self {
             features,
+            privileged: None,
             actions: ActionLayout::new(actions)?,
             device: device.clone(),
             previous_action: memory.previous_action == Some(true),
@@ -77,7 +81,23 @@ impl Inputs {
 
     /// Lists those statistics, which are part of the policy.
     pub fn keep(&mut self, archive: &mut Archive) -> Result<()> {
-        self.features.keep(archive)
+        self.features.keep(archive)?;
+        let Some(privileged) = &mut self.privileged else { return Ok(()) };
+        archive.scope("privileged", |archive| privileged.keep(archive))
+    }
+
+    /// Adds the privileged state before `step` to the statistics that standardise it.
+    pub(crate) fn observe_privileged(&mut self, step: &Transitions) {
+        if let Some(features) = &mut self.privileged {
+            features.observe(&step.privileged[0], step.steps.len());
+        }
+    }
+
+    /// `rows` rows of privileged state as a critic reads them, if this run's do.
+    pub(crate) fn encode_privileged(&self, values: &[f32], rows: usize) -> Option<Tensor<2>> {
+        let (features, mut coded) = (self.privileged.as_ref()?, Vec::new());
+        values.chunks(values.len() / rows).for_each(|row| features.push(row, &mut coded));
+        Some(matrix(coded, features.width(), &self.device))
     }
 
     /// The floats in a row.

@@ -40,6 +40,7 @@ mod mask;
 mod memory;
 pub(crate) mod ops;
 mod optimizer;
+mod privileged;
 mod tensor;
 mod vision;
 
@@ -69,6 +70,7 @@ pub(crate) use self::{
     gaussian::normal_noise,
     inputs::symlog,
     memory::CoreKind,
+    privileged::Privileged,
     tensor::{equal_weights, scalar},
     vision::{Tower, Vision},
 };

@@ -10,6 +10,7 @@ use halflight_envs::{
 };
 use serde::Serialize;
 
+use super::warm;
 use crate::{
     agent::Purpose,
     checkpoint::find_checkpoint,
@@ -57,6 +58,8 @@ impl Checked {
     fn describe(&mut self, id: &str, spec: &EnvSpec) {
         self.facts.push(("env", id.into()));
         self.describe_spaces(spec);
+        self.facts
+            .extend(spec.privileged.iter().map(|of| ("privileged_space", of.to_string().into())));
         self.facts.extend(spec.discount.map(|discount| ("discount", discount.into())));
         self.facts.extend(spec.time_limit.map(|limit| ("time_limit", limit.into())));
         let rewards = spec.reward_range.map(|(least, greatest)| vec![least, greatest]);
@@ -170,6 +173,7 @@ fn check_dataset(
 
 /// Checks a config as [`train`](crate::train) would, and resolves it.
 pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
+    let config = &config.inheriting()?;
     let (mut plan, mut checked) = (RunPlan::new(registry, config)?, Checked::of("config"));
     match plan.sources(registry, config) {
         Ok(sources) => {
@@ -177,7 +181,9 @@ pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
             match plan.start_from(sources, Purpose::Check, registry, |error, key| {
                 config.locate(error, key)
             }) {
-                Ok(start) => {
+                Ok(mut start) => {
+                    checked.notices.extend(plan.unread_privileged(start.envs.spec()));
+                    checked.notices.extend(warm::carry_over(config, &mut start)?);
                     checked.notices.extend_from_slice(start.training_data.data.notices());
                     checked.memory = Some(start.memory);
                     checked.facts.push(("memory_mb", ((start.peak / 1e6).ceil() as u64).into()));
@@ -201,6 +207,7 @@ impl Registry {
     /// errors keep their types: an [`Error::Setting`] names the key at fault, and an
     /// [`Error::Unsuitable`] says that the agent cannot learn this task.
     pub fn validate(&self, config: &Config) -> Result<Config> {
+        let config = &config.inheriting()?;
         let mut plan = RunPlan::read(self, config)?;
         let sources = plan.sources(self, config)?;
         plan.start_from(sources, Purpose::Check, self, |error, _| error)?;

@@ -10,6 +10,7 @@ mod solve;
 mod start;
 mod state;
 mod trainer;
+mod warm;
 
 use std::{
     path::PathBuf,
@@ -143,17 +144,21 @@ pub fn train(
     let named_task = config.get("env.id").is_some();
     let resumed = checkpoint.as_ref().map(|of| Resumed::new(out, of, config)).transpose()?;
     let (mut resumed, continued) = resumed.unzip();
-    let config = continued.unwrap_or_else(|| config.clone());
+    let config = continued.map_or_else(|| config.inheriting(), Ok)?;
 
     let mut plan = RunPlan::new(registry, &config)?;
     if !named_task {
         trust::require(&plan.env, &config)?;
     }
     resumed.as_ref().map_or(Ok(()), |resumed| resumed.complete(&mut plan))?;
-    let start = plan.start(registry, &config)?;
+    let mut start = plan.start(registry, &config)?;
     resumed.as_ref().map_or(Ok(()), |resumed| resumed.require_same(&plan, &config))?;
     let mut notices = [&start.envs.spec().notices, start.training_data.data.notices()].concat();
     notices.extend(plan.precision.notice());
+    notices.extend(plan.unread_privileged(start.envs.spec()));
+    if resumed.is_none() {
+        notices.extend(warm::carry_over(&config, &mut start)?);
+    }
     let mut state = RunState::new(start);
     if let Some(resumed) = &mut resumed {
         state.is_unclosed = resumed.restore(&mut plan, &mut state)?;

@@ -82,7 +82,7 @@ impl RunPlan {
             return Ok(training_data);
         };
         let (steps, seed) = (teacher.steps.max(1), rng::split(self.seed, "teacher"));
-        let setup = Setup { steps, seed, offline: false, ..setup };
+        let setup = Setup { steps, seed, offline: false, privileged: None, ..setup };
         let agent = build_agent(registry, &mut teacher.agent, "data.teacher.agent", &setup)?;
         Ok(training_data.with_teacher(agent, teacher.clone(), seed))
     }

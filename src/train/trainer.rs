@@ -10,7 +10,7 @@ use halflight_envs::{Error, Result};
 
 use super::{Event, Status, TrainOptions, TrainReport, state::RunState};
 use crate::{
-    agent::{Archive, Phase, settings::to_table},
+    agent::{Archive, Phase},
     checkpoint::{Contents, LATEST, Reached, RunFolder, Saver, Writer, history},
     config::{Registry, RunPlan},
     evaluate::{Evaluator, GAP_CHART},
@@ -63,7 +63,7 @@ impl<'a> Trainer<'a> {
         let mut log = Log::open(&folder.path, &tally.logs)?;
         if tally.logs.is_empty() {
             log.text(0, "config", &config)?;
-            log.hyperparameters(&to_table(&plan)?)?;
+            log.hyperparameters(&plan.recorded()?)?;
             if state.episodes.envs.spec().model.is_some() {
                 log.chart("The gap to the optimum", &GAP_CHART)?;
             }

@@ -9,7 +9,7 @@ const DOORS: &str = "discount: 0.75\nvalues: reward\nstates: left right\nactions
     O: open : * : * 0.5\nR: listen : * : * : * -1\nR: open : left : * : * -1000\n\
     R: open : right : * : * 10\n";
 const TRAIN: &str = "train --agent q-table --env doors.pomdp --set eval.every=1000 \
-    --set log.every=500 --set checkpoint.every=1000";
+    --set eval.episodes=20 --set log.every=500 --set checkpoint.every=1000";
 
 fn with_run() -> Sandbox {
     let sandbox = Sandbox::new();

@@ -184,6 +184,9 @@ pub struct Transitions {
     pub successes: Vec<bool>,
     /// In a team's task, each slot's true state before the step. Only a central critic reads it.
     pub states: Vec<usize>,
+    /// Each slot's row of [`EnvSpec::privileged`], with `before` and with `after`. Only critics read
+    /// them. They are empty for a task without any.
+    pub privileged: [Vec<f32>; 2],
 }
 
 impl Transitions {
@@ -196,6 +199,7 @@ impl Transitions {
             finished: Vec::with_capacity(slots),
             infos: Vec::new(),
             successes: vec![false; slots],
+            privileged: Default::default(),
             states: vec![0; if spec.team.is_some() { slots } else { 0 }],
         }
     }

@@ -78,6 +78,11 @@ pub(crate) trait Backend: Send {
         None
     }
 
+    /// Each slot's row of [`EnvSpec::privileged`], for its latest observation.
+    fn privileged(&mut self) -> &[f32] {
+        self.inner().map_or(&[], |inner| inner.privileged())
+    }
+
     /// One slot's [`Env::succeeded`].
     fn succeeded(&self, slot: usize) -> bool {
         self.env(slot).is_some_and(Env::succeeded)
@@ -295,7 +300,7 @@ impl EnvBatch {
     pub fn step(&mut self, actions: &[f32]) -> Result<&Transitions> {
         let slots = self.slots() as u64;
         let Progress { order, current, episodes, info_names } = &mut self.progress;
-        let Transitions { before, after, steps, finished, infos, successes, states } =
+        let Transitions { before, after, steps, finished, infos, successes, states, privileged } =
             &mut self.transitions;
         self.checks.actions(actions, episodes)?;
         for (slot, state) in states.iter_mut().enumerate() {
@@ -307,6 +312,7 @@ impl EnvBatch {
                 None => order.seed(episode.number + slots, 0),
             };
         }
+        self.backend.privileged().clone_into(&mut privileged[0]);
         self.backend.step(actions, &self.next_seeds, &mut after.values, &mut after.masks, steps)?;
         if let Some(film) = &mut self.film {
             film.extend(self.backend.picture(0)?);
@@ -330,6 +336,7 @@ impl EnvBatch {
             }
             self.backend.reset(&self.restarts, &mut after.values, &mut after.masks)?;
         }
+        self.backend.privileged().clone_into(&mut privileged[1]);
         finished.clear();
         infos.clear();
         for (slot, (step, episode)) in steps.iter().zip(episodes).enumerate() {

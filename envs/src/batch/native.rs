@@ -18,6 +18,7 @@ pub(crate) fn native(envs: Vec<Box<dyn Env>>) -> Result<Box<dyn Backend>> {
     if let Some(slot) = envs.iter().position(|env| differs(env.spec())) {
         return Err(Error::input(format!("copy {slot} of the task has other spaces than copy 0")));
     }
+    let spec = EnvSpec { privileged: None, ..spec };
     let backend = NativeBackend { width: spec.observations.width(), spec, envs };
     Ok(if saves { Box::new(backend) } else { Box::new(Replayed::new(backend, slots)) })
 }

@@ -19,7 +19,7 @@ use super::{
 use crate::{Error, Result};
 
 /// The script and the modules of its package, each with the variable that carries it to Python.
-const SOURCES: [(&str, &str); 10] = [
+const SOURCES: [(&str, &str); 11] = [
     ("HALFLIGHT_WORKER", include_str!("worker.py")),
     ("HALFLIGHT_WORKER_atari", include_str!("halflight_worker/atari.py")),
     ("HALFLIGHT_WORKER_copies", include_str!("halflight_worker/copies.py")),
@@ -28,6 +28,7 @@ const SOURCES: [(&str, &str); 10] = [
     ("HALFLIGHT_WORKER_info", include_str!("halflight_worker/info.py")),
     ("HALFLIGHT_WORKER_masks", include_str!("halflight_worker/masks.py")),
     ("HALFLIGHT_WORKER_pictures", include_str!("halflight_worker/pictures.py")),
+    ("HALFLIGHT_WORKER_privileged", include_str!("halflight_worker/privileged.py")),
     ("HALFLIGHT_WORKER_rows", include_str!("halflight_worker/rows.py")),
     ("HALFLIGHT_WORKER_tasks", include_str!("halflight_worker/tasks.py")),
 ];

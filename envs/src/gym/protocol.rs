@@ -77,7 +77,9 @@ pub(super) fn start(id: GymId, config: &EnvConfig, slots: &Range<usize>) -> Stri
     let (task, module) = (serde_json::json!(id.task), serde_json::json!(id.module));
     let (args, Range { start, end }) = (json(&Value::Table(config.args.clone())), slots);
     let unmasked = config.trained_unmasked;
+    let (names, reads) = (serde_json::json!(config.privileged), config.reads_privileged());
     let task = format!(r#""task":{task},"module":{module},"args":{args},"drawn":{}"#, config.drawn);
+    let task = format!(r#"{task},"privileged":{names},"reads_privileged":{reads}"#);
     format!(r#"{{{task},"trained_unmasked":{unmasked},"start":{start},"end":{end}}}"#)
 }
 
@@ -115,6 +117,8 @@ pub(super) struct Described {
     time_limit: Option<u32>,
     trials: Option<Trials>,
     reward_range: Option<(f64, f64)>,
+    /// The privileged keys of `info`, which follow the observation in a view.
+    privileged: Option<Space>,
 }
 
 impl Started {
@@ -123,8 +127,18 @@ impl Started {
     }
 
     pub(super) fn spec(self) -> EnvSpec {
-        let Described { mut observations, mut actions, masked, time_limit, trials, reward_range } =
-            self.task;
+        let Described {
+            mut observations,
+            mut actions,
+            masked,
+            time_limit,
+            trials,
+            reward_range,
+            privileged,
+        } = self.task;
+        if let Some(hidden) = &privileged {
+            observations = Space::Tuple(vec![observations, hidden.clone()]);
+        }
         for leaf in observations.leaves_mut().into_iter().chain(actions.leaves_mut()) {
             if let Space::Box(array) = leaf {
                 let bounds = array.low.iter_mut().chain(&mut array.high);
@@ -134,7 +148,7 @@ impl Started {
             }
         }
         let (notices, spaces) = (self.notices, EnvSpec::new(observations, actions));
-        EnvSpec { masked, time_limit, notices, trials, reward_range, ..spaces }
+        EnvSpec { masked, time_limit, notices, trials, reward_range, privileged, ..spaces }
     }
 }
 

@@ -19,7 +19,8 @@ of the task's reach: whatever the task prints goes to standard error.
 
 Requests are tagged from 0 in that order. A seed is a u32 for `reset`, and a u32 that on a task
 distribution is four times the hidden task plus an index into STARTS.
-A view is an f32 observation and a byte for each entry of the mask. The observation is all NaN if
+A view is an f32 observation, any privileged keys of `info` as f32, and a byte for each entry of
+the mask. The observation is all NaN if
 it came with `terminated` and could not be read. An outcome is an f64 reward, terminated, truncated
 and success. A reply's tag is DONE, or FAILED with a JSON body.
 """

@@ -10,6 +10,7 @@ mod measure;
 mod noise;
 mod normalize;
 mod previous;
+mod privileged;
 mod select;
 mod time_limit;
 mod transform;
@@ -18,6 +19,7 @@ mod true_state;
 use serde::{Deserialize, Serialize};
 
 pub use normalize::PerElement;
+pub(crate) use privileged::{conceal, reveal};
 pub(crate) use select::{match_space, selected_parts};
 pub(crate) use time_limit::TimeLimit;
 

@@ -73,7 +73,7 @@ pub struct ProbeStep<'a> {
 struct Sample {
     /// The coded memory and observation.
     inputs: [Vec<f32>; 2],
-    belief: Vec<f32>,
+    target: Vec<f32>,
 }
 
 /// A uniform sample of the steps offered to it.
@@ -88,6 +88,17 @@ struct Reservoir {
 pub struct Probe {
     model: Arc<Pomdp>,
     filters: Vec<BeliefFilter>,
+    samples: Samples,
+}
+
+/// The same for values that the task gives, such as its privileged state.
+#[doc(hidden)]
+pub struct ValueProbe {
+    coder: Coder,
+    samples: Samples,
+}
+
+struct Samples {
     /// Of the memory and of the observation.
     coders: [Coder; 2],
     /// One for each [`Part`].
@@ -104,9 +115,7 @@ impl Probe {
         Self {
             model: Arc::clone(model),
             filters: (0..slots).map(|_| BeliefFilter::new(Arc::clone(model))).collect(),
-            coders: [memory, observations].map(Coder::new),
-            reservoirs: Default::default(),
-            rng: rng::stream(0, "probe"),
+            samples: Samples::new(memory, observations),
         }
     }
 
@@ -117,38 +126,70 @@ impl Probe {
             Some(action) => _ = filter.update(action, step.symbol)?,
             None => filter.reset(step.symbol)?,
         }
-        let part = PARTS[step.episode as usize % PARTS.len()];
-        let Reservoir { offered, samples } = &mut self.reservoirs[part as usize];
-        *offered += 1;
-        let place = self.rng.random_range(0..*offered) as usize;
-        if place >= MAX_STEPS {
-            return Ok(());
-        }
-        // The episode goes on, so its state is not terminal.
-        let alive = filter.belief().iter().filter(|&(state, _)| !self.model.is_terminal(state));
-        let total: f64 = alive.clone().map(|(_, mass)| mass).sum();
-        let belief = alive.map(|(state, mass)| (state, (mass / total) as f32));
-        let [memory, observation] = &self.coders;
-        samples.push(Sample {
-            inputs: [memory.code(step.memory), observation.code(step.observation)],
-            belief: sketch(belief, self.model.states(), MAX_TARGETS),
+        self.samples.offer(step.episode, [step.memory, step.observation], || {
+            // The episode goes on, so its state is not terminal.
+            let alive = filter.belief().iter().filter(|&(state, _)| !self.model.is_terminal(state));
+            let total: f64 = alive.clone().map(|(_, mass)| mass).sum();
+            let belief = alive.map(|(state, mass)| (state, (mass / total) as f32));
+            sketch(belief, self.model.states(), MAX_TARGETS)
         });
-        if samples.len() > MAX_STEPS {
-            samples.swap_remove(place);
-        }
         Ok(())
     }
 
     /// Fits and scores the read-outs.
     pub fn score(&self) -> Result<ProbeScore> {
+        self.samples.score()
+    }
+}
+
+impl ValueProbe {
+    /// A probe of `values`, for a policy with the other two spaces.
+    pub fn new(values: &Space, memory: &Space, observations: &Space) -> Self {
+        Self { coder: Coder::new(values), samples: Samples::new(memory, observations) }
+    }
+
+    /// Takes in a step of `episode`: the memory, the observation that it has seen, and the values.
+    pub fn watch(&mut self, episode: u64, inputs: [&[f32]; 2], values: &[f32]) {
+        self.samples.offer(episode, inputs, || self.coder.code(values));
+    }
+
+    /// Fits and scores the read-outs.
+    pub fn score(&self) -> Result<ProbeScore> {
+        self.samples.score()
+    }
+}
+
+impl Samples {
+    fn new(memory: &Space, observations: &Space) -> Self {
+        let coders = [memory, observations].map(Coder::new);
+        Self { coders, reservoirs: Default::default(), rng: rng::stream(0, "probe") }
+    }
+
+    /// May keep the memory and observation in `inputs`, with their `target`.
+    fn offer(&mut self, episode: u64, inputs: [&[f32]; 2], target: impl FnOnce() -> Vec<f32>) {
+        let part = PARTS[episode as usize % PARTS.len()];
+        let Reservoir { offered, samples } = &mut self.reservoirs[part as usize];
+        *offered += 1;
+        let place = self.rng.random_range(0..*offered) as usize;
+        if place >= MAX_STEPS {
+            return;
+        }
+        let inputs = [0, 1].map(|input| self.coders[input].code(inputs[input]));
+        samples.push(Sample { inputs, target: target() });
+        if samples.len() > MAX_STEPS {
+            samples.swap_remove(place);
+        }
+    }
+
+    fn score(&self) -> Result<ProbeScore> {
         let parts = self.reservoirs.each_ref().map(|reservoir| &reservoir.samples);
         if parts.iter().any(|samples| samples.is_empty()) {
-            let least = Self::LEAST_EPISODES;
+            let least = Probe::LEAST_EPISODES;
             return Err(Error::input(format!("a probe needs at least {least} episodes")));
         }
         let [memory_r2, observation_r2] = [0, 1].map(|input| {
             let [fit, choose, score] = parts.map(|samples| {
-                Moments::of(samples.iter().map(|of| (&of.inputs[input][..], &of.belief[..])))
+                Moments::of(samples.iter().map(|of| (&of.inputs[input][..], &of.target[..])))
             });
             score.r_squared(&ridge::fit(fit, &choose))
         });

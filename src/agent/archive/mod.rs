@@ -1,6 +1,7 @@
 //! Named arrays and values, stored as safetensors.
 
 mod format1;
+mod transfer;
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
@@ -17,6 +18,8 @@ use safetensors::{
     tensor::{TensorInfo, TensorView},
 };
 use serde::{Serialize, de::DeserializeOwned};
+
+pub(crate) use self::transfer::Transfer;
 
 /// The file's metadata, which format 1 lacks.
 const METADATA: [(&str, &str); 1] = [("halflight", "2")];

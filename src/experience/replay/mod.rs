@@ -10,7 +10,7 @@ mod tests;
 
 use std::{collections::VecDeque, ops::Range};
 
-use halflight_envs::{EnvSpec, Memory, Observations, Result, Step, Transitions, rng::Rng};
+use halflight_envs::{EnvSpec, Memory, Observations, Result, Space, Step, Transitions, rng::Rng};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
@@ -103,7 +103,8 @@ impl ReplayConfig {
     ) -> Result<()> {
         // The allocator rounds a window's small lists up.
         let window = size_of::<Window>() + 48 + 5 * (state + self.burn_in + self.sequence_length);
-        let step = Rows::bytes_each(setup.spec, codes) as f64
+        let step = (Rows::bytes_each(setup.spec, codes)
+            + 4 * setup.privileged.map_or(0, Space::width)) as f64
             + window as f64 / self.sequence_length as f64;
         let rewarded = self.rewarded.0.map(|of| ("agent.replay.rewarded.capacity", of.capacity));
         [(key, self.capacity)].into_iter().chain(rewarded).try_for_each(|(key, steps)| {
@@ -191,6 +192,13 @@ impl Replay {
         self.push([&step.before, &step.after], &step.steps, memory);
     }
 
+    /// The same with the privileged state, if `inputs` has any.
+    pub(crate) fn record_for(&mut self, inputs: &Inputs, step: &Transitions, memory: &Memory) {
+        let hidden =
+            |at: usize| inputs.privileged.as_ref().map_or(&[][..], |_| &step.privileged[at]);
+        self.push_rows([(&step.before, hidden(0)), (&step.after, hidden(1))], &step.steps, memory);
+    }
+
     /// A batch of `count` sequences from a buffer that is not empty, when the share `progress` of
     /// the run is done. `config` and `targets` are those that it was made with.
     pub fn sample(
@@ -211,14 +219,18 @@ impl Replay {
 
     /// Stores one step of every slot. `memory` has read `before` and not yet `after`. Only the
     /// slots of `before` that start an episode are read.
-    pub(crate) fn push(
+    pub(crate) fn push(&mut self, seen: [&Observations; 2], steps: &[Step], memory: &Memory) {
+        self.push_rows(seen.map(|of| (of, &[][..])), steps, memory);
+    }
+
+    fn push_rows(
         &mut self,
-        [before, after]: [&Observations; 2],
+        [before, after]: [(&Observations, &[f32]); 2],
         steps: &[Step],
         memory: &Memory,
     ) {
         for (slot, step) in steps.iter().enumerate() {
-            if before.first[slot] {
+            if before.0.first[slot] {
                 self.close(slot, false);
                 self.lanes[slot].rows.push_back(self.recent.rows.push(Row::of(before, slot), slot));
             }

@@ -61,7 +61,12 @@ impl Network {
     }
 
     fn critic(&self) -> Critic<'_> {
-        Critic { shared: &self.encoder, own: self.critic_encoder.as_ref(), head: &self.critic }
+        Critic {
+            shared: &self.encoder,
+            own: self.critic_encoder.as_ref(),
+            privileged: None,
+            head: &self.critic,
+        }
     }
 }
 

@@ -11,7 +11,9 @@ use super::{Config, loss::Objective};
 use crate::{
     agent::{Archive, Metrics, Settings, Setup},
     experience::{Minibatch, ReturnScaler, Rollout, Trajectories},
-    nn::{Adam, Encoder, EncoderConfig, Gradients, Init, Inputs, Mask, Mlp, state_values},
+    nn::{
+        Adam, Encoder, EncoderConfig, Gradients, Init, Inputs, Mask, Mlp, Privileged, state_values,
+    },
 };
 
 pub(crate) struct Learner {
@@ -36,6 +38,7 @@ pub(crate) struct Critic<'a> {
     /// The actor's encoder, and the critic's own if it has one.
     pub(crate) shared: &'a Encoder,
     pub(crate) own: Option<&'a Encoder>,
+    pub(crate) privileged: Option<&'a Privileged>,
     pub(crate) head: &'a Mlp,
 }
 
@@ -45,7 +48,11 @@ impl Critic<'_> {
         let unroll = |own: &Encoder| {
             own.unroll(batch.inputs.clone(), &batch.sequences, batch.critic_state.clone()).0
         };
-        self.head.forward(self.own.map_or_else(|| z.clone(), unroll))
+        self.value(self.own.map_or_else(|| z.clone(), unroll), batch.privileged.clone())
+    }
+
+    fn value(&self, z: Tensor<2>, privileged: Option<Tensor<2>>) -> Tensor<2> {
+        self.head.forward(Privileged::inform(self.privileged, z, privileged))
     }
 }
 
@@ -94,8 +101,9 @@ impl Learner {
             None => (critic.shared, trajectories.state(inputs)),
         };
         let (factors, value) =
-            ([config.discount, config.gae_lambda], |z, _: &Mask| critic.head.forward(z));
-        let state = trajectories.estimate_returns((inputs, encoder, state), factors, value);
+            ([config.discount, config.gae_lambda], |z, _: &Mask, state| critic.value(z, state));
+        let state =
+            trajectories.estimate_privileged_returns((inputs, encoder, state), factors, value);
         *critic_state = state_values(&state.filter(|_| critic.own.is_some()));
         Some(trajectories)
     }

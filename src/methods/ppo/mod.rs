@@ -14,7 +14,7 @@ use crate::{
     agent::{Agent, AgentKind, Archive, Metrics},
     experience::Trajectories,
     losses::AisHeads,
-    nn::{Distribution, Encoder, EncoderConfig, Init, Inputs, Mask, Mlp},
+    nn::{Distribution, Encoder, EncoderConfig, Init, Inputs, Mask, Mlp, Privileged},
     onnx::{Ports, Traced},
 };
 
@@ -43,6 +43,7 @@ struct Network {
     critic_encoder: Option<Encoder>,
     critic: Mlp,
     ais: Option<AisHeads>,
+    privileged: Option<Privileged>,
 }
 
 impl Network {
@@ -56,6 +57,7 @@ impl Network {
             log_std: (reals > 0).then(|| init.parameter(vec![-0.5; reals], reals)),
             critic: init.head(summary, &config.hidden, 1, 1.0),
             ais: config.ais.0.as_ref().map(|ais| AisHeads::new(ais, summary, inputs, init)),
+            privileged: Privileged::new(inputs, summary, init),
             encoder,
             critic_encoder,
         }
@@ -71,7 +73,12 @@ impl Network {
     }
 
     fn critic(&self) -> Critic<'_> {
-        Critic { shared: &self.encoder, own: self.critic_encoder.as_ref(), head: &self.critic }
+        Critic {
+            shared: &self.encoder,
+            own: self.critic_encoder.as_ref(),
+            privileged: self.privileged.as_ref(),
+            head: &self.critic,
+        }
     }
 }
 
@@ -151,6 +158,7 @@ impl Agent for Ppo {
     }
 
     fn learn(&mut self, step: &Transitions, _: &Memory, metrics: &mut Metrics) -> Result<()> {
+        self.inputs.observe_privileged(step);
         if self.network.ais.is_some() {
             self.learner.progress.lanes.record_outcomes(&self.inputs, step);
         }
@@ -158,6 +166,10 @@ impl Agent for Ppo {
             Some(trajectories) => self.update(trajectories, metrics),
             None => Ok(()),
         }
+    }
+
+    fn warm_start(&mut self) -> Result<()> {
+        Ok(())
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {

@@ -286,6 +286,12 @@ impl Agent for QLearning {
         self.update(Some(data), metrics)
     }
 
+    fn warm_start(&mut self) -> Result<()> {
+        self.target = self.policy.network.clone();
+        self.pretraining.iter_mut().for_each(Pretraining::skip);
+        Ok(())
+    }
+
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {
         self.policy.autoencoder.as_mut().map_or(Ok(()), |autoencoder| autoencoder.keep(archive))?;
         self.policy.inputs.keep(archive)?;

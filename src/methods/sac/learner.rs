@@ -11,7 +11,9 @@ use crate::{
     agent::{Agent, Archive, Metrics, Phase, Settings, Setup},
     experience::{Batch, Experience, Sampling, Targets, Windows, unused_keys},
     losses,
-    nn::{Adam, Critics, EncoderConfig, Gradients, Init, Inputs, polyak_update, values},
+    nn::{
+        Adam, Critics, EncoderConfig, Gradients, Init, Inputs, Privileged, polyak_update, values,
+    },
     onnx::{Ports, Traced},
 };
 
@@ -98,22 +100,33 @@ impl<N: SoftNetwork> Learner<N> {
             target: &self.target,
         };
         Gradients::of(&self.network, |network| {
-            let Heads { representation, log_temperature, .. } = network.heads();
+            let Heads { representation, critics, log_temperature, .. } = network.heads();
             let (z, later) =
                 batch.unroll(&representation.encoder, &update.frozen.representation.encoder);
             // An expert's actions all have the same value, so the critics would not remember why.
             let actor = if self.offline { z.clone() } else { z.clone().without_autodiff() };
+            let inform = |of: &N, z: &Tensor<2>, at: usize| {
+                Privileged::inform(of.privileged(), z.clone(), batch.privileged[at].clone())
+            };
             let summaries = [
-                Summaries { critic: z.clone(), actor },
-                Summaries { critic: later.clone(), actor: later },
+                Summaries { critic: inform(network, &z, 0), actor },
+                Summaries { critic: inform(&self.network, &later, 1), actor: later },
             ];
-            let found = network.losses(
+            let mut found = network.losses(
                 (&self.network, self.objective.as_ref()),
                 &update,
                 summaries,
                 rng,
                 metrics,
             );
+
+            if network.privileged().is_some() {
+                // Critics that are told the state give the memory no cause to hold it, so they also
+                // fit their targets without it.
+                let blind = critics.of_actions(z.clone(), batch.actions.clone());
+                let (targets, weights) = (found.targets.clone(), batch.weights.clone());
+                found.others.push(losses::twin_error(blind, targets, weights));
+            }
 
             let entropy = found.entropy.without_autodiff().mean();
             metrics.record_tensor("loss/q", &found.critic);
@@ -241,7 +254,8 @@ impl<N: SoftNetwork> Agent for Learner<N> {
     }
 
     fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
-        self.experience.replay.record(step, memory);
+        self.inputs.observe_privileged(step);
+        self.experience.replay.record_for(&self.inputs, step, memory);
         let due = self.experience.advance(step.steps.len(), &self.config.sampling());
         (0..due).try_for_each(|_| self.update(None, metrics))
     }
@@ -249,6 +263,11 @@ impl<N: SoftNetwork> Agent for Learner<N> {
     fn study(&mut self, data: &Dataset, metrics: &mut Metrics) -> Result<()> {
         self.inputs.features.fit_once(data);
         self.update(Some(data), metrics)
+    }
+
+    fn warm_start(&mut self) -> Result<()> {
+        self.target = self.network.heads().critics.clone();
+        Ok(())
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {

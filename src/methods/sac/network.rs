@@ -10,7 +10,7 @@ use super::{Config, Heads, Losses, Objective, Summaries, Update};
 use crate::{
     agent::Metrics,
     losses::Representation,
-    nn::{Actor, Critics, EncoderConfig, Init, Inputs},
+    nn::{Actor, Critics, EncoderConfig, Init, Inputs, Privileged},
     onnx::Node,
 };
 
@@ -25,6 +25,11 @@ pub(crate) trait SoftNetwork: Module + 'static {
     fn parts(&mut self) -> (&mut Self::CriticSide, &mut Self::ActorSide, &mut Param<Tensor<2>>);
 
     fn heads(&self) -> Heads<'_>;
+
+    /// What adds the privileged state to the critics' summaries.
+    fn privileged(&self) -> Option<&Privileged> {
+        None
+    }
 
     /// What the actor reads when it acts on `z`.
     fn acting(&self, z: Tensor<2>, _choice: ActionChoice, _rng: &mut Rng) -> Tensor<2> {
@@ -61,6 +66,7 @@ pub(super) struct Network {
 pub(super) struct CriticSide {
     representation: Representation,
     critics: Critics,
+    privileged: Option<Privileged>,
 }
 
 #[derive(Module, Debug)]
@@ -81,6 +87,7 @@ impl Network {
             critic: CriticSide {
                 representation,
                 critics: Critics::new(summary, &config.hidden, layout, init),
+                privileged: Privileged::new(inputs, summary, init),
             },
             actor: ActorSide { actor: Actor::new(summary, &config.hidden, layout, init) },
             log_temperature: init.parameter(vec![config.temperature.ln() as f32], 1),
@@ -94,6 +101,10 @@ impl SoftNetwork for Network {
 
     fn parts(&mut self) -> (&mut CriticSide, &mut ActorSide, &mut Param<Tensor<2>>) {
         (&mut self.critic, &mut self.actor, &mut self.log_temperature)
+    }
+
+    fn privileged(&self) -> Option<&Privileged> {
+        self.critic.privileged.as_ref()
     }
 
     fn heads(&self) -> Heads<'_> {

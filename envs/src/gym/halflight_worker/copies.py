@@ -13,6 +13,7 @@ from . import atari, masks, pictures
 from .faults import Fault, missing, trace
 from .info import encode as encode_info
 from .info import is_metric
+from .privileged import Privileged
 from .rows import actions, observations, width_of
 from .tasks import (
     distribution,
@@ -42,6 +43,7 @@ class Copies:
     def start(self, body: bytes) -> bytes:
         require_recent_gymnasium()
         request = json.loads(body)
+        self.hidden, self.reads_hidden = request["privileged"], request["reads_privileged"]
         self.drawn = request["drawn"]
         create = pictures.make_drawing if self.drawn else make
         try:
@@ -82,7 +84,9 @@ class Copies:
         # Every copy gets this reset, so that its history does not depend on the worker it is in.
         observation, info = self.start_episode(env, 0, 0)
         self.masks.append(masks.find(env, observation, info, trained_unmasked, notices))
-        read = [*masks.KEYS, "success"] if self.reports_success else masks.KEYS
+        wanted = self.hidden if self.reads_hidden else []
+        self.privileged = Privileged(wanted, env.observation_space, info)
+        read = [*masks.KEYS, *self.hidden, *(["success"] if self.reports_success else [])]
         if unread := [repr(key) for key in info if key not in read and not is_metric(info[key])]:
             more = f" and {len(unread) - MOST_NAMED} more" if unread[MOST_NAMED:] else ""
             notices.append(
@@ -94,6 +98,7 @@ class Copies:
             "actions": acted,
             "masked": self.masks[-1].source is not None,
             "time_limit": int(limit) if limit and limit < 2**32 else None,
+            "privileged": self.privileged.described,
             **declared,
         }
 
@@ -163,7 +168,11 @@ class Copies:
 
     def first_view(self, copy: int, seed: int, assignment: int) -> bytes:
         observation, info = self.start_episode(self.envs[copy], seed, assignment)
-        return self.encode(observation) + self.masks[copy].read(observation, info)
+        return self.view(copy, observation, info)
+
+    def view(self, copy: int, observation: Any, info: dict[str, Any]) -> bytes:
+        seen = self.encode(observation) + self.privileged.read(info)
+        return seen + self.masks[copy].read(observation, info)
 
     def advance(self, copy: int, action: Any, reply: list[bytes]) -> bool:
         """Adds the outcome and the view of one step to `reply`, and says if the episode ended."""
@@ -179,9 +188,10 @@ class Copies:
         self.infos[copy] = info
         if terminated or truncated:
             reply.append(self.last_observation(observation, terminated))
+            reply.append(self.privileged.read(info or {}, terminated))
             reply.append(self.masks[copy].read_last(observation, info or {}, terminated))
             return True
-        reply.append(self.encode(observation) + self.masks[copy].read(observation, info or {}))
+        reply.append(self.view(copy, observation, info or {}))
         return False
 
     def last_observation(self, observation: Any, terminated: bool) -> bytes:
