@@ -9,7 +9,7 @@ import tempfile
 
 from command import run
 
-CORES = ["none", "lstm", "gru", "min-gru", "lru", "transformer", "frame-stack"]
+CORES = ["none", "lstm", "gru", "min-gru", "lru", "gated-lru", "transformer", "frame-stack"]
 TASKS = ["RepeatFirstEasy", "CountRecallEasy", "NoisyPositionOnlyCartPoleMedium"]
 SETTINGS = ["eval.every=0", "checkpoint.every=0", "agent.rollout_length=64"]
 TRIAL_STEPS = 40_960

@@ -35,8 +35,8 @@ mod train;
 mod tune;
 
 pub use agent::{
-    Agent, AgentKind, Archive, BuildAgent, Learns, Metrics, Phase, Report, Schedule, Settings,
-    Setup, Switch, within,
+    Agent, AgentKind, Archive, BuildAgent, Learns, Metrics, Phase, Probe, Report, Schedule,
+    Settings, Setup, Switch, within,
 };
 /// The version of burn behind [`Setup::device`] and [`Archive::module`].
 pub use burn;

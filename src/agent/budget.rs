@@ -35,6 +35,8 @@ pub(crate) struct MemoryBudget {
     /// The largest buffer.
     largest: Cell<f64>,
     has_network: Cell<bool>,
+    /// The multiply-adds that the networks so far take for one step.
+    operations: Cell<f64>,
     /// Whether buffers will fill and updates be made, which evaluation does without.
     training: bool,
 }
@@ -52,8 +54,8 @@ impl MemoryBudget {
     }
 
     fn of(machine: Machine, training: bool) -> Self {
-        let (required, unfilled, largest, has_network) = Default::default();
-        Self { machine, required, unfilled, largest, has_network, training }
+        let (required, unfilled, largest, has_network, operations) = Default::default();
+        Self { machine, required, unfilled, largest, has_network, operations, training }
     }
 
     /// The bytes that the run will use of those that have been claimed so far.
@@ -92,6 +94,14 @@ impl MemoryBudget {
         let start_up = if self.has_network.replace(true) { 0.0 } else { NETWORK_START_UP };
         self.claim("agent", &what, start_up + copies * 4.0 * weights)?;
         self.update(batch_key, ACTIVATION_COPIES * activations)
+    }
+
+    pub(crate) fn operations(&self) -> f64 {
+        self.operations.get()
+    }
+
+    pub(crate) fn add_operations(&self, count: f64) {
+        self.operations.update(|sum| sum + count);
     }
 
     /// Claims `floats` that an update holds.

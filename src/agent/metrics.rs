@@ -33,6 +33,11 @@ impl Metrics {
         self.pictures.insert(name.into(), picture);
     }
 
+    /// How many values of a loss it holds.
+    pub(crate) fn losses(&self) -> u64 {
+        self.totals.iter().filter(|(name, _)| name.starts_with("loss/")).map(|(_, of)| of.1).sum()
+    }
+
     /// The pictures, which are then forgotten.
     pub(crate) fn take_pictures(&mut self) -> BTreeMap<String, Picture> {
         std::mem::take(&mut self.pictures)

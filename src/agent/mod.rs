@@ -5,6 +5,7 @@ mod budget;
 mod catalog;
 mod machine;
 mod metrics;
+mod probe;
 mod report;
 pub(crate) mod settings;
 mod setup;
@@ -18,6 +19,7 @@ use crate::onnx::{Ports, Traced};
 pub use self::{
     archive::Archive,
     metrics::Metrics,
+    probe::Probe,
     report::Report,
     settings::{Schedule, Settings, Switch, within},
     setup::Setup,

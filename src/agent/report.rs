@@ -14,6 +14,9 @@ pub struct Report {
     /// Files for people and other programs, by name, which go into each checkpoint. Nothing reads
     /// them back.
     pub files: Vec<(String, Vec<u8>)>,
+    /// The length that suits the run, if its config gives none. The agent is then built again, with
+    /// the same settings and this many [`Setup::steps`](super::Setup::steps).
+    pub steps: Option<u64>,
     /// What the agent has proved about the optimum.
     pub(crate) proof: Option<Proof>,
 }

@@ -3,7 +3,7 @@
 use burn::tensor::Device;
 use halflight_envs::{EnvSpec, Error, Result, Space};
 
-use super::{Catalog, MemoryBudget};
+use super::{Catalog, MemoryBudget, Probe};
 
 /// Why an agent is built.
 #[derive(Clone, Copy, PartialEq)]
@@ -38,6 +38,7 @@ pub struct Setup<'a> {
     pub(crate) catalog: Catalog,
     /// The privileged state, if this agent's critics are to read it.
     pub(crate) privileged: Option<&'a Space>,
+    pub(crate) probe: &'a dyn Fn() -> Option<Probe>,
 }
 
 impl<'a> Setup<'a> {
@@ -62,6 +63,7 @@ impl<'a> Setup<'a> {
             budget,
             catalog: Catalog::default(),
             privileged: None,
+            probe: &|| None,
         }
     }
 
@@ -75,6 +77,7 @@ impl<'a> Setup<'a> {
             device: self.device.clone(),
             catalog: self.catalog.clone(),
             privileged: None,
+            probe: &|| None,
             ..*self
         }
     }
@@ -90,6 +93,14 @@ impl<'a> Setup<'a> {
     /// needs, such as the files that its settings name.
     pub fn trains(&self) -> bool {
         self.purpose != Purpose::Act
+    }
+
+    /// What random play shows about the task, to choose defaults by. It is played at the first call.
+    ///
+    /// `None` where the settings are a stored run's, within another agent, with a data set, and if
+    /// the task fails.
+    pub fn probe(&self) -> Option<Probe> {
+        (self.probe)()
     }
 
     /// The task's own discount, else 0.99.

@@ -1,5 +1,6 @@
 //! Suites: lists of tasks, each with the marks that its scores are compared with.
 
+use crate::config::DEFAULT_AGENT;
 use std::path::Path;
 
 use halflight_envs::{Error, Result, did_you_mean, model::is_model_path, text};
@@ -173,8 +174,11 @@ impl Entry {
                 config.set_value(key, value.clone())?;
             }
         }
+        if base.overrides("minutes") {
+            config.unset("steps");
+        }
         if config.get("agent.kind").is_none() {
-            config.set_value("agent.kind", "ppo")?;
+            config.set_value("agent.kind", DEFAULT_AGENT)?;
         }
         Ok(config)
     }

@@ -136,11 +136,16 @@ fn with_other_endings(bytes: &[u8]) -> Option<Vec<u8>> {
 
 /// Writes the checkpoints of one run.
 pub(crate) struct Writer {
-    /// The files that never change.
+    /// The files that training does not change, the config first.
     fixed: Vec<(String, Vec<u8>)>,
 }
 
 impl Writer {
+    /// Gives the checkpoints from now on this resolved `config`.
+    pub(crate) fn set_config(&mut self, config: &str) {
+        self.fixed[0] = (CONFIG.into(), config.into());
+    }
+
     /// For a run with the resolved `config`, on the task `id`.
     pub(crate) fn new(config: &str, id: &str, spec: &EnvSpec) -> Result<Self> {
         let spaces = Spaces {

@@ -13,7 +13,7 @@ use super::{
 /// how much a kill loses, and no result.
 pub(crate) struct Saver {
     pub(crate) folder: RunFolder,
-    writer: Writer,
+    pub(crate) writer: Writer,
     max_share: f64,
     started: Instant,
     /// The time spent on checkpoints.

@@ -50,7 +50,7 @@ pub(super) struct Train {
 /// The flags that change a config.
 #[derive(clap::Args)]
 pub(super) struct Changes {
-    /// The method; with --env it needs no config.
+    /// The method [default: ppo].
     #[arg(long, value_name = "KIND")]
     agent: Option<String>,
     /// A built-in task, a model file, gym:ID or gym:MODULE:ID.
@@ -68,6 +68,9 @@ pub(super) struct Changes {
     /// Environment steps to train for; with a data set, updates.
     #[arg(long, value_name = "N", value_parser = count)]
     steps: Option<u64>,
+    /// Choose the steps so that the run takes about this much processor time.
+    #[arg(long, value_name = "M", conflicts_with = "steps")]
+    minutes: Option<f64>,
     /// Stop once the last 100 training episodes average this return.
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     until_return: Option<f64>,
@@ -93,6 +96,7 @@ impl Changes {
             ("agent.kind", self.agent.clone().map(Into::into)),
             ("init", self.init.clone().map(Into::into)),
             ("steps", whole(self.steps)),
+            ("minutes", self.minutes.map(Into::into)),
             ("until_return", self.until_return.map(Into::into)),
             ("threads", whole(self.threads)),
             ("device", self.device.clone().map(Into::into)),
@@ -163,10 +167,10 @@ impl Train {
             && !self.resume
             && set.is_empty()
             && init.is_none()
-            && (agent.is_none() || env.is_none() && data.is_none())
+            && (if data.is_some() { agent.is_none() } else { env.is_none() })
         {
             return Err(Error::input(
-                "name a preset or a config file, or give `--agent` with `--env` or `--data`",
+                "name a preset or a config file, or give `--env`, or `--agent` with `--data`",
             ));
         }
         let mut config = self.changes.applied_to(self.config.as_ref())?;

@@ -21,7 +21,9 @@ pub(crate) struct EvalPlan {
     /// Of the evaluation that ends the run: a count or `auto`. Without it, `episodes`.
     pub(super) final_episodes: Option<Value>,
     /// Whether actions are drawn, not the likeliest.
-    sample: bool,
+    pub(crate) sample: bool,
+    /// Whether the end of the run turns `sample` on, if drawn actions then score clearly better.
+    pub(crate) sample_if_better: Option<bool>,
     /// The scalar that chooses `best`, in place of the return.
     pub(crate) metric: Option<String>,
     /// Whether its least value is the best.

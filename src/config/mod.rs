@@ -28,7 +28,7 @@ use crate::{
 pub(crate) use self::{
     data::{DataPlan, NO_TASK, TeacherPlan},
     eval::{EvalPlan, metric_names},
-    plan::{MAX_EPISODES, RunPlan, build_agent, whole_numbers},
+    plan::{DEFAULT_AGENT, MAX_EPISODES, RunPlan, build_agent, whole_numbers},
     task::{split_task, task_model},
 };
 pub use self::{
@@ -49,6 +49,8 @@ pub struct Config {
     overridden: Vec<String>,
     /// What to record as `env.id`, if that was taken from another run.
     task_name: Option<String>,
+    /// Whether it comes from a checkpoint.
+    pub(crate) stored: bool,
 }
 
 impl Config {
@@ -65,7 +67,7 @@ impl Config {
 
     /// The config of a checkpoint. A model file that it names is replaced by the checkpoint's copy.
     pub(crate) fn stored(checkpoint: &Checkpoint) -> Result<Self> {
-        let mut config = Self::recorded(checkpoint)?;
+        let mut config = Self { stored: true, ..Self::recorded(checkpoint)? };
         if let Some(copy) = checkpoint.model_copy(config.text("env.id").unwrap_or_default())? {
             config.set_value("env.id", copy.to_string_lossy().as_ref())?;
         }
@@ -267,7 +269,8 @@ impl Config {
             .next()
             .unwrap_or_default();
         let seed = self.get("seed").and_then(Value::as_integer).unwrap_or(0);
-        let name = format!("{}-{task}-seed{seed}", self.text("agent.kind").unwrap_or("agent"));
+        let name =
+            format!("{}-{task}-seed{seed}", self.text("agent.kind").unwrap_or(DEFAULT_AGENT));
         name.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "-")
     }
 

@@ -16,6 +16,7 @@ use crate::agent::{
 
 /// Our matrices are small, so more threads than this seldom help.
 const DEFAULT_THREADS: usize = 4;
+pub(crate) const DEFAULT_AGENT: &str = "ppo";
 const CHECKPOINT_SHARE: f64 = 0.02;
 pub(crate) const MAX_EPISODES: u64 = 100_000_000;
 
@@ -40,6 +41,16 @@ pub(crate) struct RunPlan {
     /// What the run records as `env.id`, if that is the path of a checkpoint's copy of a model.
     #[serde(skip)]
     pub(crate) task_name: Option<String>,
+    /// Whether these are a stored run's settings. A key that they lack is then newer than the run,
+    /// and must default to what was done without it.
+    #[serde(skip)]
+    pub(crate) stored: bool,
+    /// The processor time that `steps` is still to be chosen for.
+    #[serde(skip)]
+    pub(crate) minutes: Option<f64>,
+    /// Whether `steps`, and each interval that follows from it, has only its default.
+    #[serde(skip)]
+    open: [bool; 4],
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -69,13 +80,15 @@ impl RunPlan {
     pub(crate) fn read(registry: &Registry, config: &Config) -> Result<Self> {
         let mut written = config.table.clone();
         whole_numbers(&mut written);
-        let kind = config.text("agent.kind").map(|name| registry.agent(name)).transpose()?;
+        let minutes = minutes(config, &mut written)?;
+        let usual = config.get("data").is_none().then_some(DEFAULT_AGENT);
+        let kind =
+            config.text("agent.kind").or(usual).map(|name| registry.agent(name)).transpose()?;
         let steps = written.get("steps").and_then(Value::as_integer);
         let steps = steps.or(kind.map(|kind| kind.steps as i64)).unwrap_or(1);
         let threads = std::thread::available_parallelism()
             .map_or(1, |cores| cores.get().min(DEFAULT_THREADS)) as i64;
-        let (eval, checkpoint, log) =
-            ((steps / 20).max(1000), (steps / 10).max(1000), (steps / 200).max(100));
+        let [eval, checkpoint, log] = intervals(steps.max(0) as u64).map(|every| every as i64);
         let max_share =
             if config.get("checkpoint.every").is_some() { 1.0 } else { CHECKPOINT_SHARE };
         let mut table = toml::toml! {
@@ -100,8 +113,15 @@ impl RunPlan {
                 },
             );
         }
+        if let Some(name) = usual {
+            overlay(&mut table, &toml::toml! { agent = { kind = name } });
+        }
         overlay(&mut table, &written);
         let mut plan: Self = from_table("", table)?;
+        (plan.stored, plan.minutes) = (config.stored, minutes);
+        plan.open = ["steps", "eval.every", "checkpoint.every", "log.every"]
+            .map(|key| config.get(key).is_none());
+        plan.open[0] |= minutes.is_some();
         let kind = plan.kind(registry)?;
         let teacher = plan.validate_data(registry, kind)?;
         plan.env.count = plan.env.count.or(Some(teacher.unwrap_or(kind).slots));
@@ -111,6 +131,9 @@ impl RunPlan {
         // Whoever names a number of episodes gets no more. Every stored config does.
         if config.get("eval.episodes").is_none() {
             plan.eval.final_episodes.get_or_insert("auto".into());
+        }
+        if config.get("eval.sample").is_none() {
+            plan.eval.sample_if_better.get_or_insert(true);
         }
         plan.eval.validate()?;
         in_range("checkpoint.keep", plan.checkpoint.keep.unwrap_or(0), 0..=10_000)?;
@@ -192,6 +215,24 @@ impl RunPlan {
         })
     }
 
+    /// Whether the config leaves the run's length to the agent or to the clock.
+    pub(crate) fn has_open_length(&self) -> bool {
+        self.open[0]
+    }
+
+    /// Settles the length, with the intervals that follow from it.
+    pub(crate) fn set_steps(&mut self, steps: u64) {
+        let every = [&mut self.eval.every, &mut self.checkpoint.every, &mut self.log.every];
+        for ((every, default), open) in every.into_iter().zip(intervals(steps)).zip(&self.open[1..])
+        {
+            // A run without a task has no evaluations.
+            if *open && *every > 0 {
+                *every = default;
+            }
+        }
+        (self.steps, self.open[0]) = (steps, false);
+    }
+
     pub(crate) fn slots(&self) -> usize {
         self.env.count.unwrap_or(1)
     }
@@ -224,6 +265,7 @@ impl RunPlan {
             budget,
             catalog: registry.catalog.clone(),
             privileged: spec.privileged.as_ref().filter(|_| self.reads_privileged()),
+            probe: &|| None,
         })
     }
 
@@ -242,6 +284,27 @@ impl RunPlan {
         let mut plan = self.clone();
         plan.env.id = plan.task_name.take().unwrap_or(plan.env.id);
         to_table(&plan)
+    }
+}
+
+/// The default steps between evaluations, checkpoints and logged lines.
+fn intervals(steps: u64) -> [u64; 3] {
+    [(steps / 20).max(1000), (steps / 10).max(1000), (steps / 200).max(100)]
+}
+
+/// Takes `minutes` out of the `written` keys. Of it and `steps`, the one that was set later counts.
+fn minutes(config: &Config, written: &mut Table) -> Result<Option<f64>> {
+    let Some(value) = written.remove("minutes") else { return Ok(None) };
+    let minutes = value.as_float().or(value.as_integer().map(|whole| whole as f64));
+    let minutes = minutes.ok_or_else(|| Error::setting("minutes", "must be a number"))?;
+    in_range("minutes", minutes, 0.01..=1e6)?;
+    match (config.get("steps"), config.overrides("minutes"), config.overrides("steps")) {
+        (None, ..) | (_, true, _) => {
+            written.remove("steps");
+            Ok(Some(minutes))
+        }
+        (_, _, true) => Ok(None),
+        _ => Err(Error::setting("minutes", "chooses `steps`, so give only one of the two")),
     }
 }
 

@@ -9,6 +9,7 @@ mod optimum;
 mod outside;
 mod played;
 mod probe;
+mod random_play;
 mod recording;
 mod trained;
 mod trials;
@@ -39,6 +40,7 @@ pub(crate) use self::{
     frames::{Snapshot, play_frames},
     outside::OUTSIDE,
     played::{Difference, write_episodes},
+    random_play::probe_task,
     recording::Recording,
 };
 

@@ -30,7 +30,9 @@
 //! ```
 
 mod batch;
+mod centering;
 mod frames;
+mod novelty;
 mod outcomes;
 mod priorities;
 mod replay;
@@ -43,6 +45,7 @@ mod windows;
 
 pub use self::{
     batch::{Batch, Targets},
+    novelty::Novelty,
     outcomes::Outcomes,
     replay::{Replay, ReplayConfig},
     returns::{ReturnScaler, advantages, n_step_return},
@@ -50,6 +53,7 @@ pub use self::{
     trajectories::{Minibatch, Trajectories},
 };
 pub(crate) use self::{
+    centering::RewardCentering,
     outcomes::HostOutcomes,
     rows::Row,
     sampling::{Experience, ONLINE_KEYS, Sampling, default_reward_scale, unused_keys},

@@ -40,6 +40,8 @@ pub(super) struct Lane {
     pub(super) privileged: Vec<f32>,
     #[serde(default)]
     pub(super) next_privileged: Vec<f32>,
+    #[serde(default)]
+    pub(super) bonuses: Vec<f32>,
 }
 
 /// The latest steps of every environment. Save it with [`Archive::value`](crate::Archive::value).
@@ -110,6 +112,12 @@ impl Rollout {
         self.deal(rows, |lane| &mut lane.extras);
     }
 
+    /// Stores an exploration bonus for each slot, at every step or at none. Returns include it, and
+    /// [`Trajectories::scale_rewards`] leaves it alone.
+    pub fn record_bonuses(&mut self, bonuses: &[f32]) {
+        self.deal(bonuses, |lane| &mut lane.bonuses);
+    }
+
     /// Stores what followed `step`, for [`Minibatch::outcomes`](super::Minibatch::outcomes). Call it
     /// before [`finish_step`](Self::finish_step), at every step or at none.
     pub fn record_outcomes(&mut self, inputs: &Inputs, step: &Transitions) {
@@ -127,13 +135,23 @@ impl Rollout {
         step: &Transitions,
         length: usize,
     ) -> Option<Trajectories> {
+        self.finish_shaped_step(inputs, (step, &step.steps), length)
+    }
+
+    /// The same with the rewards of `shaped` to learn from.
+    pub(crate) fn finish_shaped_step(
+        &mut self,
+        inputs: &Inputs,
+        (step, shaped): (&Transitions, &[Step]),
+        length: usize,
+    ) -> Option<Trajectories> {
         if inputs.privileged.is_some() {
             self.deal(&step.privileged[0], |lane| &mut lane.privileged);
             self.deal(&step.privileged[1], |lane| &mut lane.next_privileged);
         }
         let full = self.lanes[0].first.len() >= length;
         for (slot, lane) in self.lanes.iter_mut().enumerate() {
-            lane.steps.push(step.steps[slot]);
+            lane.steps.push(shaped[slot]);
             if full || step.steps[slot].truncated {
                 inputs.push_slot(&step.after, slot, &mut lane.bootstraps);
                 lane.bootstrap_masks.extend_from_slice(step.after.mask(slot));

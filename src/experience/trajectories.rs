@@ -153,7 +153,12 @@ impl Trajectories {
                 next.push(if time + 1 < length { all[row + 1] } else { last[slot] });
                 row += 1 + usize::from(cut_short(lane, time));
             }
-            let advantages = advantages(&lane.steps, &now, &next, discount as f32, lambda as f32);
+            let mut steps = lane.steps.clone();
+            steps
+                .iter_mut()
+                .zip(&lane.bonuses)
+                .for_each(|(step, &bonus)| step.reward += f64::from(bonus));
+            let advantages = advantages(&steps, &now, &next, discount as f32, lambda as f32);
             let returns = advantages.iter().zip(now).map(|(advantage, value)| advantage + value);
             let state = start[slot * width..][..width].to_vec();
             *estimates = Estimates { state, returns: returns.collect(), advantages };

@@ -25,15 +25,22 @@ pub struct AisConfig {
     weight: f64,
     /// The hidden layers of each head.
     hidden: Vec<usize>,
+    /// Whether each error is divided by the mean square of what it predicts, so that neither the
+    /// unit of reward nor the number of features matters.
+    relative: bool,
 }
 
 impl Default for AisConfig {
     fn default() -> Self {
-        Self { reward_share: 0.5, weight: 1.0, hidden: vec![32] }
+        Self { reward_share: 0.5, weight: 1.0, hidden: vec![32], relative: false }
     }
 }
 
 impl AisConfig {
+    pub(crate) fn relative() -> Self {
+        Self { relative: true, ..Self::default() }
+    }
+
     /// Refuses values that are out of range.
     pub fn validate(&self) -> Result<()> {
         in_range("agent.ais.reward_share", self.reward_share, 0.0..=1.0)?;
@@ -49,6 +56,7 @@ pub struct AisHeads {
     observation: Mlp,
     /// Whether `M` is a distribution over the observation symbols and "the episode ended".
     symbols: bool,
+    relative: bool,
     reward_factor: f64,
     observation_factor: f64,
 }
@@ -59,11 +67,16 @@ impl AisHeads {
         let (width, symbols) = (summary + inputs.actions.width(), inputs.features.is_symbol());
         let predicted = inputs.features.width() + usize::from(symbols);
         // Summed over an image's pixels, the error would drown the reward's.
-        let terms = if inputs.features.images().is_empty() { 1.0 } else { predicted as f64 };
+        let terms = if inputs.features.images().is_empty() || config.relative {
+            1.0
+        } else {
+            predicted as f64
+        };
         Self {
             reward: init.head(width, &config.hidden, 1, 1.0),
             observation: init.head(width, &config.hidden, predicted, 1.0),
             symbols,
+            relative: config.relative,
             reward_factor: config.weight * config.reward_share,
             observation_factor: config.weight * (1.0 - config.reward_share) / terms,
         }
@@ -95,7 +108,12 @@ impl AisHeads {
             }
             false => (seen.next.clone(), weights.clone() * goes_on),
         };
-        let reward_loss = squared_error(reward, seen.rewards.clone(), weights);
+        let mut rewards = seen.rewards.clone();
+        if self.relative {
+            rewards = rewards.clone() / (rewards.square().mean().sqrt() + 1e-12).unsqueeze();
+        }
+        let known = if self.relative { known / targets.dims()[1] as f32 } else { known };
+        let reward_loss = squared_error(reward, rewards, weights);
         let observation_loss = squared_error(next, targets, known);
         metrics.record_tensor("loss/reward", &reward_loss);
         metrics.record_tensor("loss/observation", &observation_loss);

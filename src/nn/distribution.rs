@@ -111,6 +111,15 @@ impl<'a> Distribution<'a> {
         sum(choices, reals)
     }
 
+    /// The mean of `-log π` over all rows and options, where a masked one counts as 0. Unlike the
+    /// entropy's, its gradient stays large where an option has become very unlikely (Agarwal et al.,
+    /// "On the Theory of Policy Gradient Methods").
+    pub(crate) fn log_barrier(&self) -> Option<Tensor<1>> {
+        let all = self.log_probabilities.clone()?;
+        let allowed = all.clone().without_autodiff().greater_elem(-1e4).float();
+        Some((all * allowed).mean().neg())
+    }
+
     /// For reals alone: a draw squashed by tanh that gradients pass through, and its log-probability.
     pub fn squashed(&self, rng: &mut Rng) -> Option<(Tensor<2>, Tensor<2>)> {
         let (mean, log_std) = self.gaussian.clone()?;

@@ -177,7 +177,7 @@ mod tests {
         let x: Vec<f32> =
             (0..slots * length * inputs).map(|_| rng.random_range(-1.0..1.0)).collect();
         let resets: Vec<_> = (0..slots * length).map(|_| rng.random_bool(0.08)).collect();
-        let kinds = ["lstm", "gru", "min-gru", "lru", "transformer", "frame-stack"];
+        let kinds = ["lstm", "gru", "min-gru", "lru", "transformer", "frame-stack", "gated-lru"];
         let stacks = kinds.into_iter().flat_map(|kind| [(kind, Some(1)), (kind, Some(3))]);
         for (kind, layers) in stacks.chain([("none", None)]) {
             let mut config = MemoryConfig::of(kind);

@@ -49,13 +49,21 @@ pub struct Init {
     pub(super) activation: Activation,
     /// While a network is only being measured: its weights, and the outputs of its layers.
     counts: Option<[f64; 2]>,
+    /// The multiply-adds for one step, beyond one for each weight.
+    pub(super) shared_operations: f64,
 }
 
 impl Init {
     /// For networks on `device` whose hidden layers use `activation`. An agent gets one from
     /// [`Setup::network`].
     pub fn new(seed: u64, activation: Activation, device: &Device) -> Self {
-        Self { rng: rng::stream(seed, "weights"), device: device.clone(), activation, counts: None }
+        Self {
+            rng: rng::stream(seed, "weights"),
+            device: device.clone(),
+            activation,
+            counts: None,
+            shared_operations: 0.0,
+        }
     }
 
     /// What `build` makes, after a dry run has shown that there is room for it. An update takes
@@ -71,6 +79,7 @@ impl Init {
         build(&mut dry);
         let [weights, outputs] = dry.counts.unwrap_or_default();
         budget.network(weights, rows as f64 * outputs, key)?;
+        budget.add_operations(weights + dry.shared_operations);
         Ok(build(&mut self))
     }
 
@@ -130,7 +139,7 @@ impl Init {
 
 #[derive(Module, Debug)]
 pub(crate) struct Dense {
-    weight: Param<Tensor<2>>,
+    pub(super) weight: Param<Tensor<2>>,
     pub(super) bias: Param<Tensor<2>>,
     #[module(skip)]
     activation: Kernel,

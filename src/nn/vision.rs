@@ -178,6 +178,7 @@ impl Tower {
                 true => ([channels, patches.size()], channels * overlaps, patches.image[2]),
             };
             init.keeps(patches.count() * channels);
+            init.shared_operations += ((patches.count() - 1) * shape[0] * shape[1]) as f64;
             Convolution {
                 weight: init.uniform(shape, (3.0 / inputs as f32).sqrt()),
                 bias: init.parameter(vec![0.0; outputs], outputs),

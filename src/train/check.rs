@@ -175,6 +175,9 @@ fn check_dataset(
 pub fn check_config(registry: &Registry, config: &Config) -> Result<Checked> {
     let config = &config.inheriting()?;
     let (mut plan, mut checked) = (RunPlan::new(registry, config)?, Checked::of("config"));
+    checked
+        .notices
+        .extend(plan.minutes.map(|_| "`minutes` chooses `steps` when the run starts".into()));
     match plan.sources(registry, config) {
         Ok(sources) => {
             checked.describe(&plan.env.id, sources.0.spec());

@@ -3,9 +3,12 @@
 mod best;
 mod check;
 mod data;
+mod diagnosis;
 mod edits;
 mod history;
+mod minutes;
 mod resume;
+mod sampling;
 mod solve;
 mod start;
 mod state;
@@ -150,11 +153,14 @@ pub fn train(
     if !named_task {
         trust::require(&plan.env, &config)?;
     }
-    resumed.as_ref().map_or(Ok(()), |resumed| resumed.complete(&mut plan))?;
+    let timed = match &resumed {
+        Some(resumed) => resumed.complete(&mut plan)?,
+        None => minutes::settle(&mut plan, registry, &config)?,
+    };
     let mut start = plan.start(registry, &config)?;
     resumed.as_ref().map_or(Ok(()), |resumed| resumed.require_same(&plan, &config))?;
     let mut notices = [&start.envs.spec().notices, start.training_data.data.notices()].concat();
-    notices.extend(plan.precision.notice());
+    notices.extend(plan.precision.notice().into_iter().chain(timed));
     notices.extend(plan.unread_privileged(start.envs.spec()));
     if resumed.is_none() {
         notices.extend(warm::carry_over(&config, &mut start)?);

@@ -101,13 +101,19 @@ impl<'a> Resumed<'a> {
         Ok((Self { run, checkpoint, recorded, stored, edits, is_replaced, notices }, config))
     }
 
-    /// Tells a new `plan` what only the checkpoint knows.
-    pub(super) fn complete(&self, plan: &mut RunPlan) -> Result<()> {
+    /// Tells a new `plan` what only the checkpoint knows. Returns a notice if that overrules `minutes`.
+    pub(super) fn complete(&self, plan: &mut RunPlan) -> Result<Option<String>> {
         plan.env.trained_unmasked = plan.env.is_gymnasium() && !self.checkpoint.spaces()?.masked;
         if is_model_path(&plan.env.id) && is_inside(self.run, &plan.env.id) {
             plan.task_name = self.recorded.text("env.id").map(String::from);
         }
-        Ok(())
+        // The length was chosen once, when the run began.
+        let begun = self.stored.get("steps").and_then(Value::as_integer);
+        let Some(steps) = begun.filter(|_| plan.has_open_length()) else { return Ok(None) };
+        plan.set_steps(steps as u64);
+        let notice =
+            format!("the run keeps the {steps} steps that it began with; `--steps` changes them");
+        Ok(plan.minutes.map(|_| notice))
     }
 
     /// Refuses a resolved `plan` of `config` that is another experiment.
@@ -144,7 +150,30 @@ fn continued(given: &Config, stored: &Config) -> Result<Config> {
     if let (None, Some(threads)) = (given.get("threads"), stored.get("threads")) {
         config.set_value("threads", threads.clone())?;
     }
+    // Defaults change with the release and the budget, so the run's own values take their place.
+    config.stored = true;
+    if let Some(Value::Table(own)) = stored.get("agent") {
+        let agent = config.table.entry("agent").or_insert(Table::new().into());
+        agent.as_table_mut().into_iter().for_each(|agent| inherit(agent, own));
+    }
+    if let (None, Some(count)) = (given.get("env.count"), stored.get("env.count")) {
+        config.set_value("env.count", count.clone())?;
+    }
     Ok(config)
+}
+
+/// Gives `table` the keys of `stored` that it lacks, unless it is of another `kind`.
+fn inherit(table: &mut Table, stored: &Table) {
+    if table.get("kind").is_some_and(|kind| Some(kind) != stored.get("kind")) {
+        return;
+    }
+    for (name, value) in stored {
+        match (table.entry(name).or_insert(value.clone()), value) {
+            (Value::Table(table), Value::Table(stored)) => inherit(table, stored),
+            (switch @ Value::Boolean(true), Value::Table(_)) => *switch = value.clone(),
+            _ => {}
+        }
+    }
 }
 
 /// Refuses a resolved `plan` of the config `given` that is another experiment than the `stored` one.

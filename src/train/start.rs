@@ -1,11 +1,14 @@
 //! The environments, data and agent that a run starts with.
 
+use std::cell::LazyCell;
+
 use halflight_envs::{EnvBatch, EnvConfig, Error, Result, dataset::Dataset, rng};
 
 use super::data::{Absent, TrainingData};
 use crate::{
     agent::{Agent, MemoryBudget, Purpose, Setup},
     config::{Config, DataPlan, NO_TASK, Registry, RunPlan, build_agent},
+    evaluate::probe_task,
 };
 
 type Sources = (EnvBatch, Option<Dataset>);
@@ -43,11 +46,31 @@ impl RunPlan {
         registry: &Registry,
         locate: impl Fn(Error, &str) -> Error + Copy,
     ) -> Result<Start> {
-        let (at, budget) = (|key| move |error| locate(error, key), MemoryBudget::of_machine(true));
-        let setup = self.setup(purpose, registry, &budget, envs.spec()).map_err(at("device"))?;
-        let agent = build_agent(registry, &mut self.agent, "agent", &setup).map_err(at("agent"))?;
+        let at = |key| move |error| locate(error, key);
+        let (task, wanted) = (self.env.clone(), !self.stored && self.data.is_none());
+        let played = LazyCell::new(|| wanted.then(|| probe_task(registry, &task)).flatten());
+        let build = |plan: &mut Self| {
+            let budget = MemoryBudget::of_machine(true);
+            let setup =
+                plan.setup(purpose, registry, &budget, envs.spec()).map_err(at("device"))?;
+            let setup = Setup { probe: &|| *played, ..setup };
+            let agent =
+                build_agent(registry, &mut plan.agent, "agent", &setup).map_err(at("agent"))?;
+            Ok::<_, Error>((agent, budget))
+        };
+        let (mut agent, mut budget) = build(self)?;
+        if self.has_open_length()
+            && self.minutes.is_none()
+            && let Some(steps) = agent.report()?.steps
+        {
+            // The agent cannot count what a step in Python costs.
+            self.set_steps(if self.env.is_gymnasium() { steps.min(self.steps) } else { steps });
+            drop(agent);
+            (agent, budget) = build(self)?;
+        }
         let floats = agent.policy().memory_width() + envs.spec().observations.width();
         budget.states(self.slots(), floats).map_err(at("env.count"))?;
+        let setup = self.setup(purpose, registry, &budget, envs.spec())?;
         let training_data = self.training_data(setup, registry, data).map_err(at("data"))?;
         Ok(Start { envs, training_data, agent, memory: budget.claimed(), peak: budget.peak() })
     }

@@ -10,7 +10,7 @@ use crate::{
     agent::{Agent, Archive, Metrics, Phase},
     checkpoint::Checkpoint,
     config::RunPlan,
-    evaluate::Episodes,
+    evaluate::{Episodes, mean_and_error},
     logs::{self, Lengths},
 };
 
@@ -45,12 +45,23 @@ pub(super) struct Tally {
     /// Training time up to the checkpoint.
     pub(super) seconds: f64,
     pub(super) logs: Lengths,
+    /// The steps whose reward was 0.
+    #[serde(default)]
+    pub(super) unrewarded_steps: u64,
+    /// The mean return of the last evaluation, and its standard error.
+    #[serde(default)]
+    pub(super) last_evaluation: Option<(f64, f64)>,
 }
 
 impl Tally {
     /// Whether enough episodes have ended, and the recent ones average `target`.
     pub(super) fn has_reached(&self, target: f64) -> bool {
         self.recent_returns.len() == RECENT_EPISODES && self.mean_return() >= Some(target)
+    }
+
+    pub(super) fn recent_mean_and_error(&self) -> Option<(f64, f64)> {
+        let returns = Vec::from(self.recent_returns.clone());
+        (!returns.is_empty()).then(|| mean_and_error(&returns))
     }
 
     pub(super) fn mean_return(&self) -> Option<f64> {
@@ -110,6 +121,8 @@ impl RunState {
         let (step, memory) =
             episodes.step(|seen, memory, actions| agent.explore(seen, memory, actions))?;
         tally.steps += step.steps.len() as u64;
+        tally.unrewarded_steps +=
+            step.steps.iter().filter(|step| step.reward == 0.0).count() as u64;
         let rewards: f64 = step.steps.iter().map(|step| step.reward).sum();
         tally.metrics.record("train/reward", rewards / step.steps.len() as f64);
         for last in step.steps.iter().filter(|step| step.ended()) {

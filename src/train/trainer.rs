@@ -8,7 +8,7 @@ use std::{
 
 use halflight_envs::{Error, Result};
 
-use super::{Event, Status, TrainOptions, TrainReport, state::RunState};
+use super::{Event, Status, TrainOptions, TrainReport, diagnosis, sampling, state::RunState};
 use crate::{
     agent::{Archive, Phase},
     checkpoint::{Contents, LATEST, Reached, RunFolder, Saver, Writer, history},
@@ -118,15 +118,24 @@ impl<'a> Trainer<'a> {
             self.logged.take().into_iter().for_each(&mut options.observer);
         }
         if self.unsaved {
+            let sampled = self.plan.eval.sample;
             if self.is_finished() {
                 self.measure(self.plan.eval.every > 0).map_err(|error| self.failure(error))?;
                 self.tell(options);
                 self.keep()?;
             }
             self.save()?;
+            if self.plan.eval.sample != sampled {
+                self.saver.folder.write_config(&self.plan.to_toml()?)?;
+            }
             self.logged.take().into_iter().for_each(&mut options.observer);
         }
         (options.observer)(Event::Progress(self.status()));
+        if self.is_finished() && self.state.tally.steps > resumed_from {
+            let (spec, tally) = (self.state.episodes.envs.spec(), &self.state.tally);
+            let notices = diagnosis::notices(self.registry, &self.plan, spec, tally);
+            notices.into_iter().for_each(|notice| (options.observer)(Event::Notice(notice)));
+        }
         let (tally, seconds) = (&self.state.tally, self.started.elapsed().as_secs_f64());
         Ok(TrainReport {
             run: self.saver.folder.path.clone(),
@@ -228,7 +237,7 @@ impl<'a> Trainer<'a> {
 
     fn evaluate(&mut self) -> Result<()> {
         let is_last = self.is_finished();
-        let (plan, RunState { agent, tally, .. }) = (&self.plan, &mut self.state);
+        let (plan, RunState { agent, tally, .. }) = (&mut self.plan, &mut self.state);
         let evaluator = match &mut self.evaluator {
             Some(evaluator) => evaluator,
             none => {
@@ -239,6 +248,20 @@ impl<'a> Trainer<'a> {
         };
         let mut found = evaluator.score(agent.policy(), plan.eval.choice(), |_, _| Ok(()))?;
         self.notices.extend_from_slice(evaluator.task_notices());
+        if is_last
+            && plan.eval.sample_if_better == Some(true)
+            && !plan.eval.sample
+            && let Some(drawn) = sampling::if_better(&found, tally, evaluator, agent.policy())?
+        {
+            self.notices.push(format!(
+                "the policy scores {:.3} with drawn actions and {:.3} with the likeliest, so `eval.sample` is now true",
+                drawn.mean_return, found.mean_return
+            ));
+            (plan.eval.sample, found) = (true, drawn);
+            self.saver.flush()?;
+            self.saver.writer.set_config(&plan.to_toml()?);
+        }
+        tally.last_evaluation = Some((found.mean_return, found.std_error));
         match tally.note_score(&plan.eval, &found, evaluator.spec().discount.is_some()) {
             Ok(true) => {
                 let reached = Reached { step: tally.steps, finished: false };

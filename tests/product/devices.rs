@@ -1,7 +1,6 @@
 //! The other burn back ends. `scripts/test-devices` builds them in.
 
 use crate::common::Sandbox;
-use crate::trials::REAL_ACTIONS;
 
 #[cfg(not(any(feature = "wgpu", feature = "ndarray")))]
 #[test]
@@ -103,7 +102,9 @@ mod built_in {
         let has_network = |trial: &Trial| {
             ["agent.hidden", "agent.base.hidden"].iter().any(|key| trial.default(key).is_some())
         };
-        trials(registry, task, steps, REAL_ACTIONS).into_iter().filter(has_network)
+        trials(registry, task, steps, &[&["ppo", "sac", "pgif", "bc", "brac", "bcq"]])
+            .into_iter()
+            .filter(has_network)
     }
 
     fn one_update_matches_the_cpu(device: &str) {
@@ -117,7 +118,7 @@ mod built_in {
             assert_one_update_matches(&trial.with("env.time_limit=7"), device);
         }
         let ppo = neural(&registry, "t-maze", 64).find(|trial| trial.kind == "ppo").unwrap();
-        for core in ["gru", "min-gru", "lru", "transformer", "frame-stack"] {
+        for core in ["gru", "min-gru", "lru", "gated-lru", "transformer", "frame-stack"] {
             assert_one_update_matches(
                 &ppo.with(&format!("agent.memory={{kind={core:?}, size=16}}")),
                 device,

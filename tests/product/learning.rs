@@ -59,6 +59,11 @@ fn lru_serves_every_agent() {
 }
 
 #[test]
+fn gated_lru_serves_every_agent() {
+    every_recurrent_agent_learns_the_t_maze("gated-lru");
+}
+
+#[test]
 fn transformer_serves_every_agent() {
     every_recurrent_agent_learns_the_t_maze("transformer");
 }

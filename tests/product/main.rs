@@ -9,6 +9,7 @@ mod common;
 mod conventions;
 mod damage;
 mod datasets;
+mod defaults;
 mod demonstrations;
 mod devices;
 mod disk;

@@ -51,8 +51,6 @@ pub const TABULAR: &[&str] = &["q-table", "hmm-q"];
 pub const NEURAL: &[&[&str]] = &[RECURRENT, FEED_FORWARD, META];
 /// All that take a toy whose observations are symbols.
 pub const SYMBOLIC: &[&[&str]] = &[RECURRENT, FEED_FORWARD, META, TABULAR];
-/// All that take bounded real actions.
-pub const REAL_ACTIONS: &[&[&str]] = &[&["ppo", "sac", "pgif", "bc", "brac", "bcq"]];
 /// All that learn a toy from a data set.
 pub const OFFLINE: &[&[&str]] = &[&["rql-ais", "r2d2", "dqn", "sac", "pgif", "bc", "brac", "bcq"]];
 
@@ -93,7 +91,6 @@ pub fn offline_trials<'a>(
 #[track_caller]
 fn covering<'a>(trials: Vec<Trial<'a>>, covers: &[&[&str]]) -> Vec<Trial<'a>> {
     let kinds: Vec<_> = trials.iter().map(|trial| trial.kind).collect();
-    eprintln!("COVER {} {kinds:?}", std::panic::Location::caller());
     let missing: Vec<_> =
         covers.concat().into_iter().filter(|kind| !kinds.contains(kind)).collect();
     assert!(missing.is_empty(), "{missing:?} refused the task, which only {kinds:?} took");

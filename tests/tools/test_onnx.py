@@ -7,7 +7,7 @@ import onnxruntime
 import pytest
 from common import command
 
-CORES = ["none", "lstm", "gru", "min-gru", "lru", "transformer", "frame-stack"]
+CORES = ["none", "lstm", "gru", "min-gru", "lru", "gated-lru", "transformer", "frame-stack"]
 
 
 def row(value):

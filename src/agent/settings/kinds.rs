@@ -46,14 +46,23 @@ impl<'de, T: Deserialize<'de> + Default> Deserialize<'de> for Switch<T> {
     }
 }
 
-/// A number, or `[start, end]` for a straight line over the run's steps.
+/// A number, `[start, end]` for a straight line over the run's steps, or `{ geometric = [start, end] }`.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(untagged, expecting = "expected a number, or [start, end] for a linear schedule")]
+#[serde(
+    untagged,
+    expecting = "expected a number, [start, end] for a linear schedule, or { geometric = [start, end] }"
+)]
+#[non_exhaustive]
 pub enum Schedule {
     /// The same throughout.
     Constant(f64),
     /// From the first value to the second.
     Linear([f64; 2]),
+    /// The same by equal factors. Both values are above zero.
+    Geometric {
+        /// The first and the last value.
+        geometric: [f64; 2],
+    },
 }
 
 impl Schedule {
@@ -62,13 +71,23 @@ impl Schedule {
         match self {
             Self::Constant(value) => value,
             Self::Linear([start, end]) => start + (end - start) * progress.min(1.0),
+            Self::Geometric { geometric: [start, end] } => {
+                start * (end / start).powf(progress.min(1.0))
+            }
         }
+    }
+
+    pub(crate) fn is_zero(self) -> bool {
+        self.at(0.0) == 0.0 && self.at(1.0) == 0.0
     }
 
     /// Refuses a value of `key` that leaves `range`.
     pub fn within(self, key: &str, range: RangeInclusive<f64>) -> Result<()> {
         match self {
             Self::Constant(value) => in_range(key, value, range),
+            Self::Geometric { geometric } => geometric.into_iter().try_for_each(|end| {
+                positive(key, end).and_then(|()| in_range(key, end, range.clone()))
+            }),
             Self::Linear(ends) => {
                 ends.into_iter().try_for_each(|end| in_range(key, end, range.clone()))
             }

@@ -49,7 +49,7 @@ fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
             sac::Network::new((config, encoder, &future), inputs, init)
         };
         let agent: Box<dyn Agent> = match (kind, setup.offline) {
-            ("ppo", false) => Box::new(ppo::PgifPpo::new(base, setup, &future)?),
+            ("ppo", false) => Box::new(ppo::PgifPpo::new(base, &setup.inner(setup.spec), &future)?),
             ("sac", _) => Box::new(super::sac::build(base, setup, network)?),
             ("brac", true) => Box::new(super::sac::brac::build(base, setup, network)?),
             (other, offline) => {

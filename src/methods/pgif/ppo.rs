@@ -12,7 +12,7 @@ use super::{
     latent::{Latent, Role},
 };
 use crate::{
-    agent::{Agent, Archive, Metrics, Settings, Setup},
+    agent::{Agent, Archive, Metrics, Report, Settings, Setup},
     experience::Trajectories,
     losses::AisHeads,
     methods::ppo::{Config, Critic, Learner},
@@ -184,6 +184,10 @@ impl Agent for PgifPpo {
             Some(trajectories) => self.update(trajectories, metrics),
             None => Ok(()),
         }
+    }
+
+    fn report(&self) -> Result<Report> {
+        Ok(self.learner.report())
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {

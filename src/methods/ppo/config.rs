@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     agent::{
-        Settings, Setup,
+        Setup,
         settings::{MAX_BATCH, Schedule, Switch, in_range, positive, widths},
     },
     losses::AisConfig,
@@ -27,9 +27,15 @@ pub(crate) struct Config {
     /// How far the probability ratio may move from 1 and still earn more.
     pub(crate) clip: Schedule,
     pub(crate) entropy_weight: Schedule,
+    /// The weight of the log barrier, which keeps every choice from becoming too rare to be tried.
+    pub(crate) barrier_weight: Schedule,
     pub(crate) value_weight: f64,
     pub(crate) max_gradient_norm: f64,
     pub(crate) normalize_rewards: bool,
+    /// The usual length of an episode, over which the recent mean reward is taken out of the values; 0 to leave it in.
+    pub(crate) centered_steps: u32,
+    /// The weight of the bonus for rarely seen observations, beside rewards as they are learned from.
+    pub(crate) exploration_bonus: Schedule,
     /// Whether the critic reads the actor's memory instead of its own.
     pub(crate) shared_memory: bool,
     /// The hidden layers of the actor's and the critic's head.
@@ -38,7 +44,8 @@ pub(crate) struct Config {
 }
 
 impl Config {
-    fn defaults(setup: &Setup) -> (Self, EncoderConfig) {
+    /// The defaults where there is no probe of the task.
+    pub(super) fn plain(setup: &Setup) -> (Self, EncoderConfig) {
         let encoder = EncoderConfig::new(setup);
         let has_reals =
             setup.spec.actions.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_)));
@@ -51,9 +58,12 @@ impl Config {
             learning_rate: Schedule::Linear([2e-3, 0.0]),
             clip: Schedule::Constant(0.2),
             entropy_weight: Schedule::Linear([if has_reals { 0.0 } else { 0.03 }, 0.0]),
+            barrier_weight: Schedule::Constant(0.0),
             value_weight: 0.5,
             max_gradient_norm: 0.5,
             normalize_rewards: true,
+            centered_steps: 0,
+            exploration_bonus: Schedule::Constant(0.0),
             shared_memory: false,
             hidden: vec![64],
             ais: Switch(None),
@@ -77,13 +87,7 @@ impl Config {
         (symbolic, EncoderConfig { embedding: Vec::new(), ..encoder })
     }
 
-    pub(crate) fn resolve(settings: &mut Settings, setup: &Setup) -> Result<(Self, EncoderConfig)> {
-        let (own, encoder) = Self::defaults(setup);
-        let encoder = encoder.resolve(settings, setup)?;
-        Ok((settings.resolve(own, |config| config.validate(setup))?, encoder))
-    }
-
-    fn validate(&self, setup: &Setup) -> Result<()> {
+    pub(super) fn validate(&self, setup: &Setup) -> Result<()> {
         in_range("agent.discount", self.discount, 0.0..=1.0)?;
         in_range("agent.gae_lambda", self.gae_lambda, 0.0..=1.0)?;
         in_range("agent.rollout_length", self.rollout_length, 1..=MAX_BATCH)?;
@@ -97,6 +101,8 @@ impl Config {
         self.learning_rate.validate_rate("agent.learning_rate")?;
         self.clip.within("agent.clip", 0.0..=1.0)?;
         self.entropy_weight.within("agent.entropy_weight", 0.0..=100.0)?;
+        self.barrier_weight.within("agent.barrier_weight", 0.0..=100.0)?;
+        self.exploration_bonus.within("agent.exploration_bonus", 0.0..=1e6)?;
         positive("agent.value_weight", self.value_weight)?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
         widths("agent.hidden", &self.hidden)?;

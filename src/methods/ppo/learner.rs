@@ -1,5 +1,7 @@
 //! PPO's rollouts, passes and loss, for any network.
 
+use std::borrow::Cow;
+
 use burn::{module::Module, tensor::Tensor};
 use halflight_envs::{
     Result, Transitions,
@@ -7,10 +9,14 @@ use halflight_envs::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Config, loss::Objective};
+use super::{
+    Config,
+    loss::Objective,
+    recipe::{Recipe, default_steps},
+};
 use crate::{
-    agent::{Archive, Metrics, Settings, Setup},
-    experience::{Minibatch, ReturnScaler, Rollout, Trajectories},
+    agent::{Archive, Metrics, Report, Settings, Setup},
+    experience::{Minibatch, Novelty, ReturnScaler, RewardCentering, Rollout, Trajectories},
     nn::{
         Adam, Encoder, EncoderConfig, Gradients, Init, Inputs, Mask, Mlp, Privileged, state_values,
     },
@@ -19,6 +25,7 @@ use crate::{
 pub(crate) struct Learner {
     pub(crate) config: Config,
     total_steps: u64,
+    default_steps: Option<u64>,
     adam: Adam,
     pub(crate) progress: Progress,
 }
@@ -31,6 +38,10 @@ pub(crate) struct Progress {
     critic_state: Vec<f32>,
     scaler: ReturnScaler,
     pub(crate) rng: Rng,
+    #[serde(default)]
+    novelty: Option<Novelty>,
+    #[serde(default)]
+    centering: RewardCentering,
 }
 
 /// A network's value function.
@@ -63,7 +74,7 @@ impl Learner {
         setup: &Setup,
         build: impl Fn(&Config, &EncoderConfig, &Inputs, &mut Init) -> N,
     ) -> Result<(Self, Inputs, N)> {
-        let (config, encoder) = Config::resolve(settings, setup)?;
+        let (config, encoder) = Recipe::new(setup).resolve(settings, setup)?;
         let inputs = Inputs::new(&encoder, setup)?;
         let progress = Progress {
             steps: 0,
@@ -71,14 +82,23 @@ impl Learner {
             critic_state: Vec::new(),
             scaler: ReturnScaler::new(setup.slots),
             rng: rng::stream(setup.seed, "agent"),
+            centering: RewardCentering::default(),
+            novelty: (!config.exploration_bonus.is_zero())
+                .then(|| Novelty::new(&setup.spec.observations, setup.slots)),
         };
         let batch =
             ("agent.rollout_length", setup.slots * config.rollout_length / config.minibatches);
+        let before = setup.budget.operations();
         let network = setup
             .network(encoder.activation, batch, |init| build(&config, &encoder, &inputs, init))?;
         let mut adam = Adam::new("actor-critic", &network, config.max_gradient_norm);
         adam.epsilon = 1e-5;
-        Ok((Self { config, total_steps: setup.steps, adam, progress }, inputs, network))
+        let default_steps = default_steps(&config, setup.budget.operations() - before, setup);
+        Ok((
+            Self { config, default_steps, total_steps: setup.steps, adam, progress },
+            inputs,
+            network,
+        ))
     }
 
     /// Stores `step`. Once the rollout is full, it returns that with its advantages (Eq. 11).
@@ -88,11 +108,23 @@ impl Learner {
         inputs: &Inputs,
         critic: Critic,
     ) -> Option<Trajectories> {
-        let (config, Progress { steps, lanes, critic_state, scaler, .. }) =
+        let (config, Progress { steps, lanes, critic_state, scaler, novelty, centering, .. }) =
             (&self.config, &mut self.progress);
+        if let Some(novelty) = novelty {
+            let weight =
+                config.exploration_bonus.at(*steps as f64 / self.total_steps as f64) as f32;
+            lanes.record_bonuses(&Vec::from_iter(
+                novelty.observe(step).iter().map(|of| weight * of),
+            ));
+        }
         *steps += step.steps.len() as u64;
-        scaler.observe(&step.steps, config.discount);
-        let mut trajectories = lanes.finish_step(inputs, step, config.rollout_length)?;
+        let shaped = match config.centered_steps {
+            0 => Cow::Borrowed(&step.steps),
+            length => Cow::Owned(centering.shape(&step.steps, length, config.discount)),
+        };
+        scaler.observe(&shaped, config.discount);
+        let mut trajectories =
+            lanes.finish_shaped_step(inputs, (step, &shaped), config.rollout_length)?;
         if config.normalize_rewards {
             trajectories.scale_rewards(scaler.scale());
         }
@@ -124,6 +156,7 @@ impl Learner {
             clip: config.clip.at(progress),
             value_weight: config.value_weight,
             entropy_weight: config.entropy_weight.at(progress),
+            barrier_weight: config.barrier_weight.at(progress),
         };
         for _ in 0..config.epochs {
             for batch in
@@ -136,6 +169,14 @@ impl Learner {
             }
         }
         Ok(())
+    }
+
+    pub(crate) fn report(&self) -> Report {
+        Report {
+            discount: Some(self.config.discount),
+            steps: self.default_steps,
+            ..Report::default()
+        }
     }
 
     pub(crate) fn keep(&mut self, archive: &mut Archive) -> Result<()> {

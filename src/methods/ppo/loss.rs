@@ -10,6 +10,7 @@ pub(crate) struct Objective {
     pub(super) clip: f64,
     pub(super) value_weight: f64,
     pub(super) entropy_weight: f64,
+    pub(super) barrier_weight: f64,
 }
 
 impl Objective {
@@ -40,6 +41,8 @@ impl Objective {
             &change.clone().abs().greater_elem(self.clip).float().mean(),
         );
         metrics.record_tensor("train/kl", &(change - log_ratio.without_autodiff()).mean());
-        surrogate + value_loss * self.value_weight - entropy * self.entropy_weight
+        let loss = surrogate + value_loss * self.value_weight - entropy * self.entropy_weight;
+        let barrier = (self.barrier_weight > 0.0).then(|| policy.log_barrier()).flatten();
+        barrier.into_iter().fold(loss, |loss, barrier| loss + barrier * self.barrier_weight)
     }
 }

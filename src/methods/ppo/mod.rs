@@ -3,6 +3,7 @@
 mod config;
 mod learner;
 mod loss;
+mod recipe;
 
 use burn::{
     module::{Module, Param},
@@ -11,7 +12,7 @@ use burn::{
 use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, Transitions, rng::Rng};
 
 use crate::{
-    agent::{Agent, AgentKind, Archive, Metrics},
+    agent::{Agent, AgentKind, Archive, Metrics, Report},
     experience::Trajectories,
     losses::AisHeads,
     nn::{Distribution, Encoder, EncoderConfig, Init, Inputs, Mask, Mlp, Privileged},
@@ -170,6 +171,10 @@ impl Agent for Ppo {
 
     fn warm_start(&mut self) -> Result<()> {
         Ok(())
+    }
+
+    fn report(&self) -> Result<Report> {
+        Ok(self.learner.report())
     }
 
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()> {

@@ -8,7 +8,7 @@ use halflight_envs::{
 
 use super::{Config, Heads, Objective, SoftNetwork, Summaries, Update};
 use crate::{
-    agent::{Agent, Archive, Metrics, Phase, Settings, Setup},
+    agent::{Agent, Archive, Metrics, Phase, Report, Settings, Setup},
     experience::{Batch, Experience, Sampling, Targets, Windows, unused_keys},
     losses,
     nn::{
@@ -222,6 +222,10 @@ impl<N: SoftNetwork> Agent for Learner<N> {
             ports,
             memory,
         ))
+    }
+
+    fn report(&self) -> Result<Report> {
+        Ok(Report { discount: Some(self.config.sampling().targets.discount), ..Report::default() })
     }
 
     fn phase(&self) -> Phase {

@@ -1,6 +1,5 @@
 //! The `agent.memory` table, and the cores that it can name.
 
-use crate::agent::settings::typed;
 use halflight_envs::{Error, Result, did_you_mean};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
@@ -9,13 +8,14 @@ use super::{
     Core, MemoryCore,
     frame_stack::FrameStack,
     gated::{Gru, Lstm},
+    gated_lru::GatedLru,
     linear::{Lru, MinGru},
     transformer::Transformer,
 };
 use crate::{
     agent::{
         Setup,
-        settings::{MAX_WIDTH, from_part, in_range, optional, overlay, to_table},
+        settings::{MAX_WIDTH, from_part, in_range, optional, overlay, to_table, typed},
     },
     nn::Init,
 };
@@ -23,13 +23,14 @@ use crate::{
 const KEY: &str = "agent.memory";
 const NONE: &str = "none";
 const SHARED_KEYS: [&str; 5] = ["kind", "size", "layers", "previous_action", "previous_reward"];
-const BUILT_IN: [CoreKind; 6] = [
+const BUILT_IN: [CoreKind; 7] = [
     CoreKind::of::<Lstm>("lstm"),
     CoreKind::of::<Gru>("gru"),
     CoreKind::of::<MinGru>("min-gru"),
     CoreKind::of::<Lru>("lru"),
     CoreKind::of::<Transformer>("transformer"),
     CoreKind::of::<FrameStack>("frame-stack"),
+    CoreKind::of::<GatedLru>("gated-lru"),
 ];
 
 /// A core that a config can name.

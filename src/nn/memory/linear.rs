@@ -22,6 +22,19 @@ pub(crate) struct MinGru {
     gate_and_candidate: Dense,
 }
 
+impl MinGru {
+    /// With time scales from one step to `horizon`, evenly in their logs (Tallec and Ollivier, "Can
+    /// Recurrent Neural Networks Warp Time?").
+    pub(super) fn reaching(horizon: f32, inputs: usize, size: usize, init: &mut Init) -> Self {
+        let mut gate_and_candidate = init.dense([inputs, 2 * size], 1.0, Identity);
+        gate_and_candidate.weight =
+            init.uniform([inputs, 2 * size], 3.0 * (3.0 / inputs as f32).sqrt());
+        let gates = (0..size).map(|unit| -horizon.ln() * unit as f32 / size as f32);
+        gate_and_candidate.bias = init.parameter(gates.chain(vec![0.0; size]).collect(), 2 * size);
+        Self { gate_and_candidate }
+    }
+}
+
 impl MemoryCore for MinGru {
     type Config = ();
 
@@ -60,14 +73,18 @@ pub(crate) struct Lru {
     output: Dense,
 }
 
-impl Lru {
-    /// `λ` and the gain on the input, each for the real parts and then the imaginary ones.
-    fn factors(&self) -> [Tensor<2>; 2] {
-        let (radius, phase) = (self.log_decay.val().exp().neg().exp(), self.phase.val());
-        let lambda = vec![radius.clone() * phase.clone().cos(), radius.clone() * phase.sin()];
-        let gain = (radius.square().neg() + (1.0 + 1e-6)).sqrt();
-        [Tensor::cat(lambda, 1), Tensor::cat(vec![gain.clone(), gain], 1)]
-    }
+/// `λ` and the gain on the input, each for the real parts and then the imaginary ones.
+pub(super) fn lru_factors(log_decay: Tensor<2>, phase: Tensor<2>) -> [Tensor<2>; 2] {
+    let radius = log_decay.exp().neg().exp();
+    let lambda = vec![radius.clone() * phase.clone().cos(), radius.clone() * phase.sin()];
+    let gain = (radius.square().neg() + (1.0 + 1e-6)).sqrt();
+    [Tensor::cat(lambda, 1), Tensor::cat(vec![gain.clone(), gain], 1)]
+}
+
+/// `λ h`.
+pub(super) fn trace_lru<'a>(lambda: Node<'a>, h: Node<'a>) -> Node<'a> {
+    let ([a, b], [re, im]) = (lambda.blocks(), h.blocks());
+    Node::cat(&[re * a - im * b, im * a + re * b])
 }
 
 impl MemoryCore for Lru {
@@ -90,15 +107,15 @@ impl MemoryCore for Lru {
     }
 
     fn unroll(&self, x: Tensor<2>, sequences: &Sequences, state: Tensor<2>) -> Unrolled {
-        let [lambda, gain] = self.factors();
+        let [lambda, gain] = lru_factors(self.log_decay.val(), self.phase.val());
         let (h, state) = ops::lru([self.input.forward(x.clone()) * gain, lambda], sequences, state);
         (self.output.forward(ops::join([h, x])), state)
     }
 
     fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
-        let [lambda, gain] = self.factors().map(|of| x.graph.matrix(&of));
-        let ([a, b], [re, im]) = (lambda.blocks(), state.blocks());
-        let h = Node::cat(&[re * a - im * b, im * a + re * b]) + self.input.trace(x) * gain;
+        let [lambda, gain] =
+            lru_factors(self.log_decay.val(), self.phase.val()).map(|of| x.graph.matrix(&of));
+        let h = trace_lru(lambda, state) + self.input.trace(x) * gain;
         Some((self.output.trace(Node::cat(&[h, x])), h))
     }
 }

@@ -4,6 +4,7 @@ mod config;
 mod erased;
 mod frame_stack;
 mod gated;
+mod gated_lru;
 mod linear;
 mod transformer;
 
