@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    hash::DefaultHasher,
+    hash::{DefaultHasher, Hasher},
 };
 
 use halflight_envs::{EnvBatch, EnvConfig, Result, rng};
