@@ -28,6 +28,19 @@ impl Metrics {
         data.iter::<f32>().for_each(|value| self.record(name, value.into()));
     }
 
+    /// Records one update: its learning `rate`, and the joint norm of the gradients whose `norms`
+    /// its optimisers returned.
+    pub(crate) fn record_update(&mut self, rate: f64, norms: &[Tensor<1>]) {
+        let square = |norm: &Tensor<1>| norm.to_data().iter::<f64>().map(|of| of * of).sum::<f64>();
+        self.record("train/learning_rate", rate);
+        self.record("train/gradient_norm", norms.iter().map(square).sum::<f64>().sqrt());
+    }
+
+    /// Records the mean of a column of action values.
+    pub(crate) fn record_mean_q(&mut self, values: &Tensor<2>) {
+        self.record_tensor("train/mean_q", &values.clone().without_autodiff().mean());
+    }
+
     /// Shows `picture` in TensorBoard at the next line, unless a later one takes its `name`.
     pub fn show(&mut self, name: &str, picture: Picture) {
         self.pictures.insert(name.into(), picture);

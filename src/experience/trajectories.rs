@@ -80,6 +80,18 @@ impl Trajectories {
         self.0.iter().map(|(lane, _)| lane.steps.len()).sum()
     }
 
+    /// The share of the λ-returns' variance that the critic's values explain, if they vary.
+    pub(crate) fn explained_variance(&self) -> Option<f64> {
+        let variance = |field: fn(&Estimates) -> &Vec<f32>| {
+            let all = || self.0.iter().flat_map(|(_, of)| field(of)).map(|&of| f64::from(of));
+            let mean = all().sum::<f64>() / self.steps() as f64;
+            all().map(|value| (value - mean).powi(2)).sum::<f64>()
+        };
+        // An advantage is a return minus its value.
+        Some(1.0 - variance(|of| &of.advantages) / variance(|of| &of.returns))
+            .filter(|share| share.is_finite())
+    }
+
     /// Multiplies the rewards that are learned from.
     pub fn scale_rewards(&mut self, scale: f64) {
         let steps = self.0.iter_mut().flat_map(|(lane, _)| &mut lane.steps);

@@ -206,7 +206,8 @@ impl Agent for Bc {
         let gradients = self.network.gradients(&batch, &self.inputs.actions, metrics);
         let rate = learning_rate.at(self.updates as f64 / self.total_updates as f64);
         self.updates += 1;
-        self.adam.step(&mut self.network, &gradients, rate).map(drop)
+        metrics.record_update(rate, &[self.adam.step(&mut self.network, &gradients, rate)?]);
+        Ok(())
     }
 
     fn warm_start(&mut self) -> Result<()> {

@@ -249,3 +249,53 @@ fn a_python_task_is_drawn_to_its_last_step() {
     sandbox.fails("render run --set env.args.quirk=2 --out a.gif", 2, &["no picture", "rgb_array"]);
     sandbox.fails("render run --set env.args.quirk=3 --out a.gif", 2, &["shape [40, 60]"]);
 }
+
+/// Shows a coin, and pays 2 for heads and 4 for tails, whatever is done. With `.1`, it hides the coin.
+struct Coin(u64, bool);
+
+impl Env for Coin {
+    fn spec(&self) -> EnvSpec {
+        EnvSpec::new(Space::Discrete(2), Space::Discrete(2))
+    }
+
+    fn reset(&mut self, seed: u64, observation: &mut [f32]) -> Result<()> {
+        self.0 = seed % 2;
+        observation[0] = if self.1 { 0.0 } else { self.0 as f32 };
+        Ok(())
+    }
+
+    fn step(&mut self, _: &[f32], observation: &mut [f32]) -> Result<Step> {
+        observation[0] = 0.0;
+        Ok(Step { reward: 2.0 + 2.0 * self.0 as f64, terminated: true, truncated: false })
+    }
+}
+
+#[test]
+fn deep_agents_log_how_learning_goes() {
+    let registry = Registry::default()
+        .with_task("shown", || Coin(0, false))
+        .with_task("hidden", || Coin(0, true));
+    let replay = "steps = 600\nenv.count = 1\nagent.learning_starts = 100\nagent.batch_size = 64\n\
+        agent.reward_scale = 1\nagent.update_every = 1";
+    let rollouts = "steps = 2000\nenv.count = 4\nagent.rollout_length = 25";
+    for (kind, task, settings, name, expected, slack) in [
+        ("ppo", "shown", rollouts, "train/explained_variance", 1.0, 0.05),
+        ("ppo", "hidden", rollouts, "train/explained_variance", 0.0, 0.01),
+        ("dqn", "shown", replay, "train/mean_q", 3.0, 0.25),
+        ("sac", "shown", replay, "train/mean_q", 3.0, 0.25),
+    ] {
+        let text = format!(
+            "{settings}\nthreads = 1\neval.every = 0\nenv.id = {task:?}\nagent.kind = {kind:?}\n\
+             agent.memory.kind = 'none'\nagent.hidden = [16]\nagent.learning_rate = [0.01, 0.002]\n\
+             agent.max_gradient_norm = 0.01"
+        );
+        let (sandbox, config) = (Sandbox::new(), Config::parse("", &text).unwrap());
+        train(&registry, &config, TrainOptions::new(sandbox.path("run"))).unwrap();
+        let mut lines = metrics(&sandbox.path("run"));
+        lines.retain(|line| line.get(name).is_some());
+        let (first, last) = (&lines[0], &lines[lines.len() - 1]);
+        assert!((number(last, name) - expected).abs() < slack, "{kind}: {last}");
+        assert!((0.002..0.003).contains(&number(last, "train/learning_rate")), "{kind}: {last}");
+        assert!(number(first, "train/gradient_norm") > 0.02, "{kind}: it is the unclipped norm");
+    }
+}

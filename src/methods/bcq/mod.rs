@@ -86,6 +86,7 @@ impl Bcq {
             let mixed = first.clone().min_pair(second.clone()) * lambda
                 + first.max_pair(second) * (1.0 - lambda);
             let estimates = critics.of_actions(z.clone(), batch.actions.clone());
+            metrics.record_mean_q(&estimates[0]);
             let critic_loss =
                 losses::twin_error(estimates, batch.targets(mixed), batch.weights.clone());
 
@@ -151,7 +152,7 @@ impl Agent for Bcq {
         let gradients = self.gradients(&batch, metrics);
         let rate = self.config.learning_rate.at(self.updates as f64 / self.total_updates as f64);
         self.updates += 1;
-        self.adam.step(&mut self.network, &gradients, rate)?;
+        metrics.record_update(rate, &[self.adam.step(&mut self.network, &gradients, rate)?]);
         polyak_update(&mut self.target, &self.network.critics, self.config.target_rate);
         Ok(())
     }

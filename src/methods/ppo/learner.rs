@@ -149,6 +149,9 @@ impl Learner {
         loss: impl Fn(&N, &Minibatch, Objective, &mut Metrics) -> Tensor<1>,
     ) -> Result<()> {
         let config = &self.config;
+        if let Some(share) = trajectories.explained_variance() {
+            metrics.record("train/explained_variance", share);
+        }
         // Schedules are read at the rollout's start, so that the last one still teaches something.
         let progress =
             (self.progress.steps - trajectories.steps() as u64) as f64 / self.total_steps as f64;
@@ -165,7 +168,8 @@ impl Learner {
                 let (gradients, ()) = Gradients::of(network, |network| {
                     (loss(network, &batch, objective, metrics), ())
                 });
-                self.adam.step(network, &gradients, config.learning_rate.at(progress))?;
+                let rate = config.learning_rate.at(progress);
+                metrics.record_update(rate, &[self.adam.step(network, &gradients, rate)?]);
             }
         }
         Ok(())

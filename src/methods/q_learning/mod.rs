@@ -153,8 +153,8 @@ impl QLearning {
             self.experience.draw(&self.config.sampling(), data, &self.policy.inputs, progress);
         let (gradients, errors) = self.gradients(&batch, metrics);
         let (network, rate) = (&mut self.policy.network, self.config.learning_rate.at(progress));
-        self.representation_adam.step(&mut network.representation, &gradients, rate)?;
-        self.q_adam.step(&mut network.q, &gradients, rate)?;
+        let norm = self.representation_adam.step(&mut network.representation, &gradients, rate)?;
+        metrics.record_update(rate, &[norm, self.q_adam.step(&mut network.q, &gradients, rate)?]);
         batch.prioritize(&mut self.experience.replay, errors);
         if self.experience.updates.is_multiple_of(self.config.target_every) {
             self.target = network.clone();
@@ -177,6 +177,7 @@ impl QLearning {
             let estimates = pick_columns(all.clone(), batch.actions.clone());
             let mut loss = losses::squared_error(estimates.clone(), targets.clone(), weights());
             metrics.record_tensor("loss/q", &loss);
+            metrics.record_mean_q(&estimates);
             if self.config.conservative > 0.0 {
                 let gap = losses::cql_discrete(all, batch.actions.clone(), &batch.mask, weights());
                 metrics.record_tensor("loss/conservative", &gap);

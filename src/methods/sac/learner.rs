@@ -130,6 +130,7 @@ impl<N: SoftNetwork> Learner<N> {
 
             let entropy = found.entropy.without_autodiff().mean();
             metrics.record_tensor("loss/q", &found.critic);
+            metrics.record_mean_q(&found.estimates);
             metrics.record_tensor("loss/policy", &found.actor);
             metrics.record_tensor("train/entropy", &entropy);
             metrics.record("train/temperature", update.temperature);
@@ -164,8 +165,8 @@ impl<N: SoftNetwork> Learner<N> {
         let (gradients, [estimates, targets]) = self.gradients(&batch, data, &mut rng, metrics);
         self.experience.rng = rng;
         let (critic, actor, log_temperature) = self.network.parts();
-        self.adams[0].step(critic, &gradients, rate)?;
-        self.adams[1].step(actor, &gradients, rate)?;
+        let norm = self.adams[0].step(critic, &gradients, rate)?;
+        metrics.record_update(rate, &[norm, self.adams[1].step(actor, &gradients, rate)?]);
         self.adams[2].step(log_temperature, &gradients, rate)?;
         batch.prioritize(&mut self.experience.replay, estimates - targets);
         polyak_update(&mut self.target, self.network.heads().critics, self.config.target_rate);
