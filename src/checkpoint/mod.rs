@@ -8,7 +8,7 @@ use std::{
     collections::BTreeMap,
     fmt::Display,
     fs::{self, File},
-    io::Write,
+    io::{self, BufReader, Write},
     path::{Path, PathBuf},
     slice,
 };
@@ -299,9 +299,23 @@ impl Checkpoint {
     /// Reads every file once, to find damage.
     pub(crate) fn verify(&self) -> Result<()> {
         let models = self.manifest.files.keys().filter(|name| name.starts_with("model."));
-        let training = self.can_resume().then_some(TRAINING);
+        // A run counts the memory that its process holds, so this is held only to name its damage.
+        let training = (self.can_resume() && !self.streams_whole(TRAINING)).then_some(TRAINING);
         let files = [CONFIG, POLICY, SPACES].into_iter().chain(models.map(String::as_str));
         files.chain(training).try_for_each(|name| self.read(name).map(drop))
+    }
+
+    /// Whether the file `name` has its checksum, which is found a piece at a time.
+    fn streams_whole(&self, name: &str) -> bool {
+        let checksum = || {
+            let path = files::inside(&self.path, &self.path.join(name)).ok()?;
+            let mut file = File::open(path.is_file().then_some(path)?).ok()?;
+            let mut sum = crc32c::Crc32cWriter::new(io::sink());
+            let bytes =
+                io::copy(&mut BufReader::with_capacity(1 << 20, &mut file), &mut sum).ok()?;
+            Some(Checksum { bytes: bytes as usize, crc32c: sum.crc32c() })
+        };
+        checksum().is_some_and(|found| Some(&found) == self.manifest.files.get(name))
     }
 
     /// As [`verify`](Self::verify), but of the large training state it checks only the length.

@@ -84,7 +84,7 @@ impl Config {
     }
 
     /// This config with the network of `source`, as far as it does not set its own.
-    pub(crate) fn with_network_of(&self, source: &Self) -> Self {
+    fn with_network_of(&self, source: &Self) -> Self {
         let agent = |of: &Self| of.get("agent").and_then(Value::as_table).cloned();
         let (own, theirs) = (agent(self).unwrap_or_default(), agent(source).unwrap_or_default());
         let mut network = network_keys(&theirs, own.get("kind") == theirs.get("kind"));

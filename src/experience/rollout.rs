@@ -66,7 +66,7 @@ impl Rollout {
         let floats = inputs.width() + 2 * setup.privileged.map_or(0, Space::width);
         setup.budget.buffer(key, &what, 4.0 * steps as f64 * floats as f64)?;
         // The critic reads a copy of it all at once.
-        setup.budget.update(key, 2.0 * steps as f64 * inputs.width() as f64)?;
+        setup.budget.update(key, steps as f64 * inputs.width() as f64)?;
         Ok(Self { lanes: (0..setup.slots).map(|_| Lane::default()).collect() })
     }
 

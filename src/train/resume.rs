@@ -144,9 +144,7 @@ fn continued(given: &Config, stored: &Config) -> Result<Config> {
         }
         return config.adopt(given).map(|()| config);
     }
-    // The source of a warm start may be gone, and the run has recorded what it took.
-    let is_warm = given.get("init").is_some();
-    let mut config = if is_warm { given.with_network_of(stored) } else { given.clone() };
+    let mut config = given.clone();
     if let (None, Some(threads)) = (given.get("threads"), stored.get("threads")) {
         config.set_value("threads", threads.clone())?;
     }

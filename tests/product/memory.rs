@@ -37,6 +37,18 @@ fn the_sum_is_near_the_peak_when_a_buffer_is_saved_and_when_it_is_read() {
         let peak = peak(&sandbox, line);
         assert!((0.75..1.25).contains(&(sum / peak)), "`{line}` took {peak} MB, not {sum}");
     }
+
+    // Looking at its checkpoint does not count against a run that resumes.
+    let passes = |megabytes: u32, line| {
+        sandbox
+            .limited(&format!("ulimit -v {megabytes}000"), line)
+            .output()
+            .unwrap()
+            .status
+            .success()
+    };
+    let least = (400..900).step_by(20).find(|&limit| passes(limit, "check buffer.toml")).unwrap();
+    assert!(passes(least + 20, "train --resume --out run --steps 8020"), "under {least} MB");
 }
 
 #[test]

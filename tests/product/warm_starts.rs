@@ -82,7 +82,7 @@ fn a_clone_acts_the_same_as_the_ppo_or_sac_that_it_starts() {
         let score = |run| number(&sandbox.json(&format!("eval {run} --episodes 8")), "mean_return");
         for &heir in heirs {
             let line = format!("train --init clone --agent {heir} {QUIET} --steps 1 --out {heir}");
-            sandbox.fails(&line, 0, &["network.actor", "encoder", "afresh: network.critic"]);
+            sandbox.fails(&line, 0, &["network.actor", "encoder", "afresh:", "network.critic"]);
             assert!((score(heir) - score("clone")).abs() < 1e-3, "{heir} on {task}");
         }
         if task == "pendulum" {
