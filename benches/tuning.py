@@ -21,7 +21,7 @@ from command import run
 
 # So few steps that the untuned config falls short, which leaves something to find.
 TASKS = {
-    "CartPole without velocities": ["ppo/cartpole-no-velocity", "--steps", "30000"],
+    "CartPole without velocities": ["ppo/cartpole-no-velocity", "--steps", "10000"],
     "CartPole": ["dqn/cartpole", "--steps", "15000"],
 }
 METHODS = {"tune": [], "random": ["--sampler", "random", "--pruner", "none"]}

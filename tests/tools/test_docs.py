@@ -1,5 +1,6 @@
 """The manual against the binary."""
 
+import csv
 import os
 import re
 import subprocess
@@ -7,6 +8,7 @@ import sys
 from pathlib import Path
 
 from common import RELEASE, ROOT, command
+from PIL import Image
 
 
 def test_the_reference_is_current():
@@ -41,6 +43,25 @@ def test_the_tasks_of_the_guide_are_learnt():
     run_commands_of("own-task.md")
     assert command("eval", "machine", "--episodes", 1000)["share_covered"] > 0.8
     assert command("eval", "recall")["mean_return"] == 1
+
+
+def test_the_guide_from_stable_baselines3_runs():
+    page = (ROOT / "docs/from-stable-baselines3.md").read_text()
+    # Short runs, and few of them.
+    page = re.sub(r"(steps ?=? ?)\d{5,}", r"\g<1>2000", page)
+    page = re.sub(r"--trials \d+", "--trials 2 --confirm 1 --seeds 1", page)
+    Path("examples").symlink_to(ROOT / "examples")
+    env = os.environ | {"PATH": f"{RELEASE}{os.pathsep}{os.environ['PATH']}"}
+    for language, block in re.findall(r"```(sh|python)\n(.*?)```", page, re.DOTALL):
+        program = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
+        subprocess.run([*program, block], check=True, env=env)
+    episodes = list(csv.DictReader(Path("episodes.csv").read_text().splitlines()))
+    # A day earns 300, a service 900 less and a breakdown 3,300 less.
+    losses = [30_000 - float(of["return"]) - 3300 * float(of["breakdowns"]) for of in episodes]
+    assert len(losses) == 100 and all(loss >= 0 and loss % 900 == 0 for loss in losses)
+    runs = list(csv.DictReader(Path("breakdowns.csv").read_text().splitlines()))
+    assert [(of["task"], of["state"]) for of in runs] == [("plant", "finished")] * 5
+    assert Image.open("plant.gif").n_frames > 1 and "Rule" in Path("plant.html").read_text()
 
 
 def test_every_link_between_pages_leads_somewhere():
