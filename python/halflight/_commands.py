@@ -34,6 +34,8 @@ class _Score(TypedDict):
     mean_discounted_return: float
     discounted_std_error: float
     discount: float
+    info: dict[str, float]
+    info_std_error: dict[str, float]
     notices: list[str]
 
 
