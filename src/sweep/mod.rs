@@ -87,6 +87,15 @@ impl Job {
     }
 }
 
+/// Of `minutes` and `steps`, drops the one that a flag replaced. A job's file cannot say which that is.
+pub(crate) fn keep_one_length(config: &mut Config) {
+    if config.overrides("minutes") {
+        config.unset("steps");
+    } else if config.overrides("steps") {
+        config.unset("minutes");
+    }
+}
+
 /// The threads that a run of a sweep computes on.
 pub(crate) fn threads(config: &Config) -> usize {
     config.get("threads").and_then(toml::Value::as_integer).unwrap_or(1) as usize
@@ -123,6 +132,7 @@ pub(crate) fn plan(
         if variant.config.get("threads").is_none() {
             variant.config.set_value("threads", 1)?;
         }
+        keep_one_length(&mut variant.config);
         let checked =
             check_config(&registry, &variant.config).map_err(|error| match &variant.label[..] {
                 "" => error,
@@ -131,7 +141,9 @@ pub(crate) fn plan(
         let resolved = checked.config.unwrap_or_else(|| variant.config.to_toml());
         let resolved = resolved.parse().unwrap_or_default();
         let megabytes = checked.memory.map(|bytes| memory::request(bytes, &resolved));
-        needs.push((earlier::steps(&resolved), megabytes));
+        // A run with `minutes` chooses its own steps.
+        let steps = earlier::steps(&resolved).filter(|_| variant.config.get("minutes").is_none());
+        needs.push((steps, megabytes));
         notices.extend(checked.notices);
     }
     notices.sort();

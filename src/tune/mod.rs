@@ -101,6 +101,7 @@ impl Plan {
         seed: Option<u64>,
     ) -> Result<Self> {
         let registry = Registry::default();
+        sweep::keep_one_length(&mut config);
         let Checked { config: resolved, facts, mut notices, .. } =
             check_config(&registry, &config)?;
         let resolved = resolved.ok_or_else(|| Error::Missing(notices.join("; ")))?;

@@ -148,3 +148,13 @@ def test_a_sweep_names_the_best_setting_of_each_task():
     assert result["best"] == [] and "`eval/return`" in said
     # Scores on different tasks are not rivals.
     assert len(command(*sweep, "--grid", "env.time_limit=10,20")["best"]) == 2
+
+
+def test_minutes_replace_the_steps_of_a_preset():
+    timed = ["q-table/t-maze", "--minutes", 0.01, "--out"]
+    for _ in range(2):
+        assert command("sweep", *timed, "s", "--seeds", 1)["finished"] == 1
+    command(
+        "tune", *timed, "t", "--space", "agent.discount=0.9,0.95", "--trials", 1, "--confirm", 0
+    )
+    assert config("t/best.toml")["minutes"] == 0.01 and "steps" not in config("t/best.toml")
