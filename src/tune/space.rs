@@ -10,6 +10,9 @@ use crate::{
     sweep::{Dimension, Values, four_digits},
 };
 
+/// The key of a schedule that changes by a constant factor.
+const GEOMETRIC: &str = "geometric";
+
 /// Optuna's parameters: a number for a range, and the TOML of a value for a list.
 pub(super) type Point = Map<String, Json>;
 
@@ -39,7 +42,8 @@ fn number(value: &Value) -> Option<f64> {
 
 /// Lists of widths are whole, so two reals are a schedule.
 fn schedule(value: &Value) -> Option<[f64; 2]> {
-    let [Value::Float(start), Value::Float(end)] = value.as_array()?[..] else { return None };
+    let ends = value.get(GEOMETRIC).unwrap_or(value).as_array()?;
+    let [Value::Float(start), Value::Float(end)] = ends[..] else { return None };
     Some([start, end])
 }
 
@@ -105,8 +109,12 @@ impl Parameter {
     /// A number for a schedule is its start, and the schedule keeps its shape.
     fn setting(&self, value: Value) -> Value {
         match self.own.as_ref().and_then(schedule).zip(number(&value)) {
-            Some(([start, end], new)) if start != 0.0 => {
-                vec![new, four_digits(end * new / start)].into()
+            Some(([start, end], new)) if start != 0.0 && new != 0.0 => {
+                let ends = vec![new, four_digits(end * new / start)].into();
+                match self.own {
+                    Some(Value::Table(_)) => Table::from_iter([(GEOMETRIC.into(), ends)]).into(),
+                    _ => ends,
+                }
             }
             _ => value,
         }

@@ -158,3 +158,28 @@ def test_minutes_replace_the_steps_of_a_preset():
         "tune", *timed, "t", "--space", "agent.discount=0.9,0.95", "--trials", 1, "--confirm", 0
     )
     assert config("t/best.toml")["minutes"] == 0.01 and "steps" not in config("t/best.toml")
+
+
+def test_a_drawn_number_scales_a_geometric_schedule():
+    tune = [
+        "tune",
+        "--agent",
+        "ppo",
+        "--env",
+        "tiger",
+        "--steps",
+        64,
+        "--trials",
+        1,
+        "--confirm",
+        0,
+    ]
+    tune += [
+        "--set",
+        "agent.entropy_weight={ geometric = [0.1, 0.001] }",
+        "--set",
+        "env.time_limit=5",
+    ]
+    (trial,) = command(*tune, "--space", "agent.entropy_weight=0.2,0.4", "--out", "s")["trials"]
+    start, end = trial["settings"]["agent.entropy_weight"]["geometric"]
+    assert start in (0.2, 0.4) and end == pytest.approx(start / 100)
