@@ -94,10 +94,11 @@ def test_a_callback_sees_the_log_and_stops_or_raises_without_loss():
 def test_your_own_policy_meets_the_episodes_of_a_run(task):
     settings = ONE_WORKER if "gym" in task else {"env.args.length": 2}
     halflight.train(agent="q-table", env=task, steps=3000, settings=settings, out="run")
-    theirs = halflight.evaluate("run", episodes=50, seed=3)
+    theirs = halflight.evaluate("run", episodes=50, seed=3, sample=False)
     settings.pop("eval.every", None)
     play = {"env": task, "settings": settings, "episodes": 50}
-    ours, other = (halflight.evaluate(halflight.load("run"), seed=of, **play) for of in (3, 4))
+    policy = halflight.load("run", sample=False)
+    ours, other = (halflight.evaluate(policy, seed=of, **play) for of in (3, 4))
     keys = ["mean_return", "std_error", "mean_length"]
     assert [ours[key] for key in keys] == pytest.approx([theirs[key] for key in keys])
     assert "gym" not in task or other["mean_length"] != ours["mean_length"]
