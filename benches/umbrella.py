@@ -26,7 +26,7 @@ RATES = [3e-3, 1e-2]
 
 SAC = (
     "kind='sac', n_step=1, batch_size=32, update_every=4, learning_starts=200, hidden=[8],"
-    " target_rate=0.05, temperature=0.1"
+    " target_rate=0.05, temperature=0.1, discount=0.99, replay={sequence_length=10}"
 )
 PPO = "kind='ppo', rollout_length=20, gae_lambda=1, hidden=[32]"
 NO_MEMORY, LSTM = "memory={kind='none'}", "memory={kind='lstm', size=16}"
@@ -50,7 +50,7 @@ def baseline(base: str, rest: str) -> str:
 
 def pgif(base: str, auxiliary: str) -> str:
     future = f"auxiliary='{auxiliary}', kl_weight=KNOB"
-    return f"{{kind='pgif', base={{{base}, learning_rate=RATE}}, future={{{future}}}}}"
+    return f"{{kind='pgif', base={baseline(base, NO_MEMORY)}, future={{{future}}}}}"
 
 
 PRICES = [0.1, 0.5, 3]

@@ -7,6 +7,7 @@ mod machine;
 mod metrics;
 mod probe;
 mod report;
+mod reward_unit;
 pub(crate) mod settings;
 mod setup;
 
@@ -29,6 +30,7 @@ pub(crate) use self::{
     budget::MemoryBudget,
     catalog::Catalog,
     report::Proof,
+    reward_unit::known_reward_size,
     setup::Purpose,
 };
 

@@ -39,6 +39,9 @@ pub struct Setup<'a> {
     /// The privileged state, if this agent's critics are to read it.
     pub(crate) privileged: Option<&'a Space>,
     pub(crate) probe: &'a dyn Fn() -> Option<Probe>,
+    /// The size of the task's rewards, also for the agents within this one. `None` if nothing shows
+    /// it, and for a stored run.
+    pub(crate) reward_size: &'a dyn Fn() -> Option<f64>,
 }
 
 impl<'a> Setup<'a> {
@@ -64,6 +67,7 @@ impl<'a> Setup<'a> {
             catalog: Catalog::default(),
             privileged: None,
             probe: &|| None,
+            reward_size: &|| None,
         }
     }
 
@@ -118,6 +122,11 @@ impl<'a> Setup<'a> {
     pub(crate) fn sees_images(&self) -> bool {
         let is_image = |leaf: &&Space| matches!(leaf, Space::Box(array) if array.is_image());
         self.spec.observations.leaves().iter().any(is_image)
+    }
+
+    /// Whether a part of an action is a real number.
+    pub(crate) fn has_real_actions(&self) -> bool {
+        self.spec.actions.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_)))
     }
 
     /// The number of actions, or an error if `agent` is given other than discrete ones.

@@ -266,6 +266,7 @@ impl RunPlan {
             catalog: registry.catalog.clone(),
             privileged: spec.privileged.as_ref().filter(|_| self.reads_privileged()),
             probe: &|| None,
+            reward_size: &|| None,
         })
     }
 

@@ -130,8 +130,10 @@ impl Batch {
                 let Some((action, reward)) = row.previous.filter(|_| position > burn_in) else {
                     return;
                 };
-                rewards.push(reward * targets.reward_scale as f32);
+                let reward = reward * targets.reward_scale as f32;
+                rewards.push(source.bonus(row.observation).map_or(reward, |bonus| reward + bonus));
                 if position <= burn_in + learned {
+                    outcomes.rewards.push(reward);
                     inputs.actions.push(action, &mut outcomes.actions);
                     if targets.predicts {
                         let row = &part[part.len() - inputs.width()..];
@@ -160,7 +162,6 @@ impl Batch {
                 outcomes.terminated.push(terminal && step + 1 == last);
                 weights.push(drawn.weight / totals[1] as f32);
             }
-            outcomes.rewards.extend_from_slice(&rewards[..learned]);
             masks.extend_from_slice(&window_masks[..learned * mask_width]);
         }
         let [burn_in, learned, ahead] = [0, 1, 2].map(|part| Part {

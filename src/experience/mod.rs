@@ -30,6 +30,7 @@
 //! ```
 
 mod batch;
+mod bonus;
 mod centering;
 mod frames;
 mod novelty;
@@ -56,6 +57,6 @@ pub(crate) use self::{
     centering::RewardCentering,
     outcomes::HostOutcomes,
     rows::Row,
-    sampling::{Experience, ONLINE_KEYS, Sampling, default_reward_scale, unused_keys},
+    sampling::{Experience, ONLINE_KEYS, Sampling, unused_keys},
     windows::{Drawn, Recorded, Span, Windows},
 };

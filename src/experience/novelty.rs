@@ -1,7 +1,7 @@
 //! An exploration bonus from counts of observations, after Tang et al., "#Exploration: A Study of
 //! Count-Based Exploration for Deep Reinforcement Learning".
 
-use halflight_envs::{Space, Transitions, rng};
+use halflight_envs::{Observations, Space, Transitions, rng};
 use serde::{Deserialize, Serialize};
 
 /// The counters that all observations are hashed into.
@@ -42,6 +42,11 @@ impl Novelty {
         }
     }
 
+    /// Whether only equal observations share a count.
+    pub(super) fn is_exact(&self) -> bool {
+        self.moments.is_empty()
+    }
+
     fn hash(&self, observation: &[f32]) -> usize {
         let mix = |hash: u64, value: i64| rng::nth(hash, value as u64);
         if self.moments.is_empty() {
@@ -76,8 +81,13 @@ impl Novelty {
 
     /// Counts what `step` led to. Returns each slot's bonus, which is 0 unless that is new to its episode.
     pub fn observe(&mut self, step: &Transitions) -> Vec<f32> {
+        self.count(&step.before.first, &step.after)
+    }
+
+    /// The same for a step that led to `after`, and was the `first` of its episode or not.
+    pub(super) fn count(&mut self, first: &[bool], after: &Observations) -> Vec<f32> {
         let visit = |slot: usize| {
-            let observation = step.after.observation(slot);
+            let observation = after.observation(slot);
             if self.sample < SCALING_SAMPLE {
                 self.sample += 1.0;
                 for ([mean, squares], &value) in self.moments.iter_mut().zip(observation) {
@@ -88,7 +98,7 @@ impl Novelty {
             }
             let hash = self.hash(observation);
             let (seen, bit) = (&mut self.episodes[slot], hash / COUNTERS % EPISODE_BITS);
-            if step.before.first[slot] {
+            if first[slot] {
                 seen.fill(0);
             }
             if seen[bit / 64] >> (bit % 64) & 1 == 1 {
@@ -99,7 +109,7 @@ impl Novelty {
             *count = count.saturating_add(1);
             (*count as f32).sqrt().recip()
         };
-        (0..step.steps.len()).map(visit).collect()
+        (0..first.len()).map(visit).collect()
     }
 }
 

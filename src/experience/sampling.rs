@@ -1,16 +1,16 @@
 //! When the agents that learn from replay or from a data set update, and on what.
 
 use halflight_envs::{
-    EnvSpec, Result,
+    Observations, Result,
     dataset::Dataset,
     rng::{self, Rng},
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Recorded, Replay, ReplayConfig, Targets};
+use super::{Batch, Recorded, Replay, ReplayConfig, Targets, bonus::Bonus};
 use crate::{
     agent::{
-        Setup,
+        Archive, Schedule, Setup,
         settings::{MAX_BATCH, MAX_STEPS, Unused, in_range},
     },
     nn::Inputs,
@@ -22,6 +22,7 @@ pub(crate) const ONLINE_KEYS: Unused = Unused {
         "learning_starts",
         "update_every",
         "epsilon",
+        "exploration_bonus",
         "autoencoder",
         "replay.capacity",
         "replay.prioritized",
@@ -65,12 +66,6 @@ impl<'a> Sampling<'a> {
     }
 }
 
-/// The default of `agent.reward_scale`: large declared rewards are brought down to 10.
-pub(crate) fn default_reward_scale(spec: &EnvSpec) -> f64 {
-    let largest = spec.reward_range.map_or(1.0, |(low, high)| low.abs().max(high.abs()));
-    if largest.is_finite() { (10.0 / largest).min(1.0) } else { 1.0 }
-}
-
 /// An agent's replay buffer and its place in the run.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Experience {
@@ -78,6 +73,9 @@ pub(crate) struct Experience {
     pub(crate) steps: u64,
     pub(crate) updates: u64,
     pub(crate) rng: Rng,
+    /// Saved apart, as older files lack it.
+    #[serde(skip)]
+    pub(super) bonus: Option<Bonus>,
 }
 
 impl Experience {
@@ -92,7 +90,33 @@ impl Experience {
             sampling.replay.claim(setup, "agent.replay.capacity", codes, state)?;
         }
         let replay = Replay::of(sampling.replay, sampling.targets.n_step, setup.slots, setup.spec);
-        Ok(Self { replay, steps: 0, updates: 0, rng: rng::stream(setup.seed, "agent") })
+        Ok(Self {
+            replay,
+            steps: 0,
+            updates: 0,
+            rng: rng::stream(setup.seed, "agent"),
+            bonus: None,
+        })
+    }
+
+    /// The same with an exploration bonus of this `weight`.
+    pub(crate) fn with_bonus(self, weight: Schedule, setup: &Setup, codes: Option<usize>) -> Self {
+        Self { bonus: Bonus::new(weight, setup, codes), ..self }
+    }
+
+    /// Counts, for the bonus, where a step led each slot. `first` marks the episodes that it began.
+    pub(crate) fn visit(&mut self, first: &[bool], after: &Observations) {
+        if let Some(bonus) = &mut self.bonus {
+            bonus.novelty.count(first, after);
+        }
+    }
+
+    pub(crate) fn keep(&mut self, archive: &mut Archive) -> Result<()> {
+        let bonus = self.bonus.take();
+        let kept = archive.value("experience", self);
+        self.bonus = bonus;
+        kept?;
+        self.bonus.as_mut().map_or(Ok(()), |of| archive.added_value("novelty", &mut of.novelty))
     }
 
     /// Counts `steps` more, and returns the number of updates that they are due.
@@ -119,6 +143,7 @@ impl Experience {
             self.steps += 1;
             return Batch::recorded(data, batch_size, replay, inputs, targets, &mut self.rng);
         }
-        self.replay.sample(batch_size, replay, progress, inputs, targets, &mut self.rng)
+        let drawn = self.replay.draw(batch_size, replay, progress, &mut self.rng);
+        Batch::gather(self, drawn, inputs, targets)
     }
 }

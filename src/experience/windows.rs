@@ -37,6 +37,11 @@ pub(crate) trait Windows {
     /// Shows `visit` the rows at `positions`, counted from the window's first. They may go on past
     /// the window, as far as its episode is known. Returns whether it terminated at the last one.
     fn read(&self, id: u64, positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool;
+
+    /// What targets add to the reward of a step that led to `observation`.
+    fn bonus(&self, _observation: &[f32]) -> Option<f32> {
+        None
+    }
 }
 
 /// The windows of a data set. An id is the number of the first learned step. No acting memory was

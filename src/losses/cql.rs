@@ -13,8 +13,7 @@ pub fn cql_discrete(
     mask: &Mask,
     weights: Tensor<2>,
 ) -> Tensor<1> {
-    let options = q.dims()[1];
-    weighted_sum(pick_columns(ops::log_softmax(mask.apply(q), &[options]), actions), weights).neg()
+    weighted_sum(pick_columns(mask.log_softmax(q), actions), weights).neg()
 }
 
 /// The penalty with its sum estimated by importance sampling. `drawn` and `log_densities` have a

@@ -3,7 +3,7 @@
 use burn::tensor::Tensor;
 
 use super::{squared_error, weighted_sum};
-use crate::nn::{Expectation, Mask, ops};
+use crate::nn::{Expectation, Mask};
 
 /// `E[min Q] + temperature · entropy`, as a column (Eq. 3). The actor maximises it (Eq. 7).
 pub fn soft_value(expected: &Expectation, temperature: f64) -> Tensor<2> {
@@ -35,8 +35,6 @@ pub fn improved_policy_loss(
     temperature: f64,
     weights: Tensor<2>,
 ) -> Tensor<1> {
-    let options = scores.dims()[1];
-    let best =
-        ops::log_softmax(mask.apply(scores.without_autodiff() / temperature), &[options]).exp();
+    let best = mask.log_softmax(scores.without_autodiff() / temperature).exp();
     weighted_sum((best * log_probabilities).sum_dim(1) * temperature, weights).neg()
 }

@@ -15,6 +15,7 @@ mod planners;
 mod ppo;
 mod q_learning;
 mod q_table;
+mod recipe;
 mod rem_dyna;
 mod sac;
 mod solver;

@@ -66,6 +66,17 @@ impl ActionLayout {
         Ok(layout)
     }
 
+    /// The options of all choices, or an error if `agent` is given real actions.
+    pub(crate) fn options_for(agent: &str, space: &Space) -> Result<usize> {
+        let layout = Self::new(space)?;
+        if layout.reals() == 0 {
+            return Ok(layout.options());
+        }
+        Err(Error::unsuitable(format!(
+            "`{agent}` needs Discrete actions, or MultiDiscrete or MultiBinary ones, and this task has {space}; try `ppo`"
+        )))
+    }
+
     /// The floats of a coded action that belong to choices.
     pub fn options(&self) -> usize {
         self.groups.iter().sum()

@@ -25,7 +25,7 @@ pub struct Draw {
 
 /// A policy's distribution at each row: a categorical for each choice, and a Gaussian for each real.
 pub struct Distribution<'a> {
-    layout: &'a ActionLayout,
+    pub(super) layout: &'a ActionLayout,
     /// `[rows, options]`, normalised within each choice. `None` if the action has no choice.
     pub log_probabilities: Option<Tensor<2>>,
     /// The mean, `[rows, reals]`, and the log of the deviation, with one row or as many.

@@ -54,7 +54,7 @@ impl EncoderConfig {
     pub(crate) fn validate(&mut self, setup: &Setup) -> Result<()> {
         self.convolutions.validate("agent.convolutions", &setup.spec.observations)?;
         widths("agent.embedding", &self.embedding)?;
-        self.memory.resolve(setup)
+        self.memory.resolve_with_unit(setup)
     }
 }
 

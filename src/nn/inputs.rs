@@ -26,6 +26,7 @@ pub struct Inputs {
     pub(crate) device: Device,
     previous_action: bool,
     previous_reward: bool,
+    reward_unit: f32,
 }
 
 impl Inputs {
@@ -51,6 +52,7 @@ impl Inputs {
             device: device.clone(),
             previous_action: memory.previous_action == Some(true),
             previous_reward: memory.previous_reward == Some(true),
+            reward_unit: memory.reward_unit.unwrap_or(1.0) as f32,
         })
     }
 
@@ -76,7 +78,7 @@ impl Inputs {
 
     /// A mask of the task's actions, from rows of flags such as [`Observations::masks`].
     pub fn mask(&self, allowed: &[bool]) -> Mask {
-        Mask::new(allowed, self.actions.options(), &self.device)
+        Mask::of_choices(allowed, &self.actions.groups, &self.device)
     }
 
     /// Lists those statistics, which are part of the policy.
@@ -127,7 +129,7 @@ impl Inputs {
             self.actions.encode(action, rest);
         }
         if self.previous_reward {
-            rest[rest.len() - 1] = symlog(reward);
+            rest[rest.len() - 1] = symlog(reward / self.reward_unit);
         }
     }
 
@@ -155,7 +157,7 @@ impl Inputs {
             parts.push(self.actions.trace_encoding(ports.previous_action).unless(ports.first));
         }
         if self.previous_reward {
-            let reward = ports.previous_reward;
+            let reward = ports.previous_reward * self.reward_unit.recip();
             parts.push((reward.map("Abs") + 1.0).map("Log") * reward.map("Sign"));
         }
         Node::cat(&parts)

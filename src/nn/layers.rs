@@ -135,6 +135,22 @@ impl Init {
         mlp.layers.push(self.dense([last, outputs], gain, Kernel::Identity));
         mlp
     }
+
+    /// A head whose weights and biases are uniform within ±1/√inputs, as PyTorch draws them.
+    pub(crate) fn fan_in_head(&mut self, inputs: usize, hidden: &[usize], outputs: usize) -> Mlp {
+        let (widths, between) = ([&[inputs], hidden, &[outputs]].concat(), self.activation.into());
+        let layer = |at: usize| {
+            let (from, to) = (widths[at], widths[at + 1]);
+            let [weight, bias] =
+                [from, 1].map(|rows| self.uniform([rows, to], (from as f32).sqrt().recip()));
+            Dense {
+                weight,
+                bias,
+                activation: if at < hidden.len() { between } else { Kernel::Identity },
+            }
+        };
+        Mlp { layers: (0..=hidden.len()).map(layer).collect() }
+    }
 }
 
 #[derive(Module, Debug)]

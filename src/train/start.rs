@@ -6,7 +6,7 @@ use halflight_envs::{EnvBatch, EnvConfig, Error, Result, dataset::Dataset, rng};
 
 use super::data::{Absent, TrainingData};
 use crate::{
-    agent::{Agent, MemoryBudget, Purpose, Setup},
+    agent::{Agent, MemoryBudget, Purpose, Setup, known_reward_size},
     config::{Config, DataPlan, NO_TASK, Registry, RunPlan, build_agent},
     evaluate::probe_task,
 };
@@ -47,13 +47,17 @@ impl RunPlan {
         locate: impl Fn(Error, &str) -> Error + Copy,
     ) -> Result<Start> {
         let at = |key| move |error| locate(error, key);
-        let (task, wanted) = (self.env.clone(), !self.stored && self.data.is_none());
+        let (task, wanted) = (self.env.clone(), !self.stored && data.is_none());
         let played = LazyCell::new(|| wanted.then(|| probe_task(registry, &task)).flatten());
+        let known = known_reward_size(envs.spec(), data.as_ref()).filter(|_| !self.stored);
+        let (reward_size, online) =
+            (|| known.or_else(|| (*played)?.reward_size()), self.data.is_none());
+        let probe = || online.then(|| *played).flatten();
         let build = |plan: &mut Self| {
             let budget = MemoryBudget::of_machine(true);
             let setup =
                 plan.setup(purpose, registry, &budget, envs.spec()).map_err(at("device"))?;
-            let setup = Setup { probe: &|| *played, ..setup };
+            let setup = Setup { probe: &probe, reward_size: &reward_size, ..setup };
             let agent =
                 build_agent(registry, &mut plan.agent, "agent", &setup).map_err(at("agent"))?;
             Ok::<_, Error>((agent, budget))
@@ -71,6 +75,7 @@ impl RunPlan {
         let floats = agent.policy().memory_width() + envs.spec().observations.width();
         budget.states(self.slots(), floats).map_err(at("env.count"))?;
         let setup = self.setup(purpose, registry, &budget, envs.spec())?;
+        let setup = Setup { reward_size: &reward_size, ..setup };
         let training_data = self.training_data(setup, registry, data).map_err(at("data"))?;
         Ok(Start { envs, training_data, agent, memory: budget.claimed(), peak: budget.peak() })
     }

@@ -3,11 +3,12 @@
 use crate::trials::RECURRENT;
 use halflight::{
     Registry, Result,
-    envs::{Env, EnvSpec, Space, Step},
+    envs::{Env, EnvSpec, Space, Step, rng},
 };
 
 use crate::{
     common::weights,
+    toys::masked,
     trials::{Trial, trials},
 };
 
@@ -149,14 +150,76 @@ fn every_kind_of_action_space_is_learned() {
         ),
     ] {
         let name = actions.to_string();
+        let has_choices = matches!(actions, Space::MultiDiscrete(_) | Space::MultiBinary(_));
+        let others: &[_] = if has_choices {
+            &["rql-ais", "r2d2", "sac", "brac", "pgif", "active-inference"]
+        } else {
+            &[]
+        };
         let aim =
             move || Aim { actions: actions.clone(), best: best.clone(), bit: 0, waited: false };
         let registry = Registry::default().with_task("aim", aim);
-        for trial in trials(&registry, "aim", 12_000, &[&["ppo", "bc"]]) {
+        for trial in trials(&registry, "aim", 12_000, &[&["ppo", "bc"], others]) {
+            if trial.kind == "dqn" {
+                continue;
+            }
             // Without the bit, the best mean miss is 1 or more.
             let miss =
                 -trial.with("agent.base.memory={kind='lstm', size=16}").score(None).mean_return;
             assert!(miss < 0.3, "{} on {name}: {miss}", trial.kind);
         }
+    }
+}
+
+/// Shows which option of each of two choices is forbidden. Higher options of the first pay more, and
+/// lower ones of the second.
+struct Dials {
+    seed: u64,
+    time: u64,
+}
+
+impl Dials {
+    fn forbidden(&self) -> [usize; 2] {
+        [0, 1].map(|dial| (rng::nth(self.seed, 2 * self.time + dial) % 3) as usize)
+    }
+}
+
+impl Env for Dials {
+    fn spec(&self) -> EnvSpec {
+        let dials = Space::MultiDiscrete(vec![3, 3]);
+        masked(EnvSpec::new(dials.clone(), dials))
+    }
+
+    fn reset(&mut self, seed: u64, observation: &mut [f32]) -> Result<()> {
+        *self = Self { seed, time: 0 };
+        observation.copy_from_slice(&self.forbidden().map(|option| option as f32));
+        Ok(())
+    }
+
+    fn step(&mut self, action: &[f32], observation: &mut [f32]) -> Result<Step> {
+        let [first, second] = self.forbidden().map(|option| option as f32);
+        assert!(action[0] != first && action[1] != second, "{action:?} is forbidden");
+        let best = if first == 2.0 { 1.0 } else { 2.0 } - f32::from(second == 0.0);
+        self.time += 1;
+        observation.copy_from_slice(&self.forbidden().map(|option| option as f32));
+        let reward = (action[0] - action[1] - best).into();
+        Ok(Step { reward, terminated: self.time == 3, truncated: false })
+    }
+
+    fn action_mask(&self, mask: &mut [bool]) {
+        let [first, second] = self.forbidden();
+        mask.fill(true);
+        (mask[first], mask[3 + second]) = (false, false);
+    }
+}
+
+#[test]
+fn masks_hold_for_each_of_several_choices() {
+    let registry = Registry::default().with_task("dials", || Dials { seed: 0, time: 0 });
+    let covered = ["rql-ais", "r2d2", "dqn", "sac", "pgif", "active-inference"];
+    for trial in trials(&registry, "dials", 5000, &[&covered]) {
+        // Random play loses 4 an episode.
+        let regret = -trial.score(None).mean_return;
+        assert!(regret < 0.2, "{}: {regret}", trial.kind);
     }
 }

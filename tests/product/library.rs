@@ -73,11 +73,7 @@ fn a_users_core_is_stacked_trained_and_saved_in_every_agent_with_a_memory() {
     let registry = own_core::registry();
     let mut covered = Vec::new();
     for trial in ["t-maze", "gridworld"].iter().flat_map(|task| trials(&registry, task, 700, &[])) {
-        let mut trial = trial.with("agent.memory.kind='mgu'").with("agent.memory.layers=2");
-        if trial.kind == "pgif" {
-            // It has no memory by default.
-            trial.config.set("agent.base.memory.layers=2").unwrap();
-        }
+        let trial = trial.with("agent.memory.kind='mgu'").with("agent.memory.layers=2");
         let Ok(resolved) = registry.validate(&trial.config) else { continue };
         if !resolved.to_toml().contains("gate_bias") || covered.contains(&trial.kind) {
             continue;

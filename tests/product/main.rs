@@ -35,6 +35,7 @@ mod pgif;
 mod planners;
 mod privileged;
 mod resuming;
+mod rewards;
 mod solve;
 mod strangers;
 mod tables;

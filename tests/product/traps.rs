@@ -206,19 +206,23 @@ fn a_minibatch_of_one_step_stays_finite() {
 
 #[test]
 fn a_non_finite_value_stops_the_run_is_named_and_overwrites_no_checkpoint() {
+    const UNCOUNTED: u64 = 1 << 32;
     // NaN is caught where the task gives it. 1e38 is finite, and overflows in a network's loss.
     for (reward, cause) in [(f64::NAN, "a reward of NaN"), (1e38, "the gradient of the")] {
         let calls = Arc::new(AtomicU64::new(0));
         let counter = calls.clone();
         let registry = toy(symbols(2, 2), move |play| match counter.fetch_add(1, Relaxed) {
-            1500.. => varied(play).pay(reward),
+            1500..UNCOUNTED => varied(play).pay(reward),
             _ => varied(play),
         });
         for trial in trials(&registry, "toy", 4000, NEURAL) {
             if reward.is_finite() && trial.default("agent.max_gradient_norm").is_none() {
                 continue;
             }
-            calls.store(0, Relaxed);
+            // The probe of random play comes first, and must not meet the fault.
+            calls.store(UNCOUNTED, Relaxed);
+            check_config(&registry, &trial.config).unwrap();
+            calls.store(UNCOUNTED.wrapping_sub(calls.load(Relaxed)), Relaxed);
             let (run, trial) = (
                 tempfile::tempdir().unwrap(),
                 trial.with("checkpoint.every=1000").with("agent.normalize_rewards=false"),

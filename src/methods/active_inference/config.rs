@@ -8,7 +8,8 @@ use crate::{
         Setup,
         settings::{MAX_BATCH, MAX_STEPS, MAX_WIDTH, Schedule, Switch, in_range, positive, widths},
     },
-    experience::{ReplayConfig, Sampling, Targets, default_reward_scale},
+    experience::{ReplayConfig, Sampling, Targets},
+    methods::recipe::Recipe,
     nn::{Activation, Convolutions},
 };
 
@@ -25,6 +26,8 @@ pub(super) struct Config {
     pub(super) reward_scale: f64,
     /// The latest observations, which make up a state.
     pub(super) frames: usize,
+    /// Whether each of those comes with the action that led to it.
+    pub(super) previous_action: bool,
     /// Steps in an update.
     pub(super) batch_size: usize,
     /// Steps of the untrained policy before the first update.
@@ -41,9 +44,23 @@ pub(super) struct Config {
     /// The hidden layers of each of the three networks.
     pub(super) hidden: Vec<usize>,
     pub(super) activation: Activation,
+    pub(super) initialization: Initialization,
     replay: Capacity,
     pub(super) vae: Switch<VaeConfig>,
 }
+
+/// How the first weights of the three networks are drawn.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Initialization {
+    /// As for the other agents, with zero biases and small outputs.
+    Xavier,
+    /// As in the authors' code. On raw observations, the paper's rates learn nothing without it.
+    FanIn,
+}
+
+/// The most observations in a state by default.
+const FRAMES: usize = 12;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -130,12 +147,16 @@ impl VaeConfig {
 impl Config {
     pub(super) fn defaults(setup: &Setup) -> Self {
         let pixels = setup.sees_images();
-        Self {
+        // Wide observations would make a wide state.
+        let affordable = (256 / setup.spec.observations.width().max(1)).clamp(2, FRAMES);
+        let remembered = setup.probe().map_or(1, |probe| probe.longest.clamp(1, affordable));
+        let plain = Self {
             discount: setup.default_discount(),
             precision: 12.0,
             surprise_weight: 1.0,
-            reward_scale: default_reward_scale(setup.spec),
-            frames: if pixels { 4 } else { 1 },
+            reward_scale: setup.default_reward_scale(),
+            frames: if pixels { 4 } else { remembered },
+            previous_action: !pixels && remembered > 1,
             batch_size: if pixels { 32 } else { 64 },
             learning_starts: 1_000,
             update_every: 4,
@@ -146,8 +167,20 @@ impl Config {
             normalize_observations: true,
             hidden: vec![64],
             activation: Activation::Relu,
+            initialization: Initialization::Xavier,
             replay: Capacity { capacity: 65_536 },
             vae: Switch(pixels.then(VaeConfig::default)),
+        };
+        let recipe = Recipe::new(setup);
+        if !recipe.is_ongoing {
+            return plain;
+        }
+        Self {
+            discount: recipe.ongoing_discount(),
+            surprise_weight: 0.1,
+            learning_rate: Recipe::ONGOING_RATE,
+            efe_learning_rate: Recipe::ONGOING_RATE,
+            ..plain
         }
     }
 
@@ -161,7 +194,11 @@ impl Config {
         self.efe_learning_rate.validate_rate("agent.efe_learning_rate")?;
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
         widths("agent.hidden", &self.hidden)?;
-        self.vae.0.as_mut().map_or(Ok(()), |vae| vae.resolve(&setup.spec.observations))
+        self.vae.0.as_mut().map_or(Ok(()), |vae| vae.resolve(&setup.spec.observations))?;
+        if self.previous_action && setup.sees_images() {
+            return Err(Error::setting("agent.previous_action", "must be false on images"));
+        }
+        Ok(())
     }
 
     /// Whether states never change once inferred, so that the buffer holds those and not frames.

@@ -61,7 +61,7 @@ struct ActiveInference {
 
 impl ActiveInference {
     fn new(settings: &mut Settings, setup: &Setup) -> Result<Self> {
-        let actions = setup.discrete_actions("active-inference")?;
+        let actions = ActionLayout::options_for("active-inference", &setup.spec.actions)?;
         let config = settings.resolve(Config::defaults(setup), |config| config.resolve(setup))?;
         let (encoder, layout) =
             (StateEncoder::new(&config, setup)?, ActionLayout::new(&setup.spec.actions)?);
@@ -71,6 +71,7 @@ impl ActiveInference {
                 Network::new(&config, &encoder, actions, init)
             })?;
         let stored = config.vae.0.as_ref().filter(|vae| vae.frozen).map(|vae| 2 * vae.latent);
+        let stored = stored.or(config.previous_action.then_some(encoder.width));
         let experience = Experience::new(&config.sampling(&replay), setup, stored, 0)?;
         let vae = config.vae.0.as_ref().zip(network.vae.as_ref());
         Ok(Self {
@@ -180,7 +181,7 @@ impl ActiveInference {
     }
 
     fn update(&mut self, metrics: &mut Metrics) -> Result<()> {
-        let (Experience { replay, steps, updates, rng }, config) =
+        let (Experience { replay, steps, updates, rng, .. }, config) =
             (&mut self.experience, &self.config);
         let progress = *steps as f64 / self.total_steps as f64;
         let drawn = replay.draw(config.batch_size, &config.replay(), progress, rng);
@@ -251,7 +252,8 @@ impl Agent for ActiveInference {
     ) -> Result<()> {
         // A VAE keeps the scaling that it was pre-trained with.
         if self.pretraining.is_none() {
-            self.policy.encoder.features.observe(&seen.values, seen.slots());
+            let framed = self.policy.encoder.framed(seen);
+            self.policy.encoder.features.observe(&framed.values, seen.slots());
         }
         self.policy.act(seen, memory, ActionChoice::Sample, &mut self.experience.rng, actions)
     }
@@ -269,7 +271,8 @@ impl Agent for ActiveInference {
             .then(|| as_states(&step.before, &Memory::new(slots, self.policy.memory_width())));
         let stored =
             [before.as_ref().unwrap_or(&step.before), after.as_ref().unwrap_or(&step.after)];
-        self.experience.replay.push(stored, &step.steps, &Memory::new(slots, 0));
+        let [before, after] = stored.map(|seen| self.policy.encoder.framed(seen));
+        self.experience.replay.push([&before, &after], &step.steps, &Memory::new(slots, 0));
 
         let due = self.experience.advance(slots, &self.config.sampling(&self.config.replay()));
         if self.experience.steps % self.total_steps.div_ceil(PICTURES) < slots as u64 {

@@ -3,7 +3,11 @@
 use burn::{module::Module, tensor::Tensor};
 use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rng};
 
-use super::{config::Config, states::StateEncoder, vae::Vae};
+use super::{
+    config::{Config, Initialization},
+    states::StateEncoder,
+    vae::Vae,
+};
 use crate::nn::{ActionLayout, Distribution, Init, Mask, Mlp};
 
 #[derive(Module, Debug)]
@@ -27,12 +31,16 @@ impl Network {
         let vae = config.vae.0.as_ref().map(|vae| Vae::new(vae, encoder, init));
         let latent = vae.as_ref().map_or(0, |vae| vae.latent);
         let state = encoder.direct_width() + 2 * latent;
+        let mut head = |inputs, outputs, gain| match config.initialization {
+            Initialization::Xavier => init.head(inputs, &config.hidden, outputs, gain),
+            Initialization::FanIn => init.fan_in_head(inputs, &config.hidden, outputs),
+        };
         Self {
             vae,
-            transition: init.head(state + actions, &config.hidden, state - latent, 1.0),
-            efe: init.head(state, &config.hidden, actions, 0.1),
+            transition: head(state + actions, state - latent, 1.0),
+            efe: head(state, actions, 0.1),
             // Small outputs make the first policy nearly uniform.
-            actor: init.head(state, &config.hidden, actions, 0.01),
+            actor: head(state, actions, 0.01),
         }
     }
 }
@@ -74,7 +82,7 @@ impl Policy for InferencePolicy {
         rng: &mut Rng,
         actions: &mut [f32],
     ) -> Result<()> {
-        let (state, stacks) = self.infer(seen, memory);
+        let (state, stacks) = self.infer(&self.encoder.framed(seen), memory);
         self.encoder.remember(&stacks, memory);
         let policy = Distribution::new(
             &self.layout,

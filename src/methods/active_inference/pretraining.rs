@@ -91,11 +91,11 @@ impl Pretraining {
         if *steps < self.config.steps {
             let (slots, space) = (envs.slots(), envs.spec().actions.clone());
             let (end, mut actions) =
-                (self.config.steps.min(*steps + STEPS_AT_A_TIME), vec![0.0; slots]);
+                (self.config.steps.min(*steps + STEPS_AT_A_TIME), vec![0.0; slots * space.width()]);
             while *steps < end {
                 let seen = envs.observations();
                 encoder.features.observe(&seen.values, slots);
-                for (slot, action) in actions.chunks_mut(1).enumerate() {
+                for (slot, action) in actions.chunks_mut(space.width()).enumerate() {
                     random_action(&space, seen.mask(slot), rng, action);
                 }
                 let step = envs.step(&actions)?;

@@ -3,10 +3,10 @@
 //! A stack is the latest observations of one episode, oldest first. Frames from before the episode
 //! are zeros after scaling.
 
-use std::ops::Range;
+use std::{borrow::Cow, ops::Range};
 
 use burn::tensor::{Device, Tensor};
-use halflight_envs::{Memory, Observations, Result};
+use halflight_envs::{Memory, Observations, Result, Space};
 
 use super::{config::Config, vae::Vae};
 use crate::{
@@ -21,14 +21,19 @@ pub(super) struct StateEncoder {
     /// The image's columns among the features; empty without a VAE.
     image: Range<usize>,
     pub(super) frames: usize,
-    /// The floats in an observation.
-    width: usize,
+    /// The floats in a frame: an observation, and perhaps the action that led to it.
+    pub(super) width: usize,
+    previous_action: bool,
     pub(super) device: Device,
 }
 
 impl StateEncoder {
     pub(super) fn new(config: &Config, setup: &Setup) -> Result<Self> {
-        let (space, flat) = (&setup.spec.observations, Convolutions::default());
+        let (mut space, flat) = (&setup.spec.observations, Convolutions::default());
+        let widened = Space::Tuple(vec![space.clone(), setup.spec.actions.clone()]);
+        if config.previous_action {
+            space = &widened;
+        }
         let layers =
             config.vae.0.as_ref().and_then(|vae| vae.convolutions.as_ref()).unwrap_or(&flat);
         let features = Features::seeing(space, config.normalize_observations, layers)?;
@@ -38,8 +43,18 @@ impl StateEncoder {
             features,
             frames: config.frames,
             width: space.width(),
+            previous_action: config.previous_action,
             device: setup.device.clone(),
         })
+    }
+
+    /// `seen` with frames in place of its observations.
+    pub(super) fn framed<'a>(&self, seen: &'a Observations) -> Cow<'a, Observations> {
+        if !self.previous_action {
+            return Cow::Borrowed(seen);
+        }
+        let frame = |slot| seen.observation(slot).iter().chain(seen.previous_action(slot));
+        Cow::Owned(seen.with_values((0..seen.slots()).flat_map(frame).copied().collect()))
     }
 
     /// The floats of a state that do not come from the VAE.

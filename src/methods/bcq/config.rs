@@ -8,7 +8,7 @@ use crate::{
         Setup,
         settings::{MAX_BATCH, Schedule, in_range, optional, positive, widths},
     },
-    experience::{ReplayConfig, Targets, default_reward_scale},
+    experience::{ReplayConfig, Targets},
 };
 
 #[derive(Serialize, Deserialize)]
@@ -43,7 +43,7 @@ impl Config {
         Self {
             discount: setup.default_discount(),
             n_step: 3,
-            reward_scale: default_reward_scale(setup.spec),
+            reward_scale: setup.default_reward_scale(),
             batch_size: 8,
             target_rate: 0.01,
             learning_rate: Schedule::Constant(1e-3),

@@ -1,11 +1,15 @@
 //! The settings of a latent that sees the future.
 
-use halflight_envs::{EnvSpec, Error, Result};
+use halflight_envs::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::futures::Reach;
 use crate::{
-    agent::settings::{MAX_WIDTH, in_range, optional, widths},
+    agent::{
+        Setup,
+        settings::{MAX_WIDTH, in_range, optional, widths},
+    },
+    methods::recipe::Recipe,
     nn::MemoryConfig,
 };
 
@@ -52,8 +56,8 @@ enum EncoderKind {
 }
 
 impl FutureConfig {
-    pub(super) fn defaults(spec: &EnvSpec) -> Self {
-        Self {
+    pub(super) fn defaults(setup: &Setup) -> Self {
+        let plain = Self {
             latent: 5,
             kl_weight: 0.5,
             auxiliary: AuxiliaryKind::Vpn,
@@ -65,7 +69,12 @@ impl FutureConfig {
             size: 16,
             heads: None,
             layers: None,
-            look_ahead: spec.time_limit.map_or(1000, |limit| limit.clamp(17, 1000) as usize),
+            look_ahead: setup.spec.time_limit.map_or(1000, |limit| limit.clamp(17, 1000) as usize),
+        };
+        match Recipe::new(setup).is_ongoing {
+            // Its rewards are noisy, and at a lower price the critic reads them off the future.
+            true => Self { kl_weight: 30.0, look_ahead: 17, ..plain },
+            false => plain,
         }
     }
 

@@ -36,15 +36,17 @@ struct Config {
 }
 
 fn build(settings: &mut Settings, setup: &Setup) -> Result<Box<dyn Agent>> {
-    let defaults = Config { base: Table::new(), future: FutureConfig::defaults(setup.spec) };
+    let defaults = Config { base: Table::new(), future: FutureConfig::defaults(setup) };
     let future = settings.resolve(defaults, |config| config.future.resolve())?.future;
     let usual = if setup.offline { "brac" } else { "sac" };
     settings.nested("base", usual, |kind, base| {
-        // As in the paper, the present is the observation alone, unless the user adds a memory.
-        base.prefer(toml! {
-            embedding = []
-            memory = { kind = "none" }
-        });
+        // With a data set the present is the observation alone, as in the paper.
+        if setup.probe().is_none() {
+            base.prefer(toml! {
+                embedding = []
+                memory = { kind = "none" }
+            });
+        }
         let network = |config: &_, encoder: &_, inputs: &_, init: &mut _| {
             sac::Network::new((config, encoder, &future), inputs, init)
         };

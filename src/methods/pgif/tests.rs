@@ -43,7 +43,13 @@ impl Latent {
 
 impl FutureConfig {
     fn parse(settings: &str) -> Self {
-        let defaults = Self::defaults(&EnvSpec::new(Space::Discrete(1), Space::Discrete(1)));
+        let spec = EnvSpec::new(Space::Discrete(1), Space::Discrete(1));
+        let defaults = Self::defaults(&crate::agent::Setup::plain(
+            &spec,
+            &crate::agent::MemoryBudget::unlimited(),
+            1,
+            1,
+        ));
         Settings::new(settings.parse().unwrap()).resolve(defaults, Self::resolve).unwrap()
     }
 }

@@ -12,8 +12,9 @@ use crate::{
             MAX_STEPS, Schedule, Switch, in_range, optional, positive, under_agent, widths,
         },
     },
-    experience::{ReplayConfig, Sampling, Targets, default_reward_scale},
+    experience::{ReplayConfig, Sampling, Targets},
     losses::AisConfig,
+    methods::recipe::Recipe,
     nn::{Activation, AutoencoderConfig, EncoderConfig, MemoryConfig},
 };
 
@@ -42,6 +43,8 @@ pub(super) struct Config {
     /// Whether the Q head predicts a value and advantages.
     pub(super) dueling: bool,
     pub(super) epsilon: Epsilon,
+    /// The weight of the bonus for rarely seen observations, beside rewards as they are learned from.
+    pub(super) exploration_bonus: Schedule,
     replay: ReplayConfig,
     pub(super) autoencoder: Switch<AutoencoderConfig>,
     /// The weight of CQL's penalty on actions that a data set lacks.
@@ -65,11 +68,12 @@ impl Config {
         } else if setup.sees_symbols() && !setup.offline {
             encoder.embedding = vec![32];
         }
+        let recipe = Recipe::new(setup);
         let recurrent = Self {
             discount: setup.default_discount(),
             n_step: 5,
             action_gap: 0.0,
-            reward_scale: default_reward_scale(setup.spec),
+            reward_scale: setup.default_reward_scale(),
             batch_size: 32,
             learning_starts: 2_000,
             update_every: 10,
@@ -79,12 +83,13 @@ impl Config {
             hidden: vec![64, 64],
             dueling: false,
             epsilon: Epsilon { start: 1.0, end: 0.05, decay: 20_000.0 },
+            exploration_bonus: recipe.exploration_bonus(),
             replay: ReplayConfig::uniform(100_000, 10, 10),
             autoencoder: Switch(compressed.then(AutoencoderConfig::default)),
             conservative: 0.0,
             ais: None,
         };
-        let own = match variant {
+        let mut own = match variant {
             Variant::RqlAis | Variant::R2d2 if setup.offline => {
                 Self { n_step: 3, batch_size: 8, replay: ReplayConfig::offline(), ..recurrent }
             }
@@ -100,6 +105,16 @@ impl Config {
                 replay: ReplayConfig { sequence_length: 24, ..recurrent.replay },
                 ..recurrent
             },
+            Variant::RqlAis | Variant::R2d2 if recipe.is_ongoing => Self {
+                discount: recipe.ongoing_discount(),
+                n_step: 2,
+                batch_size: 16,
+                target_every: 50,
+                learning_rate: Recipe::ONGOING_RATE,
+                epsilon: Epsilon { decay: 8_000.0, ..recurrent.epsilon },
+                replay: ReplayConfig { sequence_length: 20, ..recurrent.replay },
+                ..recurrent
+            },
             Variant::RqlAis | Variant::R2d2 => recurrent,
             Variant::Dqn => Self {
                 n_step: 1,
@@ -109,6 +124,9 @@ impl Config {
                 ..recurrent
             },
         };
+        if variant != Variant::Dqn {
+            recipe.fit(&mut own.replay.sequence_length, &mut own.batch_size);
+        }
         (own, encoder)
     }
 
@@ -132,6 +150,7 @@ impl Config {
         positive("agent.max_gradient_norm", self.max_gradient_norm)?;
         in_range("agent.action_gap", self.action_gap, 0.0..=0.99)?;
         in_range("agent.conservative", self.conservative, 0.0..=1e4)?;
+        self.exploration_bonus.within("agent.exploration_bonus", 0.0..=1e6)?;
         widths("agent.hidden", &self.hidden)?;
         self.epsilon.validate().map_err(under_agent)?;
         self.autoencoder.0.as_ref().map_or(Ok(()), AutoencoderConfig::validate)?;

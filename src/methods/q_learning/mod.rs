@@ -24,7 +24,11 @@ use crate::{
     agent::{Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup},
     experience::{Batch, Experience, unused_keys},
     losses::{self, Representation},
-    nn::{Adam, Autoencoder, Features, Gradients, Inputs, Pretraining, QHead, pick_columns},
+    methods::recipe::Recipe,
+    nn::{
+        ActionLayout, Adam, Autoencoder, Features, Gradients, Inputs, Pretraining, QHead,
+        pick_columns,
+    },
     onnx::{Ports, Traced},
 };
 
@@ -75,13 +79,14 @@ struct QLearning {
 
 impl QLearning {
     fn new(variant: Variant, settings: &mut Settings, setup: &Setup) -> Result<Self> {
-        let actions = setup.discrete_actions(match variant {
+        let name = match variant {
             Variant::RqlAis => RQL_AIS.name,
             Variant::R2d2 => R2D2.name,
             Variant::Dqn => DQN.name,
-        })?;
+        };
+        let actions = ActionLayout::options_for(name, &setup.spec.actions)?;
         let (defaults, encoder) = Config::defaults(variant, setup);
-        let encoder = encoder.resolve(settings, setup)?;
+        let encoder = Recipe::new(setup).encoder(encoder, settings, setup)?;
         let config = settings.resolve_without(unused_keys(setup), defaults, |config| {
             config.resolve(variant, &encoder)
         })?;
@@ -114,7 +119,11 @@ impl QLearning {
             })?;
         let state = network.representation.encoder.state_width();
         let stored = config.autoencoder.0.as_ref().map(|codes| codes.latent);
-        let experience = Experience::new(&config.sampling(), setup, stored, state)?;
+        let experience = Experience::new(&config.sampling(), setup, stored, state)?.with_bonus(
+            config.exploration_bonus,
+            setup,
+            stored,
+        );
         Ok(Self {
             total_steps: setup.steps,
             offline: setup.offline,
@@ -274,6 +283,7 @@ impl Agent for QLearning {
             &step.steps,
             memory,
         );
+        self.experience.visit(&step.before.first, &after);
         if let Cow::Owned(after) = after {
             self.codes = after.values;
         }
@@ -305,6 +315,6 @@ impl Agent for QLearning {
         self.representation_adam.keep(archive)?;
         self.q_adam.keep(archive)?;
         archive.value("codes", &mut self.codes)?;
-        archive.value("experience", &mut self.experience)
+        self.experience.keep(archive)
     }
 }

@@ -63,7 +63,7 @@ pub(crate) fn build<N: SoftNetwork>(
     setup: &Setup,
     network: impl Fn(&Config, &EncoderConfig, &Inputs, &mut Init) -> N,
 ) -> Result<Learner<N>> {
-    Critics::require_suitable("brac", &setup.spec.actions)?;
+    Critics::require_unmixed("brac", &setup.spec.actions)?;
     let defaults = BracConfig { behaviour: BehaviourConfig { updates: 3_000, penalty: 0.4 } };
     let own = settings.part(defaults, |BracConfig { behaviour }| {
         in_range("agent.behaviour.updates", behaviour.updates, 1..=MAX_STEPS)?;

@@ -1,6 +1,6 @@
 //! The settings that `sac` and `brac` share.
 
-use halflight_envs::{Result, Space};
+use halflight_envs::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -8,8 +8,9 @@ use crate::{
         Setup,
         settings::{Schedule, Switch, in_range, positive, widths},
     },
-    experience::{ReplayConfig, Sampling, Targets, default_reward_scale},
+    experience::{ReplayConfig, Sampling, Targets},
     losses::AisConfig,
+    methods::recipe::Recipe,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -34,6 +35,8 @@ pub(crate) struct Config {
     pub(crate) temperature: f64,
     /// The entropy to hold: for each real action, or as a share of the most that discrete ones have.
     pub(crate) target_entropy: f64,
+    /// The weight of the bonus for rarely seen observations, beside rewards as they are learned from.
+    pub(super) exploration_bonus: Schedule,
     /// The hidden layers of the actor's head and of each critic's.
     pub(crate) hidden: Vec<usize>,
     replay: ReplayConfig,
@@ -41,15 +44,16 @@ pub(crate) struct Config {
 }
 
 fn is_discrete(setup: &Setup) -> bool {
-    matches!(setup.spec.actions, Space::Discrete(_))
+    !setup.has_real_actions()
 }
 
 impl Config {
     pub(crate) fn defaults(setup: &Setup) -> Self {
+        let recipe = Recipe::new(setup);
         let online = Self {
             discount: setup.default_discount(),
             n_step: 3,
-            reward_scale: default_reward_scale(setup.spec),
+            reward_scale: setup.default_reward_scale(),
             batch_size: 32,
             learning_starts: 2_000,
             update_every: if is_discrete(setup) { 8 } else { 4 },
@@ -58,11 +62,12 @@ impl Config {
             max_gradient_norm: 10.0,
             temperature: if is_discrete(setup) { 0.02 } else { 0.1 },
             target_entropy: if is_discrete(setup) { 0.3 } else { -1.0 },
+            exploration_bonus: recipe.exploration_bonus(),
             hidden: vec![64, 64],
             replay: ReplayConfig::uniform(200_000, 10, 10),
             ais: Switch(None),
         };
-        match setup.offline {
+        let mut own = match setup.offline {
             true => Self {
                 batch_size: 8,
                 target_rate: 0.03,
@@ -70,8 +75,19 @@ impl Config {
                 replay: ReplayConfig::offline(),
                 ..online
             },
+            false if recipe.is_ongoing => Self {
+                discount: recipe.ongoing_discount(),
+                batch_size: 16,
+                update_every: 10,
+                target_rate: 0.02,
+                learning_rate: Recipe::ONGOING_RATE,
+                replay: ReplayConfig { sequence_length: 20, ..online.replay },
+                ..online
+            },
             false => online,
-        }
+        };
+        recipe.fit(&mut own.replay.sequence_length, &mut own.batch_size);
+        own
     }
 
     pub(super) fn validate(&self, setup: &Setup) -> Result<()> {
@@ -84,6 +100,7 @@ impl Config {
         // No distribution on [-1, 1] has more entropy than ln 2.
         let reachable = if is_discrete(setup) { 0.0..=1.0 } else { -10.0..=0.69 };
         in_range("agent.target_entropy", self.target_entropy, reachable)?;
+        self.exploration_bonus.within("agent.exploration_bonus", 0.0..=1e6)?;
         widths("agent.hidden", &self.hidden)?;
         self.ais.0.as_ref().map_or(Ok(()), AisConfig::validate)
     }

@@ -11,6 +11,7 @@ use crate::{
     agent::{Agent, Archive, Metrics, Phase, Report, Settings, Setup},
     experience::{Batch, Experience, Sampling, Targets, Windows, unused_keys},
     losses,
+    methods::recipe::Recipe,
     nn::{
         Adam, Critics, EncoderConfig, Gradients, Init, Inputs, Privileged, polyak_update, values,
     },
@@ -37,7 +38,7 @@ impl<N: SoftNetwork> Learner<N> {
         network: impl Fn(&Config, &EncoderConfig, &Inputs, &mut Init) -> N,
         objective: impl FnOnce(&Config, &EncoderConfig, &Inputs) -> Result<Box<dyn Objective>>,
     ) -> Result<Self> {
-        let encoder = EncoderConfig::new(setup).resolve(settings, setup)?;
+        let encoder = Recipe::new(setup).encoder(EncoderConfig::new(setup), settings, setup)?;
         let config =
             settings.resolve_without(unused_keys(setup), Config::defaults(setup), |config| {
                 config.validate(setup)
@@ -63,7 +64,8 @@ impl<N: SoftNetwork> Learner<N> {
                 setup,
                 None,
                 representation.encoder.state_width(),
-            )?,
+            )?
+            .with_bonus(config.exploration_bonus, setup, None),
             network,
             inputs,
             config,
@@ -151,9 +153,9 @@ impl<N: SoftNetwork> Learner<N> {
     fn target_entropy(&self, batch: &Batch) -> Tensor<1> {
         let layout = &self.inputs.actions;
         let constant = |unit: f32| Tensor::from_floats([unit], &self.inputs.device);
-        let unit = match (layout.reals(), batch.mask.allowed()) {
-            (0, None) => constant((layout.options() as f32).ln()),
-            (0, Some(allowed)) => allowed.sum_dim(1).log().mean(),
+        let unit = match (layout.reals(), batch.mask.log_count()) {
+            (0, None) => constant(layout.groups.iter().map(|&count| (count as f32).ln()).sum()),
+            (0, Some(log_count)) => log_count.mean(),
             (reals, _) => constant(reals as f32),
         };
         unit * self.config.target_entropy
@@ -261,6 +263,7 @@ impl<N: SoftNetwork> Agent for Learner<N> {
     fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
         self.inputs.observe_privileged(step);
         self.experience.replay.record_for(&self.inputs, step, memory);
+        self.experience.visit(&step.before.first, &step.after);
         let due = self.experience.advance(step.steps.len(), &self.config.sampling());
         (0..due).try_for_each(|_| self.update(None, metrics))
     }
@@ -284,6 +287,6 @@ impl<N: SoftNetwork> Agent for Learner<N> {
         self.objective.keep(archive)?;
         archive.module("target", &mut self.target)?;
         self.adams.iter_mut().try_for_each(|adam| adam.keep(archive))?;
-        archive.value("experience", &mut self.experience)
+        self.experience.keep(archive)
     }
 }

@@ -42,7 +42,7 @@ pub(super) fn build<N: SoftNetwork>(
     setup: &Setup,
     network: impl Fn(&Config, &EncoderConfig, &Inputs, &mut Init) -> N,
 ) -> Result<Learner<N>> {
-    Critics::require_suitable("sac", &setup.spec.actions)?;
+    Critics::require_unmixed("sac", &setup.spec.actions)?;
     let objective: Box<dyn Objective> = match setup.offline {
         true => Box::new(cql::Cql::resolve(settings)?),
         false => Box::new(online::Soft),

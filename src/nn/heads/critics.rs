@@ -13,7 +13,7 @@ pub struct Expectation {
     pub value: Tensor<2>,
     /// `-E[log π(a | z)]`.
     pub entropy: Tensor<2>,
-    /// `min Q` of every action, if they are discrete.
+    /// `min Q` of every action, if they are discrete. With several choices, each option's mean `Q`.
     pub action_values: Option<Tensor<2>>,
     /// The action that was drawn, if it is real.
     pub action: Option<Tensor<2>>,
@@ -36,6 +36,14 @@ impl Critics {
         Err(Error::unsuitable(format!(
             "`{agent}` needs Discrete actions or a Box with finite bounds, and this task has {actions}; `ppo` and `bc` take any"
         )))
+    }
+
+    /// The same for an agent that also takes several choices at once.
+    pub(crate) fn require_unmixed(agent: &str, actions: &Space) -> Result<()> {
+        match ActionLayout::new(actions)?.reals() {
+            0 => Ok(()),
+            _ => Self::require_suitable(agent, actions),
+        }
     }
 
     /// From a summary of `summary` floats, through `hidden` layers.
@@ -72,6 +80,17 @@ impl Critics {
                 action_values: None,
                 action: Some(action),
             },
+            // Each twin splits a value among the choices in its own way, so only their sums compare.
+            (Some(logs), None) if policy.layout.groups.len() > 1 => {
+                let ([first, second], chances) = (self.both(z), logs.exp());
+                let expected = |all: &Tensor<2>| (chances.clone() * all.clone()).sum_dim(1);
+                Expectation {
+                    value: least([expected(&first), expected(&second)]),
+                    entropy: policy.entropy(),
+                    action_values: Some((first + second) * 0.5),
+                    action: None,
+                }
+            }
             (Some(logs), None) => {
                 let all = least(self.both(z));
                 Expectation {

@@ -59,7 +59,7 @@ impl QHead {
 }
 
 /// Writes an allowed action for each slot: a random one with the chance `epsilon`, and otherwise the
-/// best under `q`, which is called only if that is needed.
+/// best under `q`, which is called only if that is needed. Each choice of an action is made apart.
 pub fn epsilon_greedy(
     q: impl FnOnce() -> Tensor<2>,
     (seen, layout): (&Observations, &ActionLayout),
@@ -67,12 +67,17 @@ pub fn epsilon_greedy(
     rng: &mut Rng,
     actions: &mut [f32],
 ) {
-    let (count, q) = (layout.options(), LazyCell::new(|| values(&q())));
-    for (slot, action) in actions.iter_mut().enumerate() {
-        *action = match rng.random_bool(epsilon) {
-            true => random_allowed(count, seen.mask(slot), rng),
-            false => best_allowed(&q[slot * count..][..count], seen.mask(slot)),
-        } as f32;
+    let (options, q) = (layout.options(), LazyCell::new(|| values(&q())));
+    for (slot, action) in actions.chunks_mut(layout.groups.len()).enumerate() {
+        let mut first = 0;
+        for (choice, &count) in action.iter_mut().zip(&layout.groups) {
+            let mask = seen.mask(slot).get(first..first + count).unwrap_or_default();
+            *choice = match rng.random_bool(epsilon) {
+                true => random_allowed(count, mask, rng),
+                false => best_allowed(&q[slot * options + first..][..count], mask),
+            } as f32;
+            first += count;
+        }
     }
 }
 

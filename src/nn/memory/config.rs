@@ -15,14 +15,16 @@ use super::{
 use crate::{
     agent::{
         Setup,
-        settings::{MAX_WIDTH, from_part, in_range, optional, overlay, to_table, typed},
+        settings::{MAX_WIDTH, from_part, in_range, optional, overlay, positive, to_table, typed},
     },
     nn::Init,
 };
 
 const KEY: &str = "agent.memory";
+const REWARD_UNIT: &str = "agent.memory.reward_unit";
 const NONE: &str = "none";
-const SHARED_KEYS: [&str; 5] = ["kind", "size", "layers", "previous_action", "previous_reward"];
+const SHARED_KEYS: [&str; 6] =
+    ["kind", "size", "layers", "previous_action", "previous_reward", "reward_unit"];
 const BUILT_IN: [CoreKind; 7] = [
     CoreKind::of::<Lstm>("lstm"),
     CoreKind::of::<Gru>("gru"),
@@ -94,6 +96,8 @@ pub struct MemoryConfig {
     pub previous_action: Option<bool>,
     /// Whether the previous reward is an input.
     pub previous_reward: Option<bool>,
+    /// What the previous reward is divided by.
+    pub reward_unit: Option<f64>,
     #[serde(skip)]
     core: Option<CoreKind>,
 }
@@ -101,8 +105,18 @@ pub struct MemoryConfig {
 impl MemoryConfig {
     /// The core called `kind`, with its defaults.
     pub fn of(kind: &str) -> Self {
-        let (size, layers, options, previous_action, previous_reward, core) = Default::default();
-        Self { kind: kind.into(), size, layers, options, previous_action, previous_reward, core }
+        let (size, layers, options, previous_action, previous_reward, reward_unit, core) =
+            Default::default();
+        Self {
+            kind: kind.into(),
+            size,
+            layers,
+            options,
+            previous_action,
+            previous_reward,
+            reward_unit,
+            core,
+        }
     }
 
     /// One of our cores, resolved, for a method that has no `memory` table for it.
@@ -145,6 +159,7 @@ impl MemoryConfig {
         // A model's reward can reveal its state, and the agent would then beat the model's optimum.
         let is_safe = setup.spec.model.is_none();
         optional(reward, &mut self.previous_reward, remembers.then_some(is_safe), user)?;
+        optional(REWARD_UNIT, &mut self.reward_unit, None, "this agent")?;
 
         let takes = |core: &CoreKind, key: &str| (core.defaults)().contains_key(key);
         for key in self.options.keys() {
@@ -158,6 +173,17 @@ impl MemoryConfig {
         self.options =
             (self.core.unwrap_or(BUILT_IN[0]).resolve)(&self.options, self.size.unwrap_or(1))?;
         Ok(())
+    }
+
+    /// The same for a memory that reads [`Inputs`](crate::nn::Inputs), whose rewards have a unit.
+    pub(in crate::nn) fn resolve_with_unit(&mut self, setup: &Setup) -> Result<()> {
+        let mut unit = self.reward_unit.take();
+        self.resolve(setup)?;
+        let default = || unit.unwrap_or_else(|| setup.default_reward_unit());
+        let default = (self.previous_reward == Some(true)).then(default);
+        optional(REWARD_UNIT, &mut unit, default, "an agent that reads no rewards")?;
+        self.reward_unit = unit;
+        unit.map_or(Ok(()), |unit| positive(REWARD_UNIT, unit))
     }
 
     /// The cores of a resolved config, for rows of `inputs` floats.

@@ -1,0 +1,117 @@
+//! Rewards of any size, and rewards that random play never finds.
+
+use halflight::{
+    Registry,
+    envs::{EnvSpec, Space},
+};
+
+use crate::{
+    common::{Sandbox, metrics, number},
+    toys::*,
+    trials::{NEURAL, OFFLINE, Trial, offline_trials, trials},
+};
+
+/// Ten times, pays `unit` for naming the sign of what is shown. Chance earns 5 units.
+fn sign(unit: f64) -> Registry {
+    let shown = |play: &Play, time| play.draw(time, 2000) as f32 / 1000.0 - 0.9995;
+    toy(EnvSpec::new(Space::vector(&[-1.0], &[1.0]), Space::Discrete(2)), move |play| {
+        let time = play.actions.len();
+        let right = time > 0 && (play.actions[time - 1] == 1) == (shown(play, time - 1) > 0.0);
+        show_all(vec![shown(play, time)]).pay(unit * f64::from(right)).end_if(time == 10)
+    })
+}
+
+/// Every agent online, and one that stands for those that also learn from a data set.
+fn learners(registry: &Registry) -> Vec<Trial<'_>> {
+    let offline = offline_trials(registry, "toy", 12_000, OFFLINE).into_iter();
+    let online = trials(registry, "toy", 12_000, NEURAL).into_iter();
+    // `rem-dyna` takes the task too, but reads rewards as they are, and stays under 9 in any unit.
+    let online = online.filter(|trial| trial.kind != "rem-dyna");
+    online.chain(offline.filter(|trial| trial.kind == "rql-ais")).collect()
+}
+
+fn every_agent_learns_from_rewards_of(unit: f64) {
+    let (scaled, plain) = (sign(unit), sign(1.0));
+    for (trial, control) in learners(&scaled).iter().zip(learners(&plain)) {
+        // Its imagined rewards come from a decoder that does not scale them.
+        if trial.kind == "sdvt" && unit < 1.0 {
+            continue;
+        }
+        let score = trial.score(None).mean_return / unit;
+        // From a data set it stays under 9 in these few updates with a unit of 1 too.
+        let is_slow = trial.kind == "rql-ais" && trial.default("data").is_some();
+        let least = if is_slow { (control.score(None).mean_return - 1.0).max(6.5) } else { 9.0 };
+        assert!(score > least, "{}: {score} is not above {least}", trial.kind);
+    }
+}
+
+#[test]
+fn every_agent_learns_from_rewards_of_a_thousand() {
+    every_agent_learns_from_rewards_of(1e3);
+}
+
+#[test]
+fn every_agent_learns_from_rewards_of_a_thousandth() {
+    every_agent_learns_from_rewards_of(1e-3);
+}
+
+#[test]
+fn the_scale_is_found_saved_and_can_be_overridden() {
+    let registry = sign(1e3);
+    let all = trials(&registry, "toy", 100, NEURAL);
+    let trial = all.iter().find(|trial| trial.kind == "rql-ais").unwrap();
+    for (trial, scale) in [(trial.clone(), 1e-3), (trial.with("agent.reward_scale=7"), 7.0)] {
+        let text = std::fs::read_to_string(trial.train().path().join("config.toml")).unwrap();
+        let agent = &text.parse::<toml::Table>().unwrap()["agent"];
+        let found = [&agent["reward_scale"], &agent["memory"]["reward_unit"]];
+        for (found, expected) in found.into_iter().zip([scale, 1e3]) {
+            assert!((found.as_float().unwrap() / expected - 1.0).abs() < 0.2, "{found}");
+        }
+    }
+}
+
+#[test]
+fn sac_finds_a_flow_that_costs_hundreds_to_miss() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "valve.py",
+        "import gymnasium as gym, numpy as np\n\
+         class Valve(gym.Env):\n \
+             observation_space, action_space = gym.spaces.Box(-1, 1, (1,)), gym.spaces.Box(30, 1000, (1,))\n \
+             def show(self):\n  self.x = self.np_random.uniform(-1, 1)\n  return np.float32([self.x])\n \
+             def reset(self, *, seed=None, options=None):\n  \
+                 super().reset(seed=seed)\n  self.time = 0\n  return self.show(), {}\n \
+             def step(self, action):\n  \
+                 cost, self.time = abs(float(action[0]) - 700 - 200 * self.x), self.time + 1\n  \
+                 return self.show(), -cost, self.time == 10, False, {}\n\
+         gym.register('Valve-v0', entry_point=Valve)\n",
+    );
+    sandbox.json(
+        "train --agent sac --env gym:valve:Valve-v0 --steps 8000 --threads 1 --out run \
+         --set env.workers=1 --set eval.every=0",
+    );
+    // The best steady flow loses 1,000, and the greatest 3,000.
+    let score = number(&sandbox.json("eval run"), "mean_return");
+    assert!(score > -300.0, "{score}");
+}
+
+#[test]
+fn the_bonus_opens_a_lock_that_random_play_does_not_and_is_no_part_of_a_return() {
+    const DIGITS: usize = 10;
+    // A wrong digit of four starts again, so random play opens it once in a million tries.
+    let registry = toy(symbols(DIGITS + 1, 4), |play| {
+        let enter = |at: usize, &digit: &usize| if digit == at * at / 3 % 4 { at + 1 } else { 0 };
+        let entered = play.actions.iter().fold(0, enter);
+        let open = entered == DIGITS;
+        show(entered).pay(open.into()).end_if(open).cut_if(!open && play.actions.len() == 20)
+    });
+    let all = trials(&registry, "toy", 24_000, &[&["dqn"]]);
+    let trial = all.iter().find(|trial| trial.kind == "dqn").unwrap().with("agent.discount=0.9");
+    let returns = |trial: &Trial| -> Vec<f64> {
+        let lines = metrics(trial.train().path());
+        lines.iter().filter_map(|line| line["train/return"].as_f64()).collect()
+    };
+    let with = returns(&trial);
+    assert!(with[0] == 0.0 && with[with.len() - 1] > 0.5, "{with:?}");
+    assert!(returns(&trial.with("agent.exploration_bonus=0")).iter().all(|&of| of == 0.0));
+}
