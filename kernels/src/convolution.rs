@@ -180,10 +180,13 @@ impl Convolution<'_> {
         if self.transposed { (grid, image) } else { (image, grid) }
     }
 
-    fn shares(&self, x: &[f32]) -> impl Iterator<Item = Range<usize>> + use<> {
+    fn shares(
+        &self,
+        x: &[f32],
+        count: fn(usize, usize) -> usize,
+    ) -> impl Iterator<Item = Range<usize>> + use<> {
         let images = x.len() / self.widths().0;
-        let count = parallel::share_count(images * self.patches.count(), self.weight.len());
-        parallel::split(images, count)
+        parallel::split(images, count(images * self.patches.count(), self.weight.len()))
     }
 
     /// The output for each row of `x`.
@@ -199,7 +202,8 @@ impl Convolution<'_> {
         let width = if self.transposed { patches.size() } else { self.depth() };
         let pack = |part| Right::serving(isa, part, width, x.len() / inputs * patches.count());
         let weights: Vec<_> = self.weight.chunks(self.weight.len() / parts).map(pack).collect();
-        let jobs = self.shares(x).map(|share| (share.len() * outputs, rows(x, &share, inputs)));
+        let shares = self.shares(x, parallel::free_count);
+        let jobs = shares.map(|share| (share.len() * outputs, rows(x, &share, inputs)));
         let (y, _) = parallel::build(jobs, |x, y| {
             if self.transposed {
                 let bias = self.bias.repeat(outputs / self.bias.len());
@@ -234,7 +238,8 @@ impl Convolution<'_> {
         let (size, depth) = (patches.size(), self.depth());
         let reversed =
             Right::transposed(isa, self.weight, if self.transposed { size } else { depth });
-        let jobs = self.shares(x).map(|share| (share.len() * inputs * usize::from(wanted), share));
+        let shares = self.shares(x, parallel::share_count);
+        let jobs = shares.map(|share| (share.len() * inputs * usize::from(wanted), share));
         let (dx, shares) = parallel::build(jobs, |share, dx| {
             let (x, mut dsum) = (rows(x, &share, inputs), rows(dy, &share, outputs).to_vec());
             // Summing whole rows first keeps the vectors full however few the channels are.

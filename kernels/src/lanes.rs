@@ -26,7 +26,7 @@ pub(crate) trait Product<const PAIRED: bool>: Lanes {
     unsafe fn add_product(self, a: Self, b: Self) -> Self;
 }
 
-/// The compiler turns these four-element loops into NEON or SSE2.
+/// The compiler turns these four-element loops into SSE2, or whatever else the target has.
 impl Lanes for [f32; 4] {
     const WIDTH: usize = 4;
     const TILE_VECTORS: usize = if cfg!(target_arch = "aarch64") { 4 } else { 2 };
@@ -65,6 +65,60 @@ impl<const PAIRED: bool> Product<PAIRED> for [f32; 4] {
                 false => math.mul_add(a, b, sum),
             }
         })
+    }
+}
+
+/// Every 64-bit ARM processor has NEON, with 32 registers and a fused multiply-add.
+#[cfg(target_arch = "aarch64")]
+mod neon {
+    use std::arch::aarch64::*;
+
+    use super::{Lanes, Product};
+
+    impl Lanes for float32x4_t {
+        const WIDTH: usize = 4;
+        const TILE_VECTORS: usize = 4;
+
+        #[inline(always)]
+        unsafe fn splat(value: f32) -> Self {
+            vdupq_n_f32(value)
+        }
+        #[inline(always)]
+        unsafe fn load(from: *const f32) -> Self {
+            vld1q_f32(from)
+        }
+        #[inline(always)]
+        unsafe fn load_first(from: *const f32, count: usize) -> Self {
+            match count {
+                1 => vld1q_lane_f32::<0>(from, vdupq_n_f32(0.0)),
+                2 => vcombine_f32(vld1_f32(from), vdup_n_f32(0.0)),
+                3 => vcombine_f32(vld1_f32(from), vld1_lane_f32::<0>(from.add(2), vdup_n_f32(0.0))),
+                _ => vld1q_f32(from),
+            }
+        }
+        #[inline(always)]
+        unsafe fn store(self, to: *mut f32) {
+            vst1q_f32(to, self);
+        }
+        #[inline(always)]
+        unsafe fn store_first(self, to: *mut f32, count: usize) {
+            match count {
+                1 => vst1q_lane_f32::<0>(to, self),
+                2 => vst1_f32(to, vget_low_f32(self)),
+                3 => {
+                    vst1_f32(to, vget_low_f32(self));
+                    vst1q_lane_f32::<2>(to.add(2), self);
+                }
+                _ => vst1q_f32(to, self),
+            }
+        }
+    }
+
+    impl Product<false> for float32x4_t {
+        #[inline(always)]
+        unsafe fn add_product(self, a: Self, b: Self) -> Self {
+            vfmaq_f32(self, a, b)
+        }
     }
 }
 

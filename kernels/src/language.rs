@@ -22,7 +22,8 @@ fn by_rows(
     fill: impl Fn(Range<usize>, &mut [f32]) + Sync,
 ) -> Vec<f32> {
     parallel::build(
-        parallel::row_shares(count, work).map(|share| (share.len() * width, share)),
+        parallel::split(count, parallel::free_count(count, work))
+            .map(|share| (share.len() * width, share)),
         fill,
     )
     .0

@@ -2,7 +2,7 @@
 //!
 //! Each op has a forward function and a hand-written backward one. The instruction set is chosen at
 //! run time ([`Isa`]), and large ops are split between threads ([`set_threads`]). Results depend on
-//! those two choices only, never on timing. Functions panic on slices whose lengths do not fit
+//! the first, but never on the threads or on timing. Functions panic on slices whose lengths do not fit
 //! their shapes.
 //!
 //! This crate is a part of halflight, and its items may change in any release.
@@ -18,12 +18,14 @@ mod lanes;
 pub mod language;
 mod math;
 pub mod pairs;
-mod parallel;
+pub mod parallel;
 mod pool;
+pub mod ppo;
 pub mod recurrent;
 pub mod rowwise;
 pub mod scan;
 mod sequences;
+mod sparse;
 
 pub use isa::Isa;
 pub use pool::set_threads;

@@ -6,16 +6,21 @@
 #![allow(unsafe_code)] // Lends a borrowed closure to threads that outlive it.
 
 use std::{
-    cell::{RefCell, UnsafeCell},
-    panic::{AssertUnwindSafe, catch_unwind},
+    any::Any,
+    cell::{Cell, RefCell, UnsafeCell},
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicBool, AtomicUsize, Ordering::*},
     },
     thread::{self, Thread},
     time::{Duration, Instant},
 };
 
+use crate::Isa;
+
+/// A task may be a whole update, which gets the stack that it has on a main thread.
+const STACK: usize = 8 << 20;
 const SPINS_BEFORE_YIELD: u32 = 200;
 const AWAKE_FOR: Duration = Duration::from_micros(500);
 
@@ -23,29 +28,55 @@ type Task<'a> = &'a (dyn Fn(usize) + Sync);
 
 thread_local! {
     static POOL: RefCell<Option<Pool>> = const { RefCell::new(None) };
+    static IN_TASK: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Lets the ops that this thread starts use `count` threads, itself included. The default is 1.
+/// Within a task it does nothing.
 pub fn set_threads(count: usize) {
-    if count != threads() {
-        POOL.set((count > 1).then(|| Pool::new(count - 1)));
+    if count != threads() && !is_in_task() {
+        POOL.set((count > 1).then(|| Pool::new(count)));
     }
 }
 
-pub(crate) fn threads() -> usize {
-    POOL.with_borrow(|pool| pool.as_ref().map_or(1, |pool| pool.helpers.len() + 1))
+/// The threads that work started here can use. Within a task that is one.
+pub fn threads() -> usize {
+    match is_in_task() {
+        true => 1,
+        false => POOL.with_borrow(|pool| pool.as_ref().map_or(1, |pool| pool.threads)),
+    }
 }
 
-/// Calls `task` once for each index below `count`. A task must not call `run`.
+/// Whether this is within a task of [`run`], on however many threads.
+pub(crate) fn is_in_task() -> bool {
+    IN_TASK.get()
+}
+
+/// Calls `task` once for each index below `count`, with this thread's [`Isa`].
 pub(crate) fn run(count: usize, task: Task) {
+    struct Leave;
+    impl Drop for Leave {
+        fn drop(&mut self) {
+            IN_TASK.set(false);
+        }
+    }
+    if IN_TASK.replace(true) {
+        return (0..count).for_each(task);
+    }
+    let (_leave, isa) = (Leave, Isa::current());
     POOL.with_borrow_mut(|pool| match pool {
-        Some(pool) => pool.run(count, task),
-        None => (0..count).for_each(task),
+        Some(pool) if count > 1 => pool.run(count, &|index| {
+            isa.choose();
+            task(index);
+        }),
+        _ => (0..count).for_each(task),
     });
 }
 
 struct Pool {
     board: Arc<Board>,
+    threads: usize,
+    /// Started when there is first work for them.
     helpers: Vec<Thread>,
 }
 
@@ -53,7 +84,7 @@ struct Board {
     task: UnsafeCell<Task<'static>>,
     unclaimed: AtomicUsize,
     unfinished: AtomicUsize,
-    panicked: AtomicBool,
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
     closed: AtomicBool,
 }
 
@@ -67,14 +98,15 @@ impl Board {
         let Ok(left) = claim else { return false };
         // SAFETY: the claim keeps `Pool::run` waiting, so the task is current and alive.
         let task = unsafe { *self.task.get() };
-        if catch_unwind(AssertUnwindSafe(|| task(left - 1))).is_err() {
-            self.panicked.store(true, Relaxed);
+        if let Err(cause) = catch_unwind(AssertUnwindSafe(|| task(left - 1))) {
+            self.panic.lock().expect("its holders cannot panic").get_or_insert(cause);
         }
         self.unfinished.fetch_sub(1, Release);
         true
     }
 
     fn serve(&self) {
+        IN_TASK.set(true);
         while !self.closed.load(Relaxed) {
             let (idle_since, mut spins) = (Instant::now(), 0);
             while !self.work() {
@@ -94,25 +126,30 @@ fn pause(spins: &mut u32) {
 }
 
 impl Pool {
-    fn new(helpers: usize) -> Self {
+    fn new(threads: usize) -> Self {
         let board = Arc::new(Board {
             task: UnsafeCell::new(&|_| ()),
             unclaimed: AtomicUsize::new(0),
             unfinished: AtomicUsize::new(0),
-            panicked: AtomicBool::new(false),
+            panic: Mutex::new(None),
             closed: AtomicBool::new(false),
         });
-        let start = |_| {
-            let board = Arc::clone(&board);
-            // Where the system refuses a thread the caller does that share, with the same result.
-            let helper = thread::Builder::new().spawn(move || board.serve());
-            helper.map_or_else(|_| thread::current(), |helper| helper.thread().clone())
-        };
-        let helpers = (0..helpers).map(start).collect();
-        Self { board, helpers }
+        Self { board, threads, helpers: Vec::new() }
+    }
+
+    fn start_helper(&mut self) {
+        let board = Arc::clone(&self.board);
+        match thread::Builder::new().stack_size(STACK).spawn(move || board.serve()) {
+            Ok(helper) => self.helpers.push(helper.thread().clone()),
+            // Where the system refuses a thread the others do its shares, with the same result.
+            Err(_) => self.threads = self.helpers.len() + 1,
+        }
     }
 
     fn run(&mut self, count: usize, task: Task) {
+        while self.helpers.len() + 1 < self.threads.min(count) {
+            self.start_helper();
+        }
         let board = &*self.board;
         // SAFETY: nothing is unfinished now, and this call returns only when that holds again, so
         // no thread uses the task after its borrow ends. `work` catches panics.
@@ -125,7 +162,10 @@ impl Pool {
         while board.unfinished.load(Acquire) > 0 {
             pause(&mut spins);
         }
-        assert!(!board.panicked.swap(false, Relaxed), "a kernel panicked");
+        let panic = board.panic.lock().expect("its holders cannot panic").take();
+        if let Some(cause) = panic {
+            resume_unwind(cause);
+        }
     }
 }
 
@@ -153,7 +193,24 @@ mod tests {
     #[test]
     fn a_panicking_task_reaches_the_caller() {
         set_threads(2);
-        assert!(catch_unwind(|| run(2, &|index| assert_eq!(index, 0))).is_err());
+        let cause = catch_unwind(|| run(2, &|index| assert!(index == 0, "its message")));
+        assert_eq!(cause.unwrap_err().downcast_ref(), Some(&"its message"));
+        assert_eq!(threads(), 2);
         run(2, &|_| ());
+    }
+
+    #[test]
+    fn a_task_has_its_callers_precision_and_may_run_tasks() {
+        set_threads(2);
+        let (isa, calls) = (Isa::current().with_bf16(true), AtomicUsize::new(0));
+        isa.choose();
+        // Neither task can end before the other has begun, so one is on the helper.
+        let both = std::sync::Barrier::new(2);
+        run(2, &|_| {
+            both.wait();
+            assert_eq!((Isa::current(), threads()), (isa, 1));
+            run(3, &|_| _ = calls.fetch_add(1, Relaxed));
+        });
+        assert_eq!(calls.into_inner(), 6);
     }
 }

@@ -1,9 +1,8 @@
 //! Ops that treat each row on its own.
 
-use crate::{
-    Isa,
-    math::{Math, dot},
-};
+use std::ops::Range;
+
+use crate::{Isa, math::dot};
 
 /// Added to the mean square in [`rms_norm`].
 pub const RMS_EPSILON: f32 = 1e-5;
@@ -29,37 +28,81 @@ pub fn join_backward(dy: &[f32], [left, right]: [usize; 2], wanted: [bool; 2]) -
 /// Replaces each of the consecutive `groups` of logits in each row by its log-softmax.
 pub fn log_softmax(x: &[f32], groups: &[usize]) -> Vec<f32> {
     let mut y = x.to_vec();
-    let mut rest = &mut y[..];
-    for &count in groups.iter().cycle() {
-        let Some(group) = rest.split_off_mut(..count) else { break };
-        let highest = group.iter().copied().fold(f32::NEG_INFINITY, f32::max);
-        let log_sum =
-            group.iter().map(|logit| Math::BASELINE.exp(logit - highest)).sum::<f32>().ln();
-        group.iter_mut().for_each(|logit| *logit = *logit - highest - log_sum);
-    }
+    for_groups(x.len(), groups, |group| {
+        let highest = x[group.clone()].iter().copied().fold(f32::NEG_INFINITY, f32::max);
+        y[group].iter_mut().for_each(|logit| *logit -= highest);
+    });
+    // Groups are short, so only a loop over all of them fills the vectors.
+    let powers = probabilities(&y);
+    for_groups(x.len(), groups, |group| {
+        let log_sum = powers[group.clone()].iter().sum::<f32>().ln();
+        y[group].iter_mut().for_each(|logit| *logit -= log_sum);
+    });
     y
 }
 
-/// The gradient of [`log_softmax`]'s input.
-pub fn log_softmax_backward(y: &[f32], dy: &[f32], groups: &[usize]) -> Vec<f32> {
-    let mut dx = y.to_vec();
+/// Shows `visit` the places of each of the repeating `groups` among `length` floats.
+#[inline(always)]
+fn for_groups(length: usize, groups: &[usize], mut visit: impl FnMut(Range<usize>)) {
+    let mut start = 0;
+    while start < length {
+        for count in groups {
+            visit(start..start + count);
+            start += count;
+        }
+    }
+}
+
+/// The exponential of each of `logs`.
+fn probabilities(logs: &[f32]) -> Vec<f32> {
+    let mut all = logs.to_vec();
     Isa::current().vectorize(
         #[inline(always)]
         |math| {
-            for value in &mut dx {
+            for value in &mut all {
                 // A masked action has probability zero; a tiny one would only breed denormals.
                 *value = if *value < -60.0 { 0.0 } else { math.exp(*value) };
             }
         },
     );
-    let mut start = 0;
-    for &count in groups.iter().cycle() {
-        let Some(dy) = dy.get(start..start + count) else { break };
-        let total: f32 = dy.iter().sum();
-        dx[start..].iter_mut().zip(dy).for_each(|(slot, dy)| *slot = dy - *slot * total);
-        start += count;
-    }
+    all
+}
+
+/// The gradient of [`log_softmax`]'s input.
+pub fn log_softmax_backward(y: &[f32], dy: &[f32], groups: &[usize]) -> Vec<f32> {
+    let mut dx = probabilities(y);
+    for_groups(y.len(), groups, |group| {
+        let total: f32 = dy[group.clone()].iter().sum();
+        let both = dx[group.clone()].iter_mut().zip(&dy[group]);
+        both.for_each(|(slot, dy)| *slot = dy - *slot * total);
+    });
     dx
+}
+
+/// `Σ a b` over each row of `width` floats.
+pub fn row_dots(a: &[f32], b: &[f32], width: usize) -> Vec<f32> {
+    a.chunks_exact(width).zip(b.chunks_exact(width)).map(|(a, b)| dot(a, b)).collect()
+}
+
+/// Each row of `x` times its one of `factors`.
+pub fn scale_rows(mut x: Vec<f32>, factors: &[f32]) -> Vec<f32> {
+    let width = x.len() / factors.len();
+    for (row, factor) in x.chunks_exact_mut(width).zip(factors) {
+        row.iter_mut().for_each(|value| *value *= factor);
+    }
+    x
+}
+
+/// `-Σ p ln p` for each row of `width` log-probabilities.
+pub fn entropy(logs: &[f32], width: usize) -> Vec<f32> {
+    row_dots(&probabilities(logs), logs, width).into_iter().map(|sum| -sum).collect()
+}
+
+/// The gradient of [`entropy`]'s input.
+pub fn entropy_backward(logs: &[f32], dy: &[f32]) -> Vec<f32> {
+    let mut slopes = probabilities(logs);
+    slopes.iter_mut().zip(logs).for_each(|(slope, log)| *slope *= -1.0 - log);
+    scale_rows(slopes, dy)
 }
 
 #[inline(always)]

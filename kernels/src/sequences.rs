@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::{gemm::MANY_ROWS, parallel, pool};
+use crate::parallel;
 
 /// Sequences of any lengths, stored one after another with one row for each step and no padding.
 ///
@@ -75,13 +75,29 @@ impl Sequences {
         self.resets.len()
     }
 
-    /// Runs `advance` on each thread's share. It gets one state for each segment, to carry to the
+    /// Runs `advance` on each share of the rows. It gets one state for each segment, to carry to the
     /// segment's end, and the share's rows of the output.
     pub(crate) fn unroll<T: Send>(
         &self,
         initial: &[f32],
         output_width: usize,
         row_work: usize,
+        advance: impl Fn(&Share, &mut [f32], &mut [f32]) -> T + Sync,
+    ) -> Unrolled<Vec<(Share, T)>> {
+        self.unroll_in(parallel::share_count(self.rows(), row_work), initial, output_width, advance)
+    }
+
+    /// The runs of rows between resets.
+    pub(crate) fn segment_count(&self) -> usize {
+        self.segments.len()
+    }
+
+    /// [`unroll`](Self::unroll) in at most `count` shares.
+    pub(crate) fn unroll_in<T: Send>(
+        &self,
+        count: usize,
+        initial: &[f32],
+        output_width: usize,
         advance: impl Fn(&Share, &mut [f32], &mut [f32]) -> T + Sync,
     ) -> Unrolled<Vec<(Share, T)>> {
         let width = initial.len() / self.lengths.len();
@@ -92,7 +108,7 @@ impl Sequences {
             }
         }
         let mut rest = &mut states[..];
-        let jobs = self.shares(row_work).into_iter().map(|share| {
+        let jobs = self.shares(count).into_iter().map(|share| {
             let states = rest.split_off_mut(..share.segments.len() * width);
             (share.rows.len() * output_width, (share, states.expect("shares cover the segments")))
         });
@@ -108,10 +124,7 @@ impl Sequences {
     }
 
     /// Each segment goes to the share in which its middle row falls.
-    fn shares(&self, row_work: usize) -> Vec<Share> {
-        // A share steps its segments together, so it needs enough of them to fill a product.
-        let most = (self.segments.len() / MANY_ROWS / pool::threads()).max(1) * pool::threads();
-        let count = parallel::share_count(self.rows(), row_work).min(most);
+    fn shares(&self, count: usize) -> Vec<Share> {
         let owner = |of: &Segment| (of.rows.start + of.rows.end) * count / (2 * self.rows());
         let share = |segments: &[Segment]| {
             let rows = segments[0].rows.start..segments[segments.len() - 1].rows.end;

@@ -8,10 +8,13 @@
 mod left;
 mod right;
 mod tiles;
+mod transpose;
+
+use std::mem::MaybeUninit;
 
 use self::tiles::{BLOCK_DEPTH, Block};
 pub(crate) use self::{left::Left, right::Right};
-use crate::Isa;
+use crate::{Isa, parallel::Unwritten};
 
 /// From this many rows on the left, packing the right operand pays.
 pub(crate) const MANY_ROWS: usize = 24;
@@ -29,15 +32,42 @@ pub(crate) enum Onto<'a> {
 }
 
 /// `output = onto + left · right`.
-pub(crate) fn gemm(isa: Isa, left: Left, right: &Right, mut onto: Onto, output: &mut [f32]) {
+pub(crate) fn gemm(isa: Isa, left: Left, right: &Right, onto: Onto, output: &mut [f32]) {
+    // SAFETY: the output is initialised, and only floats are written to it.
+    unsafe { product(isa, left, right, onto, &mut *(std::ptr::from_mut(output) as *mut _)) }
+}
+
+/// The same into the next rows of `output`, which are returned.
+pub(crate) fn gemm_into<'a>(
+    isa: Isa,
+    left: Left,
+    right: &Right,
+    onto: Onto,
+    output: &mut Unwritten<'a>,
+) -> &'a mut [f32] {
+    assert!(!matches!(onto, Onto::Output), "nothing is written there yet");
+    // SAFETY: `product` writes every float, and reads none first unless it adds onto the output.
+    unsafe { output.write(left.rows * right.width, |room| product(isa, left, right, onto, room)) }
+}
+
+/// # Safety
+/// With [`Onto::Output`], `output` must be initialised.
+unsafe fn product(
+    isa: Isa,
+    left: Left,
+    right: &Right,
+    mut onto: Onto,
+    output: &mut [MaybeUninit<f32>],
+) {
     if output.is_empty() {
         return;
     }
     if left.depth == 0 {
         return match onto {
-            Onto::Zero => output.fill(0.0),
+            Onto::Zero => output.fill(MaybeUninit::new(0.0)),
             Onto::Bias(bias) => {
-                output.iter_mut().zip(bias.iter().cycle()).for_each(|(to, of)| *to = *of)
+                let row = bias[..right.width].iter().cycle();
+                output.iter_mut().zip(row).for_each(|(to, of)| _ = to.write(*of))
             }
             Onto::Output => {}
         };
@@ -49,7 +79,9 @@ pub(crate) fn gemm(isa: Isa, left: Left, right: &Right, mut onto: Onto, output: 
             for (block, values) in values.chunks(BLOCK_DEPTH * right.width).enumerate() {
                 let right = Right::packed(isa, &[values], right.width);
                 let left = left.columns(block * BLOCK_DEPTH..block * BLOCK_DEPTH + right.depth);
-                gemm(isa, left, &right, std::mem::replace(&mut onto, Onto::Output), output);
+                let onto = std::mem::replace(&mut onto, Onto::Output);
+                // SAFETY: the first block initialises the output for the others.
+                unsafe { product(isa, left, &right, onto, output) };
             }
         }
         _ if right.paired => left.paired(isa, |left| multiply(isa, left, right, onto, output)),
@@ -57,8 +89,8 @@ pub(crate) fn gemm(isa: Isa, left: Left, right: &Right, mut onto: Onto, output: 
     }
 }
 
-fn multiply(isa: Isa, left: Left, right: &Right, onto: Onto, output: &mut [f32]) {
-    let (output, width) = (output.as_mut_ptr(), right.width);
+fn multiply(isa: Isa, left: Left, right: &Right, onto: Onto, output: &mut [MaybeUninit<f32>]) {
+    let (output, width) = (output.as_mut_ptr().cast::<f32>(), right.width);
     let (start, start_stride) = match onto {
         Onto::Zero => (None, 0),
         Onto::Bias(bias) => (Some(bias[..width].as_ptr()), 0),
@@ -124,8 +156,10 @@ mod tests {
     #[test]
     fn every_tile_shape_and_layout_matches_the_triple_loop() {
         let widths = || (1..=66).chain([128, 200]);
-        let small = (1..=13).flat_map(|rows| widths().map(move |width| (rows, 3, width)));
-        for (rows, depth, width) in small.chain([(101, 300, 131), (200, 513, 7), (2, 600, 150)]) {
+        let small = (1..=21).flat_map(|rows| widths().map(move |width| (rows, 3, width)));
+        for (rows, depth, width) in
+            small.chain([(101, 300, 131), (200, 513, 7), (2, 600, 150), (3, 16, 40)])
+        {
             let (a, b) = (integers(rows * depth, 1), integers(depth * width, 2));
             let bias = integers(width, 3);
             let product: Vec<f32> = (0..rows * width)

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::{MANY_ROWS, pair};
+use super::{MANY_ROWS, pair, transpose};
 use crate::Isa;
 
 /// The floats in a cache line.
@@ -10,7 +10,7 @@ pub(super) const LINE: usize = 16;
 
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-struct Line([f32; LINE]);
+pub(super) struct Line(pub(super) [f32; LINE]);
 
 enum Storage<'a> {
     Rows(&'a [f32]),
@@ -70,7 +70,7 @@ impl<'a> Right<'a> {
         for band in values.chunks(LINE * depth) {
             let mut rows = band.chunks_exact(depth);
             let rows: [_; LINE] = from_fn(|_| &rows.next().unwrap_or(&zeros)[..depth]);
-            lines.extend((0..depth).map(|level| Line(from_fn(|row| rows[row][level]))));
+            transpose::append_columns(isa, &rows, &mut lines);
         }
         Self::of_strips(isa, lines, depth, width)
     }

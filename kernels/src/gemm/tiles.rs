@@ -13,6 +13,8 @@ use crate::{
 };
 
 const TILE_ROWS: usize = 6;
+/// A tile that is one vector wide needs more rows to keep the multipliers busy.
+const NARROW_TILE_ROWS: usize = 10;
 /// Block sizes that keep a strip of the right operand in the level-1 cache, and the rows that it
 /// meets in the level-2 cache.
 pub(super) const BLOCK_DEPTH: usize = 256;
@@ -97,7 +99,10 @@ macro_rules! kernel {
     };
 }
 
+#[cfg(not(target_arch = "aarch64"))]
 kernel!(Baseline, [f32; 4], false);
+#[cfg(target_arch = "aarch64")]
+kernel!(Baseline, std::arch::aarch64::float32x4_t, false);
 kernel!(BaselinePairs, [f32; 4], true);
 #[cfg(target_arch = "x86_64")]
 kernel!(Avx2, __m256, false, "avx2,fma");
@@ -155,7 +160,8 @@ unsafe fn band<K: Kernel>(band: Block) {
         _ => 0,
     };
     // For the same reason the rows are shared evenly: some tiles of `height`, the rest one lower.
-    let count = band.rows.div_ceil(TILE_ROWS);
+    let narrow = band.columns <= K::Vector::WIDTH;
+    let count = band.rows.div_ceil(if narrow { NARROW_TILE_ROWS } else { TILE_ROWS });
     let height = band.rows.div_ceil(count);
     let tall = band.rows - (count * height - band.rows) * (height - 1);
     let panel = K::Vector::WIDTH * K::Vector::TILE_VECTORS;
@@ -186,7 +192,11 @@ unsafe fn any_tiles<K: Kernel>(block: &Block, height: usize) {
         3 => tiles_of_height::<K, 3>(block),
         4 => tiles_of_height::<K, 4>(block),
         5 => tiles_of_height::<K, 5>(block),
-        _ => tiles_of_height::<K, TILE_ROWS>(block),
+        TILE_ROWS => tiles_of_height::<K, TILE_ROWS>(block),
+        7 => K::tiles::<7, 1, true>(block),
+        8 => K::tiles::<8, 1, true>(block),
+        9 => K::tiles::<9, 1, true>(block),
+        _ => K::tiles::<NARROW_TILE_ROWS, 1, true>(block),
     }
 }
 

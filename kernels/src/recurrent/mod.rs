@@ -1,6 +1,6 @@
 //! A whole LSTM or GRU unroll, with PyTorch's equations and gate order.
 //!
-//! Each thread takes its segments in groups, longest first, so that the segments still running at
+//! Each share takes its segments in groups, longest first, so that the segments still running at
 //! a step are a prefix of the group and one matrix product serves them all.
 
 mod cells;
@@ -9,10 +9,11 @@ use std::{cmp::Reverse, ops::Range};
 
 use crate::{
     Isa, Sequences, Unrolled,
-    gemm::{Left, MANY_ROWS, Onto, Right, gemm},
+    gemm::{Left, MANY_ROWS, Onto, Right, gemm, gemm_into},
     math::add_scaled,
-    parallel::rows,
+    parallel::{self, append, rows},
     sequences::{self, Share},
+    sparse::{self, is_sparse},
 };
 
 /// Segments stepped together: enough to amortise reading the weights, few enough to stay in cache.
@@ -43,7 +44,11 @@ pub struct Recurrent<'a> {
 }
 
 /// What [`Recurrent::backward`] needs of the forward pass.
-pub struct Tape(Vec<(Share, Vec<Group>)>);
+pub struct Tape {
+    shares: Vec<(Share, Vec<Group>)>,
+    /// Whether the input is mostly zeros.
+    sparse: bool,
+}
 
 /// One group's activations, step after step.
 struct Group {
@@ -59,7 +64,8 @@ struct Group {
 enum Weights<'a> {
     /// An LSTM only needs their sum, which is one product.
     Stacked(Right<'a>),
-    Apart([Right<'a>; 2]),
+    /// Without the first, the input is sparse, and rows of its weight are looked up.
+    Apart(Option<Right<'a>>, Right<'a>),
 }
 
 /// How many of `segments`, longest first, reach `step`.
@@ -91,25 +97,37 @@ impl Recurrent<'_> {
     ) -> Unrolled<Tape> {
         let (isa, inputs) = (Isa::current(), self.widths().0);
         let work = self.input_weight.len() + self.state_weight.len();
-        let unrolled = sequences.unroll(initial, self.size, work, |share, states, y| {
+        // A share steps its segments together, so it needs enough of them to fill a product.
+        let (total, segments) = (sequences.rows(), sequences.segment_count());
+        let count = match taped {
+            true => parallel::share_count(total, work).min(parallel::worth(segments, 8, 16)),
+            false => {
+                let most = (segments / MANY_ROWS).max(parallel::threads());
+                parallel::free_count(total, work).min(most)
+            }
+        };
+        let sparse = is_sparse(x, inputs);
+        let weights = self.weights(isa, total, sparse);
+        let unrolled = sequences.unroll_in(count, initial, self.size, |share, states, y| {
             let x = rows(x, &share.rows, inputs);
             let mut order: Vec<_> = (0..share.segments.len()).collect();
             order.sort_by_key(|&index| Reverse(share.segments[index].len()));
             let group_size = order.len().div_ceil(order.len().div_ceil(GROUP));
-            let weights = self.weights(isa, share.rows.len());
             let advance =
                 |group| self.advance((isa, &weights), share, group, (x, y), states, taped);
             order.chunks(group_size).map(advance).collect()
         });
-        Unrolled { output: unrolled.output, state: unrolled.state, tape: Tape(unrolled.tape) }
+        let tape = Tape { shares: unrolled.tape, sparse };
+        Unrolled { output: unrolled.output, state: unrolled.state, tape }
     }
 
-    fn weights(&self, isa: Isa, rows: usize) -> Weights<'_> {
+    fn weights(&self, isa: Isa, rows: usize, sparse: bool) -> Weights<'_> {
         let (both, width) = ([self.input_weight, self.state_weight], self.widths().1);
-        match self.cell {
-            Cell::Lstm if rows >= MANY_ROWS => Weights::Stacked(Right::packed(isa, &both, width)),
-            _ => Weights::Apart(both.map(|weight| Right::serving(isa, weight, width, rows))),
+        if self.cell == Cell::Lstm && rows >= MANY_ROWS && !sparse {
+            return Weights::Stacked(Right::packed(isa, &both, width));
         }
+        let ready = |weight| Right::serving(isa, weight, width, rows);
+        Weights::Apart((!sparse).then(|| ready(self.input_weight)), ready(self.state_weight))
     }
 
     fn advance(
@@ -137,21 +155,28 @@ impl Recurrent<'_> {
                 joined.extend_from_slice(&states[member * state_width..][..size]);
             }
             // Growing a step at a time clears only what is about to be in the cache anyway.
-            all_gates.resize((first + count) * gate_width, 0.0);
             all_extra.resize((first + count) * extra_width, 0.0);
-            let gates = block(&mut all_gates, first, count, gate_width);
             let extra = block(&mut all_extra, first, count, extra_width);
-            let left = Left::plain(&joined[first * widths[0]..], widths[0]);
+            let now = &joined[first * widths[0]..];
+            let left = Left::plain(now, widths[0]);
             let (bias, state_bias) = self.bias.split_at(gate_width);
-            match weights {
-                Weights::Stacked(both) => gemm(isa, left, both, Onto::Bias(bias), gates),
-                Weights::Apart([of_input, of_state]) => {
-                    gemm(isa, left.columns(0..inputs), of_input, Onto::Bias(bias), gates);
-                    let old_h = left.columns(inputs..widths[0]);
-                    match self.cell {
-                        Cell::Lstm => gemm(isa, old_h, of_state, Onto::Output, gates),
-                        Cell::Gru => gemm(isa, old_h, of_state, Onto::Bias(state_bias), extra),
-                    }
+            all_gates.truncate(first * gate_width);
+            append(&mut all_gates, count * gate_width, |to| match weights {
+                Weights::Stacked(both) => _ = gemm_into(isa, left, both, Onto::Bias(bias), to),
+                Weights::Apart(Some(of_input), _) => {
+                    gemm_into(isa, left.columns(0..inputs), of_input, Onto::Bias(bias), to);
+                }
+                Weights::Apart(None, _) => {
+                    let weight = (self.input_weight, gate_width);
+                    sparse::multiply(isa, (now, widths[0]), weight, to.repeat(bias, count));
+                }
+            });
+            let gates = block(&mut all_gates, first, count, gate_width);
+            if let Weights::Apart(_, of_state) = weights {
+                let old_h = left.columns(inputs..widths[0]);
+                match self.cell {
+                    Cell::Lstm => gemm(isa, old_h, of_state, Onto::Output, gates),
+                    Cell::Gru => gemm(isa, old_h, of_state, Onto::Bias(state_bias), extra),
                 }
             }
             isa.vectorize(
@@ -180,11 +205,10 @@ impl Recurrent<'_> {
     pub fn backward(&self, tape: Tape, dy: &[f32], wants_input: bool) -> [Vec<f32>; 4] {
         let (isa, size, (inputs, gate_width, _)) = (Isa::current(), self.size, self.widths());
         let dx_width = if wants_input { inputs } else { 0 };
+        let to_state = Right::transposed(isa, self.state_weight, gate_width);
+        let to_input = wants_input.then(|| Right::transposed(isa, self.input_weight, gate_width));
         let (dx, [mut dweights, dbias]) =
-            sequences::backward(tape.0, dx_width, |share, groups, dx| {
-                let to_state = Right::transposed(isa, self.state_weight, gate_width);
-                let to_input =
-                    wants_input.then(|| Right::transposed(isa, self.input_weight, gate_width));
+            sequences::backward(tape.shares, dx_width, |share, groups, dx| {
                 let mut dweights = vec![0.0; (inputs + size) * gate_width];
                 let mut dbias = vec![0.0; self.bias.len()];
                 for mut group in groups {
@@ -202,12 +226,19 @@ impl Recurrent<'_> {
                             (joined.columns(columns), Right::plain(dsums, gate_width));
                         gemm(isa, left.transpose(), &right, Onto::Output, dweight);
                     };
-                    if self.cell == Cell::Lstm {
+                    if self.cell == Cell::Lstm && !tape.sparse {
                         correlate(0..inputs + size, &group.gates, &mut dweights);
                     } else {
                         let (of_input, of_state) = dweights.split_at_mut(inputs * gate_width);
-                        correlate(0..inputs, &group.gates, of_input);
-                        correlate(inputs..inputs + size, &group.extra, of_state);
+                        if tape.sparse {
+                            let x = (&group.joined[..], inputs + size);
+                            sparse::correlate(isa, x, (&group.gates, gate_width), of_input);
+                        } else {
+                            correlate(0..inputs, &group.gates, of_input);
+                        }
+                        let dsums =
+                            if self.cell == Cell::Lstm { &group.gates } else { &group.extra };
+                        correlate(inputs..inputs + size, dsums, of_state);
                     }
                     if let Some(to_input) = &to_input {
                         let by_step = &mut group.joined[..group.gates.len() / gate_width * inputs];
