@@ -28,6 +28,8 @@ class Pairing:
     peer_command: str
     # Our steps of random play. They are left out of our count, but not out of our time.
     warm_up: int = 0
+    # A task in place of the preset's.
+    task: str | None = None
 
 
 PAIRINGS = [
@@ -43,6 +45,13 @@ PAIRINGS = [
         "sb3_recurrent_ppo.py repeat-previous-easy --steps 8192",
     ),
     Pairing(
+        "ppo-repeat-previous",
+        100_000,
+        "sb3-contrib",
+        "sb3_recurrent_ppo.py repeat-previous-easy --steps 8192",
+        task="gym:popgym:popgym-RepeatPreviousEasy-v0",
+    ),
+    Pairing(
         "ppo-cartpole",
         40_000,
         "sb3-contrib",
@@ -54,7 +63,9 @@ PAIRINGS = [
 def our_speed(binary: str, pairing: Pairing) -> float:
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--steps", pairing.steps, "--out", folder, "--json"]
-        report = run(binary, "train", f"bench/{pairing.preset}", *flags).result
+        flags += ["--env", pairing.task] if pairing.task else []
+        env = {**os.environ, "HALFLIGHT_PYTHON": sys.executable}
+        report = run(binary, "train", f"bench/{pairing.preset}", *flags, env=env).result
     seconds = report["seconds"] - report["prepare_seconds"] - report["checkpoint_seconds"]
     return float((report["steps"] - pairing.warm_up) / seconds)
 
@@ -79,7 +90,8 @@ def compare(binary: str, pairing: Pairing, rounds: int) -> str:
     us, them = statistics.median(ours), statistics.median(theirs)
     digits = 2 if us < 10 else 0
     cells = f"{us:,.{digits}f} | {pairing.peer} | {them:,.{digits}f} | {us / them:.1f}×"
-    return f"| `bench/{pairing.preset}` | {cells} |"
+    task = ", on the task in Python" if pairing.task else ""
+    return f"| `bench/{pairing.preset}`{task} | {cells} |"
 
 
 def main() -> None:

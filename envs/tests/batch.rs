@@ -238,3 +238,23 @@ fn counts_and_limits_out_of_range_are_refused_by_key() {
     }
     assert!(refusal(EnvConfig::new("tiger").build(usize::MAX, 0)).starts_with("env.count"));
 }
+
+#[test]
+fn slow_tasks_are_stepped_on_several_threads_with_the_same_result() {
+    use std::{collections::HashSet, sync::Mutex, thread, time::Duration};
+
+    static THREADS: Mutex<Vec<thread::ThreadId>> = Mutex::new(Vec::new());
+    let mut task = toy(|seed, time, action, observation| {
+        THREADS.lock().unwrap().push(thread::current().id());
+        thread::sleep(Duration::from_micros(100));
+        countdown(seed, time, action, observation)
+    });
+    task.spec.masked = true;
+    task.mask = |time, allowed| allowed.copy_from_slice(&[true, time % 2 == 0, time % 3 == 0]);
+    let [alone, shared] = [1, 3].map(|threads| {
+        halflight_kernels::set_threads(threads);
+        play(&mut EnvBatch::from_envs(task.copies(7), 0).unwrap(), 40)
+    });
+    assert_eq!(alone, shared);
+    assert!(HashSet::<_>::from_iter(THREADS.lock().unwrap().clone()).len() > 1);
+}

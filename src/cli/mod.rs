@@ -24,6 +24,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use halflight_envs::{Error, Result, text};
 
 use self::output::Output;
+use crate::config::cores;
 
 type ExitCode = u8;
 
@@ -106,10 +107,6 @@ pub fn command_line(program: Vec<OsString>, arguments: impl IntoIterator<Item = 
         output::say(format_args!("error: {error}"));
         if matches!(error, Error::Run(_)) { 1 } else { 2 }
     })
-}
-
-fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// Reads a whole number that may be written as `1e6` or `1_000_000`.

@@ -74,7 +74,7 @@ pub(super) struct Changes {
     /// Stop once the last 100 training episodes average this return.
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     until_return: Option<f64>,
-    /// Threads to compute on [default: the cores, up to 4; in a sweep, 1].
+    /// Threads to compute on [default: the cores; in a sweep, 1].
     #[arg(long, value_name = "N", value_parser = count)]
     threads: Option<u64>,
     /// Where networks run.

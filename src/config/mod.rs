@@ -28,7 +28,7 @@ use crate::{
 pub(crate) use self::{
     data::{DataPlan, NO_TASK, TeacherPlan},
     eval::{EvalPlan, metric_names},
-    plan::{DEFAULT_AGENT, MAX_EPISODES, RunPlan, build_agent, whole_numbers},
+    plan::{DEFAULT_AGENT, MAX_EPISODES, RunPlan, build_agent, cores, whole_numbers},
     task::{split_task, task_model},
 };
 pub use self::{

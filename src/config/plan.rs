@@ -14,11 +14,15 @@ use crate::agent::{
     settings::{MAX_STEPS, from_table, in_range, overlay, to_table, with_kind},
 };
 
-/// Our matrices are small, so more threads than this seldom help.
-const DEFAULT_THREADS: usize = 4;
+const MAX_THREADS: usize = 256;
 pub(crate) const DEFAULT_AGENT: &str = "ppo";
 const CHECKPOINT_SHARE: f64 = 0.02;
 pub(crate) const MAX_EPISODES: u64 = 100_000_000;
+
+/// The cores that this process may use.
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -86,8 +90,7 @@ impl RunPlan {
             config.text("agent.kind").or(usual).map(|name| registry.agent(name)).transpose()?;
         let steps = written.get("steps").and_then(Value::as_integer);
         let steps = steps.or(kind.map(|kind| kind.steps as i64)).unwrap_or(1);
-        let threads = std::thread::available_parallelism()
-            .map_or(1, |cores| cores.get().min(DEFAULT_THREADS)) as i64;
+        let threads = cores().min(MAX_THREADS) as i64;
         let [eval, checkpoint, log] = intervals(steps.max(0) as u64).map(|every| every as i64);
         let max_share =
             if config.get("checkpoint.every").is_some() { 1.0 } else { CHECKPOINT_SHARE };
@@ -126,7 +129,7 @@ impl RunPlan {
         let teacher = plan.validate_data(registry, kind)?;
         plan.env.count = plan.env.count.or(Some(teacher.unwrap_or(kind).slots));
         in_range("steps", plan.steps, 1..=MAX_STEPS)?;
-        in_range("threads", plan.threads, 1..=256)?;
+        in_range("threads", plan.threads, 1..=MAX_THREADS)?;
         in_range("env.count", plan.slots(), 1..=65_536)?;
         // Whoever names a number of episodes gets no more. Every stored config does.
         if config.get("eval.episodes").is_none() {

@@ -22,7 +22,7 @@ use self::probe::Watcher;
 use crate::{
     agent::Agent,
     checkpoint::find_checkpoint,
-    config::{Config, Registry, RunPlan, split_task, trust},
+    config::{Config, Registry, RunPlan, cores, split_task, trust},
 };
 
 pub use self::{
@@ -112,6 +112,7 @@ impl EvalOptions {
 /// Scores the checkpoint or run at `path`.
 pub fn evaluate(registry: &Registry, path: &Path, options: &EvalOptions) -> Result<Evaluation> {
     let Loaded { plan, envs, agent, choice } = load(registry, path, options)?;
+    halflight_kernels::set_threads(plan.threads.min(cores()));
     let mut evaluator = Evaluator::new(envs, &plan, agent.as_ref(), options.seed)?;
     if !options.probe {
         return evaluator.score(agent.policy(), choice, |_, _| Ok(()));

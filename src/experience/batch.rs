@@ -245,14 +245,18 @@ impl Batch {
 
     /// Gives each window the mean of its steps' absolute `errors` as its priority, if `replay` has any.
     pub fn prioritize(&self, replay: &mut Replay, errors: Tensor<2>) {
-        if !replay.is_prioritized() {
-            return;
+        if replay.is_prioritized() {
+            self.priorities(&errors).into_iter().for_each(|(id, of)| replay.prioritize(id, of));
         }
-        let mut errors = values(&errors).into_iter().map(f32::abs);
-        for (drawn, &steps) in self.drawn.iter().zip(self.learned.sequences.lengths()) {
-            let total = errors.by_ref().take(steps).sum::<f32>();
-            replay.prioritize(drawn.id, f64::from(total) / steps as f64);
-        }
+    }
+
+    /// Those priorities, by the windows' ids.
+    pub(super) fn priorities(&self, errors: &Tensor<2>) -> Vec<(u64, f64)> {
+        let mut errors = values(errors).into_iter().map(f32::abs);
+        let mean = |(drawn, &steps): (&Drawn, &usize)| {
+            (drawn.id, f64::from(errors.by_ref().take(steps).sum::<f32>()) / steps as f64)
+        };
+        self.drawn.iter().zip(self.learned.sequences.lengths()).map(mean).collect()
     }
 }
 

@@ -16,6 +16,8 @@ pub struct Outcomes {
     pub next: Tensor<2>,
     /// A column with 1 where the episode terminated, and else 0.
     pub terminated: Tensor<2>,
+    /// The root mean square of the rewards of the whole batch, if this is one shard of it.
+    pub(crate) reward_size: Option<f32>,
 }
 
 /// The same while it is gathered.
@@ -36,11 +38,12 @@ impl HostOutcomes {
             rewards: matrix(self.rewards, 1, device),
             next: matrix(self.next, inputs.features.width(), device),
             terminated: column(self.terminated.into_iter().map(f32::from), device),
+            reward_size: None,
         })
     }
 
     pub(crate) fn of(outcomes: &Outcomes) -> Self {
-        let Outcomes { actions, rewards, next, terminated } = outcomes;
+        let Outcomes { actions, rewards, next, terminated, .. } = outcomes;
         let [actions, rewards, next, terminated] = [actions, rewards, next, terminated].map(values);
         Self { actions, rewards, next, terminated: terminated.iter().map(|&of| of > 0.0).collect() }
     }

@@ -1,5 +1,6 @@
 //! When the agents that learn from replay or from a data set update, and on what.
 
+use burn::tensor::Tensor;
 use halflight_envs::{
     Observations, Result,
     dataset::Dataset,
@@ -7,13 +8,13 @@ use halflight_envs::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Recorded, Replay, ReplayConfig, Targets, bonus::Bonus};
+use super::{Batch, Drawn, Recorded, Replay, ReplayConfig, Targets, Windows, bonus::Bonus};
 use crate::{
     agent::{
-        Archive, Schedule, Setup,
+        Archive, Metrics, Schedule, Setup,
         settings::{MAX_BATCH, MAX_STEPS, Unused, in_range},
     },
-    nn::Inputs,
+    nn::{Extent, Gradients, Inputs, Sharding},
 };
 
 /// The keys about gathering experience.
@@ -128,22 +129,47 @@ impl Experience {
         if self.replay.is_empty() { 0 } else { due(self.steps) - before }
     }
 
-    /// The batch for the next update, from `data` or else from the buffer, when the share
+    /// The windows for the next update, from `data` or else from the buffer, when the share
     /// `progress` of the run is done. An update from `data` counts as a step.
-    pub(crate) fn draw(
+    pub(crate) fn choose(
         &mut self,
         sampling: &Sampling,
         data: Option<&Dataset>,
-        inputs: &Inputs,
         progress: f64,
-    ) -> Batch {
-        let Sampling { batch_size, replay, targets, .. } = *sampling;
+    ) -> Vec<Drawn> {
         self.updates += 1;
         if let Some(data) = data {
             self.steps += 1;
-            return Batch::recorded(data, batch_size, replay, inputs, targets, &mut self.rng);
+            return sampling.recorded(data).draw(sampling.batch_size, &mut self.rng);
         }
-        let drawn = self.replay.draw(batch_size, replay, progress, &mut self.rng);
-        Batch::gather(self, drawn, inputs, targets)
+        self.replay.draw(sampling.batch_size, sampling.replay, progress, &mut self.rng)
+    }
+
+    /// The gradients for the `drawn` windows, and their new priorities if the buffer has any. `find`
+    /// gets each shard's batch and the place of its first window, and also returns each step's error.
+    pub(crate) fn gradients(
+        &self,
+        (sampling, data, drawn): (&Sampling, Option<&Dataset>, &[Drawn]),
+        (inputs, sharding): (&Inputs, Sharding),
+        metrics: &mut Metrics,
+        find: impl Fn(&Batch, usize, &mut Metrics) -> (Gradients, Tensor<2>) + Sync,
+    ) -> (Gradients, Vec<(u64, f64)>) {
+        let recorded = data.map(|data| sampling.recorded(data));
+        let source = recorded.as_ref().map_or(self as &dyn Windows, |of| of);
+        let spans = drawn.iter().map(|drawn| source.span(drawn.id));
+        let extents =
+            spans.map(|of| Extent { learned: of.learned, unlearned: of.burn_in + of.ahead });
+        let shards = sharding.cut(&extents.collect::<Vec<_>>());
+        let (gradients, priorities) = Gradients::of_shards(&shards, metrics, |range, metrics| {
+            let batch =
+                Batch::gather(source, drawn[range.clone()].into(), inputs, sampling.targets);
+            let (gradients, errors) = find(&batch, range.start, metrics);
+            (gradients, self.replay.is_prioritized().then(|| batch.priorities(&errors)))
+        });
+        (gradients, priorities.into_iter().flatten().flatten().collect())
+    }
+
+    pub(crate) fn prioritize(&mut self, priorities: Vec<(u64, f64)>) {
+        priorities.into_iter().for_each(|(id, priority)| self.replay.prioritize(id, priority));
     }
 }

@@ -1,12 +1,16 @@
 //! A finished rollout: its returns, and its minibatches.
 
+use std::ops::Range;
+
 use burn::tensor::{Device, Tensor};
 use halflight_envs::rng::Rng;
 use halflight_kernels::Sequences;
 use rand::seq::SliceRandom;
 
 use super::{HostOutcomes, Outcomes, advantages, rollout::Lane};
-use crate::nn::{Encoder, Inputs, Mask, State, equal_weights, matrix, state_values, values};
+use crate::nn::{
+    Encoder, Extent, Inputs, Mask, State, column, equal_weights, matrix, state_values, values,
+};
 
 /// What a critic made of one lane.
 #[derive(Default)]
@@ -188,15 +192,73 @@ impl Trajectories {
         inputs: &'a Inputs,
         rng: &mut Rng,
     ) -> impl Iterator<Item = Minibatch> + use<'a> {
+        self.deal(count, rng).map(|group| gather(group, inputs))
+    }
+
+    /// The same minibatches, to be gathered in shards.
+    pub(crate) fn groups<'a>(
+        &'a mut self,
+        count: usize,
+        rng: &mut Rng,
+    ) -> impl Iterator<Item = Group<'a>> + use<'a> {
+        self.deal(count, rng).map(Group::new)
+    }
+
+    fn deal<'a>(
+        &'a mut self,
+        count: usize,
+        rng: &mut Rng,
+    ) -> impl Iterator<Item = &'a [Member]> + use<'a> {
         assert!(!self.0[0].1.returns.is_empty(), "call `estimate_returns` before `minibatches`");
         self.0.shuffle(rng);
         let (lanes, count) = (&self.0, count.clamp(1, self.0.len()));
         let bound = move |group: usize| group * lanes.len() / count;
-        (0..count).map(move |group| gather(&lanes[bound(group)..bound(group + 1)], inputs))
+        (0..count).map(move |group| &lanes[bound(group)..bound(group + 1)])
     }
 }
 
 type Member = (Lane, Estimates);
+
+/// The trajectories of one minibatch.
+pub(crate) struct Group<'a> {
+    members: &'a [Member],
+    /// What [standardises](crate::losses::standardised) their advantages.
+    mean: f32,
+    deviation: f32,
+    /// The root mean square of their rewards.
+    reward_size: f32,
+}
+
+impl<'a> Group<'a> {
+    fn new(members: &'a [Member]) -> Self {
+        let all = || members.iter().flat_map(|(_, of)| &of.advantages).map(|&of| f64::from(of));
+        let steps = all().count() as f64;
+        let rewards = members.iter().flat_map(|(lane, _)| &lane.steps).map(|step| step.reward);
+        let reward_size = (rewards.map(|of| of * of).sum::<f64>() / steps).sqrt() as f32;
+        if steps == 1.0 {
+            return Self { members, mean: 0.0, deviation: 1.0, reward_size };
+        }
+        let mean = all().sum::<f64>() / steps;
+        let variance = all().map(|advantage| (advantage - mean).powi(2)).sum::<f64>() / steps;
+        Self { members, mean: mean as f32, deviation: variance.sqrt() as f32 + 1e-8, reward_size }
+    }
+
+    pub(crate) fn extents(&self) -> Vec<Extent> {
+        let extent = |(lane, _): &Member| Extent { learned: lane.steps.len(), unlearned: 0 };
+        self.members.iter().map(extent).collect()
+    }
+
+    /// Some of the trajectories, with their advantages standardised over the whole group.
+    pub(crate) fn gather(&self, range: Range<usize>, inputs: &Inputs) -> Minibatch {
+        let members = &self.members[range];
+        let advantages = members.iter().flat_map(|(_, of)| &of.advantages);
+        let standardised = advantages.map(|advantage| (advantage - self.mean) / self.deviation);
+        let mut batch = gather(members, inputs);
+        batch.advantages = column(standardised, &inputs.device);
+        batch.outcomes.iter_mut().for_each(|of| of.reward_size = Some(self.reward_size));
+        batch
+    }
+}
 
 fn joined<T: Clone>(
     members: &[Member],

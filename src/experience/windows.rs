@@ -8,6 +8,7 @@ use rand::RngExt;
 use super::{ReplayConfig, Row};
 
 /// A draw of one window.
+#[derive(Clone, Copy)]
 pub(crate) struct Drawn {
     pub(crate) id: u64,
     /// The importance weight, at most 1.
@@ -31,7 +32,7 @@ pub(crate) struct Span<'a> {
 }
 
 /// Episodes, cut into windows whose learned steps do not overlap.
-pub(crate) trait Windows {
+pub(crate) trait Windows: Sync {
     fn span(&self, id: u64) -> Span<'_>;
 
     /// Shows `visit` the rows at `positions`, counted from the window's first. They may go on past

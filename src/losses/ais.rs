@@ -12,7 +12,7 @@ use crate::{
         settings::{in_range, positive, widths},
     },
     experience::{Batch, Outcomes},
-    nn::{Encoder, EncoderConfig, Init, Inputs, Mlp, ops},
+    nn::{Encoder, EncoderConfig, Init, Inputs, Mlp, Sharding, ops},
 };
 
 /// The `agent.ais` table.
@@ -110,7 +110,10 @@ impl AisHeads {
         };
         let mut rewards = seen.rewards.clone();
         if self.relative {
-            rewards = rewards.clone() / (rewards.square().mean().sqrt() + 1e-12).unsqueeze();
+            rewards = match seen.reward_size {
+                Some(size) => rewards / (size + 1e-12),
+                None => rewards.clone() / (rewards.square().mean().sqrt() + 1e-12).unsqueeze(),
+            };
         }
         let known = if self.relative { known / targets.dims()[1] as f32 } else { known };
         let reward_loss = squared_error(reward, rewards, weights);
@@ -137,6 +140,13 @@ impl Representation {
     ) -> Self {
         let encoder = Encoder::new(config, inputs, init);
         Self { ais: ais.map(|ais| AisHeads::new(ais, encoder.width(), inputs, init)), encoder }
+    }
+
+    /// How replayed batches are cut for the `network` that it is a part of.
+    pub(crate) fn sharding(&self, network: &impl Module, inputs: &Inputs) -> Sharding {
+        let sharding = Sharding::new(network, &self.encoder, &inputs.device);
+        // A relative error needs the rewards of the whole batch, and a shard gathers only its own.
+        if self.ais.as_ref().is_some_and(|ais| ais.relative) { sharding.whole() } else { sharding }
     }
 
     /// `loss`, and the AIS loss at the summaries `z` of `batch` if there are heads for it.

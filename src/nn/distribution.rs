@@ -104,8 +104,7 @@ impl<'a> Distribution<'a> {
 
     /// The entropy of each row, as a column; a single row if that is the same for all.
     pub fn entropy(&self) -> Tensor<2> {
-        let choices =
-            self.log_probabilities.clone().map(|all| (all.clone().exp() * all).sum_dim(1).neg());
+        let choices = self.log_probabilities.clone().map(ops::entropy);
         let reals =
             self.gaussian.clone().map(|(_, log_std)| (log_std + (0.5 + LOG_ROOT_TAU)).sum_dim(1));
         sum(choices, reals)

@@ -109,6 +109,16 @@ impl Encoder {
         self.state_width
     }
 
+    /// The [`LEAST_SHARD`](super::MemoryCore::LEAST_SHARD) of its cores.
+    pub(super) fn least_shard(&self) -> usize {
+        self.cores.iter().map(Core::least_shard).fold(1, usize::max)
+    }
+
+    /// The multiply-adds that its convolutions spend on a row.
+    pub(super) fn convolution_work(&self) -> usize {
+        self.vision.work()
+    }
+
     /// The state whose elements are `rows`.
     pub(crate) fn state(&self, rows: Vec<f32>, device: &Device) -> State {
         (!rows.is_empty()).then(|| matrix(rows, self.state_width, device))

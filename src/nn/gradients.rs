@@ -1,23 +1,20 @@
 //! Taking gradients.
 
-use std::{
-    collections::HashMap,
-    sync::{Mutex, MutexGuard, PoisonError},
-};
+use std::collections::HashMap;
 
 use burn::{
     module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId},
     tensor::Tensor,
 };
-use halflight_kernels::adam::squared_norm;
+use halflight_kernels::{
+    adam::squared_norm,
+    parallel::{Sum, add_up},
+};
 
-use super::{ops, scalar};
-
-/// Burn's graph is shared by the process, and concurrent backward passes can lose gradients.
-pub(super) fn exclusive_autodiff() -> MutexGuard<'static, ()> {
-    static AUTODIFF: Mutex<()> = Mutex::new(());
-    AUTODIFF.lock().unwrap_or_else(PoisonError::into_inner)
-}
+use super::{
+    ops::{self, Host},
+    scalar,
+};
 
 /// `tensor` itself if it is a matrix, and otherwise its elements as one row.
 fn as_matrix<const D: usize>(tensor: Tensor<D>) -> Tensor<2> {
@@ -71,6 +68,27 @@ pub(super) fn assign<M: Module>(module: &mut M, values: Vec<Tensor<2>>) {
     *module = module.clone().map(&mut Assign(values.into_iter()));
 }
 
+/// Takes the [`parameters`] out of `module`, so that they can change without a copy. It is of no use
+/// until they are [assigned](assign) again.
+pub(super) fn take_parameters<M: Module>(module: &mut M) -> Vec<(ParamId, Tensor<2>)> {
+    struct Hollow(Option<Tensor<2>>);
+    impl ModuleMapper for Hollow {
+        fn map_float<const D: usize>(&mut self, parameter: Param<Tensor<D>>) -> Param<Tensor<D>> {
+            // Other ranks stay, as their shapes are needed.
+            if D != 2 {
+                return parameter;
+            }
+            parameter.map(|old| {
+                let stand_in = self.0.get_or_insert_with(|| Tensor::zeros([1, 1], &old.device()));
+                Tensor::from_dispatch(stand_in.clone().into_dispatch())
+            })
+        }
+    }
+    let taken = parameters(module);
+    *module = module.clone().map(&mut Hollow(None));
+    taken
+}
+
 /// The gradient of one loss for each parameter that it depends on.
 pub struct Gradients(pub(super) HashMap<ParamId, Tensor<2>>);
 
@@ -87,10 +105,28 @@ impl Gradients {
                 Some((of.id, as_matrix(of.val().grad_remove(&mut self.0)?)))
             }
         }
-        let _alone = exclusive_autodiff();
         let tracked = module.clone().train();
         let (loss, extra) = loss(&tracked);
         (Self(each(&tracked, Take(loss.backward())).into_iter().collect()), extra)
+    }
+
+    /// `scale` times these, plus each of `terms` times its factor. All are on the CPU.
+    pub(super) fn mix(mut self, scale: f32, terms: Vec<(f32, Self)>) -> Self {
+        for (id, gradient) in terms.iter().flat_map(|(_, term)| &term.0) {
+            self.0.entry(*id).or_insert_with(|| gradient.zeros_like());
+        }
+        let with_terms = |(id, total)| {
+            let term =
+                |(factor, of): &(f32, Self)| Some((*factor, Host::new(of.0.get(&id)?.clone())));
+            (id, Host::new(total), terms.iter().filter_map(term).collect::<Vec<_>>())
+        };
+        let mut arrays: Vec<_> = self.0.into_iter().map(with_terms).collect();
+        let sums = arrays.iter_mut().map(|(_, total, terms)| {
+            let terms = terms.iter().map(|(factor, term)| (*factor, term.values())).collect();
+            Sum { total: total.values_mut(), scale, terms }
+        });
+        add_up(&mut sums.collect::<Vec<_>>());
+        Self(arrays.into_iter().map(|(id, total, _)| (id, total.into_tensor())).collect())
     }
 
     #[cfg(test)]
@@ -105,10 +141,11 @@ impl Gradients {
     }
 
     pub(super) fn norm_of(&self, parameters: &[(ParamId, Tensor<2>)]) -> f64 {
-        let squared = |gradient: &Tensor<2>| match ops::on_cpu(gradient) {
-            true => ops::read(gradient, squared_norm),
-            false => scalar(&gradient.clone().square().sum()),
-        };
-        parameters.iter().filter_map(|(id, _)| self.0.get(id)).map(squared).sum::<f64>().sqrt()
+        let gradients = || parameters.iter().filter_map(|(id, _)| self.0.get(id)).cloned();
+        if !gradients().all(|gradient| ops::on_cpu(&gradient)) {
+            return gradients().map(|of| scalar(&of.square().sum())).sum::<f64>().sqrt();
+        }
+        let arrays: Vec<_> = gradients().map(Host::new).collect();
+        squared_norm(&arrays.iter().map(Host::values).collect::<Vec<_>>()).sqrt()
     }
 }

@@ -41,6 +41,7 @@ mod memory;
 pub(crate) mod ops;
 mod optimizer;
 mod privileged;
+mod shards;
 mod tensor;
 mod vision;
 
@@ -71,6 +72,7 @@ pub(crate) use self::{
     inputs::symlog,
     memory::CoreKind,
     privileged::Privileged,
+    shards::{Extent, Sharding},
     tensor::{equal_weights, scalar},
     vision::{Tower, Vision},
 };

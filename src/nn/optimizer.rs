@@ -1,20 +1,35 @@
 //! Adam with clipping of the global norm, and target networks.
 
-use super::gradients::parameters;
 use burn::{
     module::Module,
     tensor::{Device, Tensor},
 };
 use halflight_envs::{Error, Result};
-use halflight_kernels::adam::{AdamStep, BETA_1, BETA_2};
+use halflight_kernels::{
+    adam::{AdamStep, BETA_1, BETA_2},
+    parallel::{Sum, add_up},
+};
 
-use super::{Gradients, gradients::assign, ops};
+use super::{
+    Gradients,
+    gradients::{assign, parameters, take_parameters},
+    ops::{self, Host},
+};
 use crate::agent::{Archive, parameter_paths};
 
 /// Moves each parameter of `target` the share `rate` of the way to that of `source`.
 pub fn polyak_update<M: Module>(target: &mut M, source: &M, rate: f64) {
-    let pairs = parameters(target).into_iter().zip(parameters(source));
-    let mixed = pairs.map(|((_, old), (_, new))| old * (1.0 - rate) + new * rate).collect();
+    let source = parameters(source);
+    let mix = |((_, old), (_, new)): ((_, Tensor<2>), (_, Tensor<2>))| {
+        if !ops::on_cpu(&old) {
+            return old * (1.0 - rate) + new * rate;
+        }
+        let (mut old, new) = (Host::new(old), Host::new(new));
+        let (scale, terms) = ((1.0 - rate) as f32, vec![(rate as f32, new.values())]);
+        add_up(&mut [Sum { total: old.values_mut(), scale, terms }]);
+        old.into_tensor()
+    };
+    let mixed = take_parameters(target).into_iter().zip(source).map(mix).collect();
     assign(target, mixed);
 }
 
@@ -51,9 +66,10 @@ impl Adam {
         gradients: &Gradients,
         rate: f64,
     ) -> Result<Tensor<1>> {
-        let parameters = parameters(module);
+        let parameters = take_parameters(module);
         let norm = gradients.norm_of(&parameters);
         if !norm.is_finite() {
+            assign(module, parameters.into_iter().map(|(_, value)| value).collect());
             return Err(Error::run(format!(
                 "the gradient of the {} is {norm} at its update {}; try a lower \
                  `agent.learning_rate` or smaller rewards",
@@ -71,19 +87,21 @@ impl Adam {
             variance_scale: corrected(BETA_2).recip() as f32,
             epsilon: self.epsilon,
         };
-        let update = |((id, value), [mean, square]): ((_, Tensor<2>), [Tensor<2>; 2])| {
-            let [value, mean, square] = match gradients.0.get(&id) {
-                None => [value, mean, square],
-                Some(gradient) if ops::on_cpu(gradient) => {
-                    fused(step, [value, mean, square], gradient)
-                }
-                Some(gradient) => plain(step, [value, mean, square], gradient),
-            };
-            (value, [mean, square])
-        };
         let pairs = parameters.into_iter().zip(std::mem::take(&mut self.moments));
+        let states = pairs
+            .map(|((id, value), [mean, square])| ([value, mean, square], gradients.0.get(&id)));
+        let states = match device.clone().without_autodiff() == Device::flex() {
+            true => fused(step, states.collect()),
+            false => states
+                .map(|(state, gradient)| match gradient {
+                    Some(gradient) => plain(step, state, gradient),
+                    None => state,
+                })
+                .collect(),
+        };
         let updated;
-        (updated, self.moments) = pairs.map(update).unzip();
+        (updated, self.moments) =
+            states.into_iter().map(|[value, mean, square]| (value, [mean, square])).unzip();
         assign(module, updated);
         Ok(Tensor::from_floats([norm as f32], &device))
     }
@@ -100,10 +118,19 @@ impl Adam {
     }
 }
 
-fn fused(step: AdamStep, state: [Tensor<2>; 3], gradient: &Tensor<2>) -> [Tensor<2>; 3] {
-    ops::in_place(state, |[value, mean, square]| {
-        ops::read(gradient, |gradient| step.apply(value, gradient, mean, square));
-    })
+/// A parameter and its two moments, and its gradient if it has one.
+type Entry<'a> = ([Tensor<2>; 3], Option<&'a Tensor<2>>);
+
+fn fused(step: AdamStep, entries: Vec<Entry>) -> Vec<[Tensor<2>; 3]> {
+    let on_host =
+        |(state, gradient): Entry| (state.map(Host::new), gradient.cloned().map(Host::new));
+    let mut entries: Vec<_> = entries.into_iter().map(on_host).collect();
+    let arrays = entries.iter_mut().filter_map(|(state, gradient)| {
+        let gradient = gradient.as_ref()?.values();
+        Some((state.each_mut().map(Host::values_mut), gradient))
+    });
+    step.apply_all(arrays.collect());
+    entries.into_iter().map(|(state, _)| state.map(Host::into_tensor)).collect()
 }
 
 fn plain(
@@ -143,11 +170,25 @@ mod tests {
         };
         for isa in Isa::available() {
             isa.choose();
-            let found = fused(step, state.clone(), &wave(1.9));
+            let found = fused(step, vec![(state.clone(), Some(&wave(1.9)))]).remove(0);
             for (found, expected) in found.iter().zip(plain(step, state.clone(), &wave(1.9))) {
                 assert_close(&values(found), &values(&expected), isa.name());
             }
         }
+    }
+
+    #[test]
+    fn a_step_moves_the_weights_where_they_lie_and_leaves_a_copy_alone() {
+        let mut module = vec![Param::from_tensor(row(&[1.0; 50]))];
+        let (mut adam, copy) = (Adam::new("test", &module, 100.0), module.clone());
+        let places = [(); 2].map(|()| {
+            let (gradients, ()) = Gradients::of(&module, |of| (of[0].val().sum(), ()));
+            adam.step(&mut module, &gradients, 0.25).unwrap();
+            ops::read(&module[0].val(), |values| values.as_ptr())
+        });
+        assert_eq!(places[0], places[1]);
+        assert_close(&values(&module[0].val()), &[0.5; 50], "two steps");
+        assert_eq!(values(&copy[0].val()), [1.0; 50]);
     }
 
     #[test]

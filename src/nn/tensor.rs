@@ -33,7 +33,7 @@ pub fn select_rows(of: Tensor<2>, rows: &[usize]) -> Tensor<2> {
 
 /// Each row's entry at its row of `one_hots`, as a column: `Q(z, a)` from `Q(z, ·)`.
 pub fn pick_columns(of: Tensor<2>, one_hots: Tensor<2>) -> Tensor<2> {
-    (of * one_hots).sum_dim(1)
+    super::ops::row_dots([of, one_hots])
 }
 
 /// A column of `rows` weights that sum to 1.

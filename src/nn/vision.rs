@@ -233,6 +233,12 @@ impl Vision {
         self.width
     }
 
+    /// The multiply-adds for a row.
+    pub(super) fn work(&self) -> usize {
+        let layers = self.towers.iter().flat_map(|tower| &tower.layers);
+        layers.map(|of| of.form.patches.count() * of.weight.num_params()).sum()
+    }
+
     pub(crate) fn forward(&self, x: Tensor<2>) -> Tensor<2> {
         let (mut parts, mut done, inputs) = (Vec::new(), 0, x.dims()[1]);
         let columns = |range: Range<usize>| match range.len() {

@@ -12,7 +12,7 @@ use super::{edits::Edits, state::RunState};
 use crate::{
     agent::settings::to_table,
     checkpoint::{BEST, Checkpoint, LATEST, PREVIOUS},
-    config::{Config, RunPlan},
+    config::{Config, RunPlan, cores},
 };
 
 /// Keys that may change between the parts of one run, because what has been learned stays valid.
@@ -135,19 +135,18 @@ impl<'a> Resumed<'a> {
 }
 
 /// The config to continue with: the user's if it is whole, and otherwise the stored one under
-/// theirs. Results depend on the thread count, so it stays unless they set it.
+/// theirs.
 fn continued(given: &Config, stored: &Config) -> Result<Config> {
     if !given.is_whole() {
         let mut config = stored.clone();
         if given.get("checkpoint.every").is_some() {
             config.set_value("checkpoint.max_share", 1.0)?;
         }
-        return config.adopt(given).map(|()| config);
+        config.adopt(given)?;
+        return keep_threads(&mut config, given, stored).map(|()| config);
     }
     let mut config = given.clone();
-    if let (None, Some(threads)) = (given.get("threads"), stored.get("threads")) {
-        config.set_value("threads", threads.clone())?;
-    }
+    keep_threads(&mut config, given, stored)?;
     // Defaults change with the release and the budget, so the run's own values take their place.
     config.stored = true;
     if let Some(Value::Table(own)) = stored.get("agent") {
@@ -171,6 +170,16 @@ fn inherit(table: &mut Table, stored: &Table) {
             (switch @ Value::Boolean(true), Value::Table(_)) => *switch = value.clone(),
             _ => {}
         }
+    }
+}
+
+/// The thread count stays unless the user sets it, or this machine has fewer cores.
+fn keep_threads(config: &mut Config, given: &Config, stored: &Config) -> Result<()> {
+    match (given.get("threads"), stored.get("threads")) {
+        (None, Some(&Value::Integer(threads))) => {
+            config.set_value("threads", threads.min(cores() as i64))
+        }
+        _ => Ok(()),
     }
 }
 

@@ -3,6 +3,7 @@
 use std::{collections::VecDeque, path::Path};
 
 use halflight_envs::Result;
+use halflight_kernels::Isa;
 use serde::{Deserialize, Serialize};
 
 use super::{data::TrainingData, start::Start};
@@ -27,6 +28,8 @@ pub(super) struct RunState {
     pub(super) tally: Tally,
     /// Whether the run ends where it was restored, and its checkpoint does not say so. Not saved.
     pub(super) is_unclosed: bool,
+    /// That of the kernels, on which their rounding depends.
+    instruction_set: String,
 }
 
 /// The loop's own state.
@@ -74,7 +77,15 @@ impl RunState {
     pub(super) fn new(Start { envs, training_data, agent, .. }: Start) -> Self {
         let episodes =
             Episodes::new(envs, training_data.teacher().unwrap_or(agent.as_ref()).policy());
-        Self { agent, episodes, training_data, tally: Tally::default(), is_unclosed: false }
+        let instruction_set = Isa::current().name().into();
+        Self {
+            agent,
+            episodes,
+            training_data,
+            tally: Tally::default(),
+            is_unclosed: false,
+            instruction_set,
+        }
     }
 
     pub(super) fn phase(&self) -> Phase {
@@ -93,13 +104,24 @@ impl RunState {
         let mut envs = Vec::new();
         checkpoint.restore_policy(self.agent.as_mut())?;
         checkpoint.restore_training(|archive| self.keep(archive, &mut envs))?;
-        Ok([self.episodes.envs.restore(&envs)?, logs::losses(run, &self.tally.logs)].concat())
+        let mut notices =
+            [self.episodes.envs.restore(&envs)?, logs::losses(run, &self.tally.logs)].concat();
+        let now = Isa::current().name();
+        let before = std::mem::replace(&mut self.instruction_set, now.into());
+        if before != now {
+            notices.push(format!(
+                "the run computed with {before:?} instructions and goes on with {now:?}, which may \
+                 round differently, so it may differ from an unbroken one"
+            ));
+        }
+        Ok(notices)
     }
 
     pub(super) fn keep(&mut self, archive: &mut Archive, envs: &mut Vec<u8>) -> Result<()> {
         archive.value("run.tally", &mut self.tally)?;
         archive.value("run.memory", &mut self.episodes.memory)?;
         archive.value("run.envs", envs)?;
+        archive.added_value("run.instruction_set", &mut self.instruction_set)?;
         archive.scope("run", |archive| self.training_data.keep(archive))?;
         self.agent.keep_training(archive)
     }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use crate::common::{Sandbox, metrics, number};
 
 /// A sandbox with a copy of the samples.
-fn samples() -> Sandbox {
+pub fn samples() -> Sandbox {
     fn copy(from: &Path, to: &Path) {
         fs::create_dir_all(to).unwrap();
         for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {

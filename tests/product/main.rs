@@ -40,6 +40,7 @@ mod solve;
 mod strangers;
 mod tables;
 mod tabular;
+mod threads;
 mod toys;
 mod traps;
 mod trials;

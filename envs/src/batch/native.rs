@@ -1,10 +1,17 @@
 //! The backend for tasks that run in this process.
 
+use std::time::{Duration, Instant};
+
+use halflight_kernels::parallel;
+
 use super::{Backend, InfoValue, RawInfo, Replayable, Replayed, check_spec, decode_slots};
 use crate::{
     Env, EnvSpec, Error, Move, Picture, Result, Step, state,
     trials::{assignment, no_reward_query},
 };
+
+/// Stepping for less than this is not worth handing to another thread.
+const LEAST_SHARE: Duration = Duration::from_micros(10);
 
 /// A backend with one slot for each of `envs`.
 pub(crate) fn native(envs: Vec<Box<dyn Env>>) -> Result<Box<dyn Backend>> {
@@ -19,7 +26,8 @@ pub(crate) fn native(envs: Vec<Box<dyn Env>>) -> Result<Box<dyn Backend>> {
         return Err(Error::input(format!("copy {slot} of the task has other spaces than copy 0")));
     }
     let spec = EnvSpec { privileged: None, ..spec };
-    let backend = NativeBackend { width: spec.observations.width(), spec, envs };
+    let backend =
+        NativeBackend { width: spec.observations.width(), spec, envs, cost: Duration::ZERO };
     Ok(if saves { Box::new(backend) } else { Box::new(Replayed::new(backend, slots)) })
 }
 
@@ -28,6 +36,44 @@ struct NativeBackend {
     /// Of one observation.
     width: usize,
     envs: Vec<Box<dyn Env>>,
+    /// The recent time of stepping every slot. It only decides which thread steps which.
+    cost: Duration,
+}
+
+/// Consecutive slots, and their rows of each buffer.
+struct Share<'a> {
+    envs: &'a mut [Box<dyn Env>],
+    actions: &'a [f32],
+    observations: &'a mut [f32],
+    masks: &'a mut [bool],
+    steps: &'a mut [Step],
+}
+
+impl Share<'_> {
+    fn step(self) -> Result<()> {
+        let Self { envs, actions, observations, masks, steps } = self;
+        let [action, width, mask] =
+            [actions.len(), observations.len(), masks.len()].map(|all| all / envs.len());
+        for (slot, (env, step)) in envs.iter_mut().zip(steps).enumerate() {
+            let observation = &mut observations[slot * width..][..width];
+            let mask = &mut masks[slot * mask..][..mask];
+            *step = step_one(&mut **env, &actions[slot * action..][..action], observation, mask)?;
+        }
+        Ok(())
+    }
+}
+
+fn step_one(
+    env: &mut dyn Env,
+    action: &[f32],
+    observation: &mut [f32],
+    mask: &mut [bool],
+) -> Result<Step> {
+    let step = env.step(action, observation)?;
+    if !mask.is_empty() {
+        env.action_mask(mask);
+    }
+    Ok(step)
 }
 
 impl Backend for NativeBackend {
@@ -65,11 +111,29 @@ impl Backend for NativeBackend {
         steps: &mut [Step],
     ) -> Result<()> {
         let (width, mask_width) = (self.width, self.spec.mask_width());
-        for (slot, action) in actions.chunks(actions.len() / steps.len()).enumerate() {
-            let observation = &mut observations[slot * width..][..width];
-            let mask = &mut masks[slot * mask_width..][..mask_width];
-            steps[slot] = self.step_slot(slot, action, observation, mask)?;
+        let (slots, action_width) = (steps.len(), actions.len() / steps.len());
+        let threads = parallel::threads().min(slots);
+        let count = (self.cost.div_duration_f32(LEAST_SHARE) as usize).clamp(1, threads);
+        let (size, mut masks) = (slots.div_ceil(count), masks);
+        let rows = actions.chunks(size * action_width).zip(observations.chunks_mut(size * width));
+        let shares = self.envs.chunks_mut(size).zip(steps.chunks_mut(size)).zip(rows);
+        let shares = shares.map(|((envs, steps), (actions, observations))| {
+            let masks = masks.split_off_mut(..envs.len() * mask_width);
+            Share { actions, observations, masks: masks.expect("a row for each slot"), steps, envs }
+        });
+        if threads == 1 {
+            return shares.into_iter().try_for_each(Share::step);
         }
+        let timed = |share: Share| {
+            let started = Instant::now();
+            share.step().map(|()| started.elapsed())
+        };
+        let cost = match count {
+            1 => shares.map(timed).sum::<Result<Duration>>(),
+            _ => parallel::map(shares, timed).into_iter().sum(),
+        };
+        // It rises slowly, as one long step may only mean that the system interrupted it.
+        self.cost = cost?.min(self.cost * 2 + LEAST_SHARE / 8);
         Ok(())
     }
 
@@ -121,10 +185,6 @@ impl Replayable for NativeBackend {
         observation: &mut [f32],
         mask: &mut [bool],
     ) -> Result<Step> {
-        let step = self.envs[slot].step(action, observation)?;
-        if !mask.is_empty() {
-            self.envs[slot].action_mask(mask);
-        }
-        Ok(step)
+        step_one(&mut *self.envs[slot], action, observation, mask)
     }
 }

@@ -16,7 +16,7 @@ use crate::{
     experience::Trajectories,
     losses::AisHeads,
     methods::ppo::{Config, Critic, Learner},
-    nn::{Distribution, Encoder, EncoderConfig, Init, Inputs, Mask, Mlp, state_values},
+    nn::{Distribution, Encoder, EncoderConfig, Init, Inputs, Mask, Mlp, Sharding, state_values},
     onnx::{Ports, Traced},
 };
 
@@ -93,7 +93,9 @@ impl PgifPpo {
     fn update(&mut self, trajectories: Trajectories, metrics: &mut Metrics) -> Result<()> {
         let Self { inputs, network, learner, reach } = self;
         let discount = learner.config.discount;
-        learner.update((network, inputs), trajectories, metrics, |network, batch, ppo, metrics| {
+        let sharding = Sharding::new(network, &network.encoder, &inputs.device);
+        let learned = (network, &*inputs, sharding);
+        learner.update(learned, trajectories, metrics, |network, batch, ppo, metrics| {
             let (z, _) =
                 network.encoder.unroll(batch.inputs.clone(), &batch.sequences, batch.state.clone());
             // The posterior reuses the noise of acting, so that the ratio is 1 where it equals the prior.

@@ -201,7 +201,7 @@ fn actions_and_targets_are_unchanged_when_all_hindsight_is_nan() {
         });
         run.play(150);
         let mut sac = run.agent;
-        let batch = sac.draw(None);
+        let batch = sac.draw();
         let observe = |sac: &Learner<Network>| {
             let (gradients, [_, targets]) =
                 sac.gradients(&batch, None, &mut rng::seeded(0), &mut Metrics::default());

@@ -18,7 +18,8 @@ use crate::{
     agent::{Archive, Metrics, Report, Settings, Setup},
     experience::{Minibatch, Novelty, ReturnScaler, RewardCentering, Rollout, Trajectories},
     nn::{
-        Adam, Encoder, EncoderConfig, Gradients, Init, Inputs, Mask, Mlp, Privileged, state_values,
+        Adam, Encoder, EncoderConfig, Gradients, Init, Inputs, Mask, Mlp, Privileged, Sharding,
+        state_values,
     },
 };
 
@@ -140,13 +141,14 @@ impl Learner {
         Some(trajectories)
     }
 
-    /// Minimises `loss` over some passes through `trajectories` (Algorithm 1).
-    pub(crate) fn update<N: Module>(
+    /// Minimises `loss` over some passes through `trajectories` (Algorithm 1). It is given one shard
+    /// of a minibatch at a time, and must be a mean over steps.
+    pub(crate) fn update<N: Module + Sync>(
         &mut self,
-        (network, inputs): (&mut N, &Inputs),
+        (network, inputs, sharding): (&mut N, &Inputs, Sharding),
         mut trajectories: Trajectories,
         metrics: &mut Metrics,
-        loss: impl Fn(&N, &Minibatch, Objective, &mut Metrics) -> Tensor<1>,
+        loss: impl Fn(&N, &Minibatch, Objective, &mut Metrics) -> Tensor<1> + Sync,
     ) -> Result<()> {
         let config = &self.config;
         if let Some(share) = trajectories.explained_variance() {
@@ -162,11 +164,13 @@ impl Learner {
             barrier_weight: config.barrier_weight.at(progress),
         };
         for _ in 0..config.epochs {
-            for batch in
-                trajectories.minibatches(config.minibatches, inputs, &mut self.progress.rng)
-            {
-                let (gradients, ()) = Gradients::of(network, |network| {
-                    (loss(network, &batch, objective, metrics), ())
+            for group in trajectories.groups(config.minibatches, &mut self.progress.rng) {
+                let shards = sharding.cut(&group.extents());
+                let (gradients, _) = Gradients::of_shards(&shards, metrics, |range, metrics| {
+                    let batch = group.gather(range, inputs);
+                    Gradients::of(network, |network| {
+                        (loss(network, &batch, objective, metrics), ())
+                    })
                 });
                 let rate = config.learning_rate.at(progress);
                 metrics.record_update(rate, &[self.adam.step(network, &gradients, rate)?]);

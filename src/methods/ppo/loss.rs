@@ -1,8 +1,13 @@
 //! PPO's loss.
 
 use burn::tensor::Tensor;
+use halflight_kernels::ppo;
 
-use crate::{agent::Metrics, experience::Minibatch, losses, nn::Distribution};
+use crate::{
+    agent::Metrics,
+    experience::Minibatch,
+    nn::{Distribution, ops},
+};
 
 /// The weights of the loss at one point of the run.
 #[derive(Clone, Copy)]
@@ -14,7 +19,8 @@ pub(crate) struct Objective {
 }
 
 impl Objective {
-    /// Eq. 9: the clipped surrogate, the value error and the entropy bonus.
+    /// Eq. 9: the clipped surrogate, the value error and the entropy bonus. The advantages of `batch`
+    /// are standardised already.
     pub(crate) fn loss(
         self,
         policy: &Distribution,
@@ -22,26 +28,18 @@ impl Objective {
         batch: &Minibatch,
         metrics: &mut Metrics,
     ) -> Tensor<1> {
-        let log_ratio =
-            policy.log_probability(batch.actions.clone()) - batch.log_probabilities.clone();
-        let (ratio, advantages) =
-            (log_ratio.clone().exp(), losses::standardised(batch.advantages.clone()));
-        let surrogate =
-            losses::clipped_surrogate(ratio.clone(), advantages, self.clip, batch.weights.clone());
-        let value_loss =
-            losses::squared_error(values, batch.returns.clone(), batch.weights.clone());
-        let entropy = policy.entropy().mean();
-
-        let change = ratio.without_autodiff() - 1.0;
-        metrics.record_tensor("loss/policy", &surrogate);
-        metrics.record_tensor("loss/value", &value_loss);
-        metrics.record_tensor("train/entropy", &entropy);
-        metrics.record_tensor(
-            "train/clip_fraction",
-            &change.clone().abs().greater_elem(self.clip).float().mean(),
+        let [clip, value_weight, entropy_weight] =
+            [self.clip, self.value_weight, self.entropy_weight].map(|of| of as f32);
+        let (loss, terms) = ops::ppo_loss(
+            [policy.log_probability(batch.actions.clone()), values, policy.entropy()],
+            [&batch.log_probabilities, &batch.advantages, &batch.returns].map(Tensor::clone),
+            ppo::Objective { clip, value_weight, entropy_weight },
         );
-        metrics.record_tensor("train/kl", &(change - log_ratio.without_autodiff()).mean());
-        let loss = surrogate + value_loss * self.value_weight - entropy * self.entropy_weight;
+        metrics.record("loss/policy", terms.policy.into());
+        metrics.record("loss/value", terms.value.into());
+        metrics.record("train/entropy", terms.entropy.into());
+        metrics.record("train/clip_fraction", terms.clip_fraction.into());
+        metrics.record("train/kl", terms.kl.into());
         let barrier = (self.barrier_weight > 0.0).then(|| policy.log_barrier()).flatten();
         barrier.into_iter().fold(loss, |loss, barrier| loss + barrier * self.barrier_weight)
     }

@@ -15,7 +15,7 @@ use crate::{
     agent::{Agent, AgentKind, Archive, Metrics, Report},
     experience::Trajectories,
     losses::AisHeads,
-    nn::{Distribution, Encoder, EncoderConfig, Init, Inputs, Mask, Mlp, Privileged},
+    nn::{Distribution, Encoder, EncoderConfig, Init, Inputs, Mask, Mlp, Privileged, Sharding},
     onnx::{Ports, Traced},
 };
 
@@ -92,7 +92,9 @@ struct Ppo {
 impl Ppo {
     fn update(&mut self, trajectories: Trajectories, metrics: &mut Metrics) -> Result<()> {
         let Self { inputs, network, learner } = self;
-        learner.update((network, inputs), trajectories, metrics, |network, batch, ppo, metrics| {
+        let sharding = Sharding::new(network, &network.encoder, &inputs.device);
+        let learned = (network, &*inputs, sharding);
+        learner.update(learned, trajectories, metrics, |network, batch, ppo, metrics| {
             let (z, _) =
                 network.encoder.unroll(batch.inputs.clone(), &batch.sequences, batch.state.clone());
             let policy = network.policy(z.clone(), inputs, &batch.mask);

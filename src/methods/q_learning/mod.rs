@@ -158,13 +158,19 @@ impl QLearning {
     /// Learns from `data`, or else from the replay buffer.
     fn update(&mut self, data: Option<&Dataset>, metrics: &mut Metrics) -> Result<()> {
         let progress = self.experience.steps as f64 / self.total_steps as f64;
-        let batch =
-            self.experience.draw(&self.config.sampling(), data, &self.policy.inputs, progress);
-        let (gradients, errors) = self.gradients(&batch, metrics);
+        let (sampling, QPolicy { inputs, network, .. }) = (self.config.sampling(), &self.policy);
+        let drawn = self.experience.choose(&sampling, data, progress);
+        let sharding = network.representation.sharding(network, inputs);
+        let (gradients, priorities) = self.experience.gradients(
+            (&sampling, data, &drawn),
+            (inputs, sharding),
+            metrics,
+            |batch, _, metrics| self.gradients(batch, metrics),
+        );
         let (network, rate) = (&mut self.policy.network, self.config.learning_rate.at(progress));
         let norm = self.representation_adam.step(&mut network.representation, &gradients, rate)?;
         metrics.record_update(rate, &[norm, self.q_adam.step(&mut network.q, &gradients, rate)?]);
-        batch.prioritize(&mut self.experience.replay, errors);
+        self.experience.prioritize(priorities);
         if self.experience.updates.is_multiple_of(self.config.target_every) {
             self.target = network.clone();
         }

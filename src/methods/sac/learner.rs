@@ -1,10 +1,14 @@
 //! The agent that the SAC family shares: replay, optimisers, the temperature and acting.
 
+use std::sync::Mutex;
+
 use burn::tensor::Tensor;
 use halflight_envs::{
-    ActionChoice, EnvBatch, Memory, Observations, Policy, Result, Transitions, dataset::Dataset,
-    rng::Rng,
+    ActionChoice, EnvBatch, Memory, Observations, Policy, Result, Transitions,
+    dataset::Dataset,
+    rng::{self, Rng},
 };
+use rand::RngExt;
 
 use super::{Config, Heads, Objective, SoftNetwork, Summaries, Update};
 use crate::{
@@ -76,10 +80,12 @@ impl<N: SoftNetwork> Learner<N> {
         self.experience.steps as f64 / self.total_steps as f64
     }
 
-    /// The next batch of `data`, or else of the replay buffer.
-    pub(crate) fn draw(&mut self, data: Option<&Dataset>) -> Batch {
-        let progress = self.progress();
-        self.experience.draw(&self.config.sampling(), data, &self.inputs, progress)
+    /// The next batch of the replay buffer.
+    #[cfg(test)]
+    pub(crate) fn draw(&mut self) -> Batch {
+        let (sampling, progress) = (self.config.sampling(), self.progress());
+        let drawn = self.experience.choose(&sampling, None, progress);
+        Batch::gather(&self.experience, drawn, &self.inputs, sampling.targets)
     }
 
     /// The gradients of all losses, and each step's first `Q(z, a)` and its target.
@@ -162,15 +168,29 @@ impl<N: SoftNetwork> Learner<N> {
     }
 
     fn update(&mut self, data: Option<&Dataset>, metrics: &mut Metrics) -> Result<()> {
-        let (rate, batch) = (self.config.learning_rate.at(self.progress()), self.draw(data));
-        let mut rng = self.experience.rng.clone();
-        let (gradients, [estimates, targets]) = self.gradients(&batch, data, &mut rng, metrics);
-        self.experience.rng = rng;
+        let (sampling, progress) = (self.config.sampling(), self.progress());
+        let rate = self.config.learning_rate.at(progress);
+        let drawn = self.experience.choose(&sampling, data, progress);
+        let sharding = self.network.heads().representation.sharding(&self.network, &self.inputs);
+        // The first shard draws its noise from the agent's generator, and each other from its own.
+        let (rng, seed) =
+            (Mutex::new(self.experience.rng.clone()), self.experience.rng.clone().random());
+        let find = |batch: &Batch, first: usize, metrics: &mut Metrics| {
+            let mut with = |rng: &mut Rng| self.gradients(batch, data, rng, metrics);
+            let (gradients, [estimates, targets]) = match first {
+                0 => with(&mut rng.lock().expect("only one shard takes it")),
+                _ => with(&mut rng::seeded(rng::nth(seed, first as u64))),
+            };
+            (gradients, estimates - targets)
+        };
+        let (windows, inputs) = ((&sampling, data, &drawn[..]), (&self.inputs, sharding));
+        let (gradients, priorities) = self.experience.gradients(windows, inputs, metrics, find);
+        self.experience.rng = rng.into_inner().expect("its shard has returned");
         let (critic, actor, log_temperature) = self.network.parts();
         let norm = self.adams[0].step(critic, &gradients, rate)?;
         metrics.record_update(rate, &[norm, self.adams[1].step(actor, &gradients, rate)?]);
         self.adams[2].step(log_temperature, &gradients, rate)?;
-        batch.prioritize(&mut self.experience.replay, estimates - targets);
+        self.experience.prioritize(priorities);
         polyak_update(&mut self.target, self.network.heads().critics, self.config.target_rate);
         Ok(())
     }

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// A network that the SAC family can train. Its heads may read more than the summary `z`.
-pub(crate) trait SoftNetwork: Module + 'static {
+pub(crate) trait SoftNetwork: Module + Sync + 'static {
     /// All that the critics' optimiser trains.
     type CriticSide: Module;
     /// All that the actor's does.

@@ -75,7 +75,7 @@ pub(crate) struct Losses {
     pub(crate) targets: Tensor<2>,
 }
 
-pub(crate) trait Objective {
+pub(crate) trait Objective: Sync {
     /// The losses of the tracked `heads`, at the learned steps `now` and their bootstrap steps.
     fn losses(
         &self,

@@ -26,6 +26,10 @@ impl Core {
         self.0.width()
     }
 
+    pub(crate) fn least_shard(&self) -> usize {
+        self.0.least_shard()
+    }
+
     pub(crate) fn unroll(
         &self,
         x: Tensor<2>,
@@ -108,6 +112,7 @@ enum Change<'a> {
 
 trait Erased: fmt::Debug + Send + Sync {
     fn width(&self) -> usize;
+    fn least_shard(&self) -> usize;
     fn run(&self, x: Tensor<2>, sequences: &Sequences, state: Tensor<2>) -> (Tensor<2>, Tensor<2>);
     fn traced<'a>(&self, x: Node<'a>, state: Node<'a>) -> Option<(Node<'a>, Node<'a>)>;
     fn copy(&self) -> Core;
@@ -119,6 +124,10 @@ trait Erased: fmt::Debug + Send + Sync {
 impl<C: MemoryCore> Erased for C {
     fn width(&self) -> usize {
         self.state_width()
+    }
+
+    fn least_shard(&self) -> usize {
+        C::LEAST_SHARD
     }
 
     fn run(&self, x: Tensor<2>, sequences: &Sequences, state: Tensor<2>) -> (Tensor<2>, Tensor<2>) {

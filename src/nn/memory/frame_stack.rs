@@ -38,6 +38,8 @@ pub(crate) struct FrameStack {
 impl MemoryCore for FrameStack {
     type Config = FrameStackConfig;
 
+    const LEAST_SHARD: usize = 1;
+
     fn validate(config: &Self::Config, _: usize) -> Result<()> {
         in_range("agent.memory.window", config.window, 2..=1024)
     }

@@ -29,6 +29,9 @@ pub(crate) struct Gated<const LSTM: bool> {
 impl<const LSTM: bool> MemoryCore for Gated<LSTM> {
     type Config = ();
 
+    /// With fewer rows, a step waits for its weights to load.
+    const LEAST_SHARD: usize = 4;
+
     fn new((): &(), inputs: usize, size: usize, init: &mut Init) -> Self {
         let cell = if LSTM { Cell::Lstm } else { Cell::Gru };
         let (width, bias_rows) = if cell == Cell::Lstm { (4 * size, 1) } else { (3 * size, 2) };

@@ -54,6 +54,8 @@ impl GatedLru {
 impl MemoryCore for GatedLru {
     type Config = GatedLruConfig;
 
+    const LEAST_SHARD: usize = 1;
+
     fn validate(config: &Self::Config, _: usize) -> Result<()> {
         in_range("agent.memory.horizon", config.horizon, 2..=1_000_000)
     }

@@ -38,6 +38,8 @@ impl MinGru {
 impl MemoryCore for MinGru {
     type Config = ();
 
+    const LEAST_SHARD: usize = 1;
+
     fn new((): &(), inputs: usize, size: usize, init: &mut Init) -> Self {
         let mut gate_and_candidate = init.dense([inputs, 2 * size], 2.0, Identity);
         // The units start with time constants from 1 to about 20 steps.
@@ -89,6 +91,8 @@ pub(super) fn trace_lru<'a>(lambda: Node<'a>, h: Node<'a>) -> Node<'a> {
 
 impl MemoryCore for Lru {
     type Config = ();
+
+    const LEAST_SHARD: usize = 1;
 
     fn new((): &(), inputs: usize, size: usize, init: &mut Init) -> Self {
         let radius = |_| init.rng.random_range(0.5f32..0.99);

@@ -59,6 +59,11 @@ pub trait MemoryCore: Module + Sync + 'static {
     /// Its own keys in `agent.memory`, or `()` for none. A struct should deny unknown fields.
     type Config: Default + Serialize + DeserializeOwned;
 
+    /// The fewest sequences that are worth unrolling apart from the rest of their batch, on another
+    /// thread. By default a batch stays whole, as each part would pay for a [`scan`](super::scan)'s
+    /// ops at every step again.
+    const LEAST_SHARD: usize = usize::MAX;
+
     /// Refuses settings that it cannot work with. `size` is `agent.memory.size`.
     fn validate(_config: &Self::Config, _size: usize) -> Result<()> {
         Ok(())

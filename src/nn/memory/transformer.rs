@@ -50,6 +50,8 @@ impl Default for TransformerConfig {
 impl MemoryCore for Transformer {
     type Config = TransformerConfig;
 
+    const LEAST_SHARD: usize = 1;
+
     fn validate(&TransformerConfig { window, heads }: &Self::Config, size: usize) -> Result<()> {
         in_range("agent.memory.window", window, 2..=1024)?;
         in_range("agent.memory.heads", heads, 1..=64)?;

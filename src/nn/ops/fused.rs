@@ -27,17 +27,27 @@ pub(in crate::nn) fn read<T>(tensor: &Tensor<2>, reader: impl FnOnce(&[f32]) -> 
     if on_cpu(tensor) { reader(slice(&primitive(tensor.clone()))) } else { reader(&values(tensor)) }
 }
 
-/// Lets `edit` change the elements of CPU tensors, without a copy where they are not shared.
-pub(in crate::nn) fn in_place<const N: usize>(
-    tensors: [Tensor<2>; N],
-    edit: impl FnOnce([&mut [f32]; N]),
-) -> [Tensor<2>; N] {
-    let mut primitives = tensors.map(primitive);
-    edit(primitives.each_mut().map(|primitive| {
-        let (start, end) = primitive.layout().contiguous_offsets().expect("made contiguous");
-        &mut primitive.storage_mut()[start..end]
-    }));
-    primitives.map(Tensor::from_primitive::<Flex>)
+/// A CPU tensor whose elements are in one slice.
+pub(in crate::nn) struct Host(Primitive);
+
+impl Host {
+    pub(in crate::nn) fn new(tensor: Tensor<2>) -> Self {
+        Self(primitive(tensor))
+    }
+
+    pub(in crate::nn) fn values(&self) -> &[f32] {
+        slice(&self.0)
+    }
+
+    /// They are copied first if another tensor shares them.
+    pub(in crate::nn) fn values_mut(&mut self) -> &mut [f32] {
+        let (start, end) = self.0.layout().contiguous_offsets().expect("made contiguous");
+        &mut self.0.storage_mut()[start..end]
+    }
+
+    pub(in crate::nn) fn into_tensor(self) -> Tensor<2> {
+        Tensor::from_primitive::<Flex>(self.0)
+    }
 }
 
 fn primitive(tensor: Tensor<2>) -> Primitive {

@@ -6,6 +6,7 @@
 mod fused;
 pub(crate) mod language;
 pub(super) mod plain;
+mod policy;
 #[cfg(test)]
 pub(crate) mod tests;
 
@@ -23,7 +24,8 @@ use halflight_kernels::{
 use self::fused::Call;
 use super::{matrix, values};
 
-pub(super) use self::fused::{in_place, on_cpu, read};
+pub(super) use self::fused::{Host, on_cpu, read};
+pub(crate) use self::policy::{entropy, ppo_loss, row_dots};
 
 /// A memory's output, with one row for each step, and each sequence's last state. No gradient
 /// passes through a state.

@@ -34,7 +34,7 @@ pub(crate) fn assert_close(found: &[f32], expected: &[f32], what: &str) {
 }
 
 /// Compares outputs, last states and the gradients of all inputs, or of all but the first, on
-/// every instruction set and on one and three threads.
+/// every instruction set. One thread and three must give the same bits.
 fn compare<const N: usize>(
     shapes: [[usize; 2]; N],
     fused: impl Fn([Tensor<2>; N]) -> (Tensor<2>, Vec<f32>),
@@ -44,7 +44,6 @@ fn compare<const N: usize>(
     let inputs =
         shapes.map(|[rows, width]| matrix(random(rows * width, 0.6, &mut rng), width, &device));
     let run = |op: &dyn Fn([Tensor<2>; N]) -> (Tensor<2>, Vec<f32>), constants: usize| {
-        let _alone = crate::nn::gradients::exclusive_autodiff();
         let mut inputs = inputs.clone();
         for input in &mut inputs[constants..] {
             *input = input.clone().autodiff().require_grad();
@@ -61,13 +60,15 @@ fn compare<const N: usize>(
     };
     for constants in [0, 1, N] {
         let expected = run(&plain, constants);
-        for (isa, threads) in Isa::available().into_iter().flat_map(|isa| [(isa, 1), (isa, 3)]) {
+        for isa in Isa::available() {
             isa.choose();
-            set_threads(threads);
-            for (part, (found, expected)) in
-                run(&fused, constants).iter().zip(&expected).enumerate()
-            {
-                let what = format!("{shapes:?} on {} x{threads}, result {part}", isa.name());
+            let [found, threaded] = [1, 3].map(|threads| {
+                set_threads(threads);
+                run(&fused, constants)
+            });
+            assert!(found == threaded, "the threads matter to {shapes:?} on {}", isa.name());
+            for (part, (found, expected)) in found.iter().zip(&expected).enumerate() {
+                let what = format!("{shapes:?} on {}, result {part}", isa.name());
                 assert_close(found, expected, &what);
             }
         }
@@ -341,5 +342,40 @@ fn the_layers_of_a_language_model_match_their_plain_forms() {
         let [found, expected] = [causal_attention, plain_causal_attention]
             .map(|op| values(&op(x.clone(), layer, &lengths, &[&past, &[], &past])));
         assert_close(&found, &expected, "attention after a past");
+    }
+}
+
+#[test]
+fn row_dots_and_entropy_match_plain() {
+    for (rows, width) in SIZES {
+        compare(
+            [[rows, width]; 2],
+            |x| (row_dots(x), vec![]),
+            |[a, b]| ((a * b).sum_dim(1), vec![]),
+        );
+        let of_logits = |op: fn(Tensor<2>) -> Tensor<2>| {
+            move |[x]: [Tensor<2>; 1]| (op(plain::log_softmax(x * 9.0, &[width])), vec![])
+        };
+        compare([[rows, width]], of_logits(entropy), of_logits(policy::plain_entropy));
+    }
+}
+
+#[test]
+fn the_loss_of_ppo_matches_plain() {
+    use halflight_kernels::ppo::{Objective, Terms};
+    let objective = Objective { clip: 0.2, value_weight: 0.7, entropy_weight: 0.3 };
+    // Gaussians of a fixed spread have one entropy for all steps.
+    for (rows, entropies) in [(1, 1), (37, 37), (130, 1)] {
+        let rng = &mut rng::seeded(4);
+        let stored = [0.2, 2.0, 1.0].map(|scale| column(random(rows, scale, rng), &Device::flex()));
+        let with = |op: fn(_, _, _) -> (Tensor<1>, Terms)| {
+            let stored = stored.clone();
+            move |outputs: [Tensor<2>; 3]| {
+                let (loss, of) = op(outputs, stored.clone(), objective);
+                (loss.unsqueeze(), vec![of.policy, of.value, of.entropy, of.clip_fraction, of.kl])
+            }
+        };
+        let shapes = [[rows, 1], [rows, 1], [entropies, 1]];
+        compare(shapes, with(ppo_loss), with(policy::plain_ppo_loss));
     }
 }
