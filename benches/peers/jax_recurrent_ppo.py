@@ -2,7 +2,7 @@
 
     python jax_recurrent_ppo.py --steps 400000
 
-Same task, networks and settings as `sb3_recurrent_ppo.py repeat-previous-easy`. Prints one JSON
+Its card games, networks and settings are those of `sb3_recurrent_ppo.py`. Prints one JSON
 line; `seconds` leaves out compilation, which is reported beside it. `mean_return` is estimated from
 the last rollout's reward per step, so it can pass 1 slightly.
 """
@@ -21,7 +21,28 @@ Net = dict[str, Array]
 # A nest of tuples and dicts of arrays.
 Tree = Any
 
-ENVS, ROLLOUT, MINIBATCHES, EPOCHS, WIDTH, SUITS, CARDS, K = 32, 64, 4, 4, 64, 4, 52, 4
+# The cards, how many steps back the one to name lies (0 for the first card), and the rollout.
+TASKS = {
+    "repeat-previous-easy": (52, 4, 64),
+    "repeat-first-easy": (52, 0, 64),
+    "repeat-previous-medium": (104, 32, 128),
+}
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("task", nargs="?", choices=TASKS, default="repeat-previous-easy")
+    parser.add_argument("--steps", type=int, default=400_000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--target", type=float, help="stop at this return")
+    parser.add_argument("--seconds", type=float, default=float("inf"), help="with --target")
+    return parser.parse_args()
+
+
+# They fix the shapes that are compiled.
+args = arguments()
+CARDS, K, ROLLOUT = TASKS[args.task]
+ENVS, MINIBATCHES, EPOCHS, WIDTH, SUITS = 32, 4, 4, 64, 4
 GAMMA, LAMBDA, CLIP = 0.9, 0.5, 0.2
 adam = optax.chain(optax.clip_by_global_norm(0.5), optax.adam(3e-3, eps=1e-5))
 
@@ -98,7 +119,8 @@ def iterate(nets: Tree, moments: Tree, world: Tree, key: Array) -> Tree:
         action_key, deck_key = jax.random.split(key)
         states, cards, first, log_probs, value = look(nets, states, deck, t)
         action = jax.random.categorical(action_key, log_probs)
-        reward = jnp.where(action == deck[:, t + 1 - K], 1.0, -1.0) * (t + 1 >= K) / (CARDS - K)
+        wanted = deck[:, t + 1 - K] if K else deck[:, 0]
+        reward = jnp.where(action == wanted, 1.0, -1.0) * (t + 1 >= K) / (CARDS - max(K, 1))
         done = t == CARDS - 2
         world = (
             states,
@@ -143,10 +165,6 @@ def iterate(nets: Tree, moments: Tree, world: Tree, key: Array) -> Tree:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=400_000)
-    parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
     rounds = args.steps // (ENVS * ROLLOUT)
     actor_key, critic_key, deck_key, *keys = jax.random.split(jax.random.key(args.seed), rounds + 3)
     nets = init_network(actor_key, SUITS), init_network(critic_key, 1)
@@ -158,14 +176,16 @@ def main() -> None:
 
     start = time.perf_counter()
     jax.block_until_ready(iterate(*run, keys[0]))
-    compiled = time.perf_counter()
+    compiled, processor = time.perf_counter(), time.process_time()
+    steps, curve = 0, []
     for key in keys:
         *run, mean_return = iterate(*run, key)
-    mean_return, seconds, steps = (
-        float(mean_return),
-        time.perf_counter() - compiled,
-        rounds * ENVS * ROLLOUT,
-    )
+        steps += ENVS * ROLLOUT
+        if args.target is not None:
+            curve.append((steps, round(float(mean_return), 3)))
+            if mean_return >= args.target or time.process_time() - processor > args.seconds:
+                break
+    mean_return, seconds = float(mean_return), time.perf_counter() - compiled
     print(
         json.dumps(
             dict(
@@ -174,6 +194,8 @@ def main() -> None:
                 steps_per_second=steps / seconds,
                 mean_return=mean_return,
                 compile_seconds=compiled - start,
+                processor_seconds=time.process_time() - processor,
+                curve=curve,
             )
         )
     )

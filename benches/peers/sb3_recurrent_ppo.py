@@ -10,6 +10,7 @@ return. Start-up and imports are not timed.
 import argparse
 import json
 import time
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -46,6 +47,12 @@ TASKS: dict[str, dict[str, Any]] = {
         ),
     ),
 }
+for name, task_id, rollout in [
+    ("repeat-first-easy", "popgym-RepeatFirstEasy-v0", 64),
+    ("repeat-previous-medium", "popgym-RepeatPreviousMedium-v0", 128),
+]:
+    TASKS[name] = TASKS["repeat-previous-easy"] | dict(env=partial(gym.make, task_id))
+    TASKS[name]["ppo"] = TASKS[name]["ppo"] | dict(n_steps=rollout, batch_size=8 * rollout)
 # Actor and critic each have their own LSTM of 64 units, then one layer of 64.
 POLICY = dict(
     lstm_hidden_size=64,
@@ -60,12 +67,19 @@ def recent_return(model: RecurrentPPO) -> float:
 
 
 class StopAtReturn(BaseCallback):
-    def __init__(self, target: float) -> None:
+    """It also stops after `seconds` of processor time, and notes the return after each rollout."""
+
+    def __init__(self, target: float, seconds: float) -> None:
         super().__init__()
-        self.target = target
+        self.target, self.deadline = target, time.process_time() + seconds
+        self.curve: list[tuple[int, float]] = []
+
+    def _on_rollout_end(self) -> None:
+        if self.model.ep_info_buffer:
+            self.curve.append((self.num_timesteps, round(recent_return(self.model), 3)))
 
     def _on_step(self) -> bool:
-        return not (
+        return time.process_time() < self.deadline and not (
             len(self.model.ep_info_buffer) == 100 and recent_return(self.model) >= self.target
         )
 
@@ -75,6 +89,7 @@ def main() -> None:
     parser.add_argument("task", choices=TASKS)
     parser.add_argument("--steps", type=int, default=30_000)
     parser.add_argument("--target", type=float)
+    parser.add_argument("--seconds", type=float, default=float("inf"), help="with --target")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=2)
     args = parser.parse_args()
@@ -87,8 +102,9 @@ def main() -> None:
     model = RecurrentPPO(
         "MlpLstmPolicy", env, policy_kwargs=POLICY, seed=args.seed, device="cpu", **task["ppo"]
     )
-    start = time.perf_counter()
-    model.learn(args.steps, callback=None if args.target is None else StopAtReturn(args.target))
+    stop = None if args.target is None else StopAtReturn(args.target, args.seconds)
+    start, processor = time.perf_counter(), time.process_time()
+    model.learn(args.steps, callback=stop)
     seconds = time.perf_counter() - start
     steps = model.num_timesteps
     print(
@@ -98,6 +114,8 @@ def main() -> None:
                 seconds=seconds,
                 steps_per_second=steps / seconds,
                 mean_return=recent_return(model),
+                processor_seconds=time.process_time() - processor,
+                curve=[*stop.curve, (steps, round(recent_return(model), 3))] if stop else [],
             )
         )
     )

@@ -1,0 +1,28 @@
+"""The measured rows in results.jsonl, from which tables.py writes the manual's tables."""
+
+import fcntl
+import json
+from pathlib import Path
+from typing import Any
+
+Row = dict[str, Any]
+
+PATH = Path(__file__).with_name("results.jsonl")
+KEY = ("table", "task", "variant", "seed")
+
+
+def load(table: str) -> list[Row]:
+    rows = map(json.loads, PATH.read_text().splitlines())
+    return [row for row in rows if row["table"] == table]
+
+
+def record(row: Row) -> None:
+    """Stores `row` in place of any earlier measurement of the same run."""
+    with PATH.open("a+") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        file.seek(0)
+        rows = {tuple(old[key] for key in KEY): old for old in map(json.loads, file)}
+        rows[tuple(row[key] for key in KEY)] = row
+        file.truncate(0)
+        file.writelines(json.dumps(rows[key]) + "\n" for key in sorted(rows))
+    print({key: value for key, value in row.items() if key not in ("curve", "command")}, flush=True)
