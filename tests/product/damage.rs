@@ -71,7 +71,7 @@ fn a_changed_figure_in_a_manifest_is_damage_and_a_newer_version_is_not() {
         sandbox.write(path, manifest.replacen(right, wrong, 1));
         sandbox.refuses("eval run", &["manifest.json is damaged"]);
     }
-    sandbox.write(path, manifest.replace("\"version\": 1", "\"version\": 99"));
+    sandbox.write(path, manifest.replace("\"version\": 2", "\"version\": 99"));
     for line in ["eval run", "check run", &resume] {
         sandbox.refuses(line, &["`halflight-checkpoint` version 99", "upgrade"]);
     }

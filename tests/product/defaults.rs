@@ -117,7 +117,7 @@ fn the_bench_presets_keep_their_released_settings() {
         }
     }
     let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/resolved-1");
-    let presets = halflight::presets().into_iter().filter(|of| of.name.starts_with("bench/"));
+    let presets = halflight::presets().filter(|of| of.name.starts_with("bench/"));
     let checked = presets.filter_map(|preset| {
         let then = std::fs::read(samples.join(format!("{}.toml", &preset.name[6..]))).ok()?;
         let then: Value = toml::from_slice(&then).unwrap();

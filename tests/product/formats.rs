@@ -131,8 +131,15 @@ fn a_resumed_checkpoint_reaches_the_values_that_it_reached_in_its_release() {
                 sandbox.json(&format!("train --resume --out {run} --steps {}", end + 1));
                 numbers(&sandbox, &run)
             });
-            // Times and the logs' lengths differ, and tasks' states are nested bytes.
-            let skipped = ["run.tally/seconds", "run.tally/logs", "run.tally/metrics", "run.envs"];
+            // Times and the logs' lengths differ, tasks' states are nested bytes, and the release did
+            // not count unrewarded steps.
+            let skipped = [
+                "run.tally/seconds",
+                "run.tally/logs",
+                "run.tally/metrics",
+                "run.tally/unrewarded",
+                "run.envs",
+            ];
             for (key, then) in
                 then.iter().filter(|of| !skipped.iter().any(|skip| of.0.starts_with(skip)))
             {
@@ -141,13 +148,10 @@ fn a_resumed_checkpoint_reaches_the_values_that_it_reached_in_its_release() {
                     now == then || (now - then).abs() <= 2e-3 * largest + 1e-7
                 };
                 let now = &now[key];
-                if !(now.len() == then.len() && now.iter().zip(then).all(is_close)) {
-                    eprintln!(
-                        "DIFF {name}: {key} {:?} {:?}",
-                        &now[..now.len().min(3)],
-                        &then[..then.len().min(3)]
-                    );
-                }
+                // The release also saved the memory of a critic that shares the actor's.
+                let is_unused = key.ends_with("critic_state") && now == &[0.0];
+                let is_same = now.len() == then.len() && now.iter().zip(then).all(is_close);
+                assert!(is_same || is_unused, "{name}: {key}");
             }
         }
     }

@@ -2,6 +2,7 @@
 
 #![cfg(unix)]
 
+use halflight::envs::Space;
 use std::{fs, os::unix::fs::symlink, process::Command};
 
 use halflight::envs::state;
@@ -87,14 +88,26 @@ fn text_that_a_checkpoint_would_pass_to_python_needs_the_users_word() {
 fn forged_spaces_and_sizes_are_refused_before_they_are_built() {
     let sandbox = with_run("--env tiger");
     let spaces = sandbox.read("run/latest/spaces.bin");
-    // A space starts with the index of its kind: 4 is a tuple, here of one part, and 3 a MultiBinary.
+    let released = include_bytes!("../samples/checkpoint-1/q-table/latest/spaces.bin");
+    // In format 1 a space starts with its kind: 4 is a tuple, here of one part, and 3 a MultiBinary.
     let wide = state::format1::encode(&(3u8, 1u64 << 40)).unwrap();
     for (start, cause) in
         [([4, 1].repeat(1_000_000), "damaged"), (wide, "more than 16777216 elements")]
     {
-        forge(&sandbox, "spaces.bin", &[&start, &spaces[2..]].concat());
+        forge(&sandbox, "spaces.bin", &[&start, &released[2..]].concat());
         sandbox.refuses("eval run", &["spaces.bin", cause]);
     }
+    #[derive(serde::Serialize)]
+    struct Spaces {
+        base_observations: Space,
+        observations: Space,
+        actions: Space,
+        masked: bool,
+    }
+    let [base_observations, observations, actions] = [1 << 40, 2, 3].map(Space::MultiBinary);
+    let wide = Spaces { base_observations, observations, actions, masked: false };
+    forge(&sandbox, "spaces.bin", &state::encode(&wide).unwrap());
+    sandbox.refuses("eval run", &["spaces.bin", "more than 16777216 elements"]);
     forge(&sandbox, "spaces.bin", &spaces);
     let huge = "env.id = 'tiger'\n[agent]\nkind = 'r2d2'\nmemory = { kind = 'transformer', size = 4096, layers = 16 }";
     forge(&sandbox, "config.toml", huge.as_bytes());

@@ -86,12 +86,11 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     join(bytes, |_| None)
 }
 
+type Columns = Vec<(String, Array)>;
+
 /// `value` as an index, and its columns of `least_bytes` or more as arrays by path.
 #[doc(hidden)]
-pub fn split<T: Serialize + ?Sized>(
-    value: &T,
-    least_bytes: usize,
-) -> Result<(Vec<u8>, Vec<(String, Array)>)> {
+pub fn split<T: Serialize + ?Sized>(value: &T, least_bytes: usize) -> Result<(Vec<u8>, Columns)> {
     let nodes =
         writer::write(value).map_err(|cause| Error::run(format!("cannot save state: {cause}")))?;
     Ok(index::write(nodes, least_bytes))

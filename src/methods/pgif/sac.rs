@@ -110,6 +110,7 @@ impl SoftNetwork for Network {
             actor: prior(&frozen.actor.latent, later.actor),
             critic: prior(&frozen.critic.latent, later.critic),
         };
+        let critic_targets = objective.targets(update, later, rng);
 
         let Update { batch, source, inputs, targets, .. } = *update;
         let futures = Futures::of_replay(source, &batch.drawn, inputs, targets, self.reach);
@@ -123,7 +124,7 @@ impl SoftNetwork for Network {
         let mut losses = objective.losses(
             update,
             &self.heads(),
-            [Summaries { critic, actor }, later],
+            (Summaries { critic, actor }, critic_targets),
             rng,
             metrics,
         );

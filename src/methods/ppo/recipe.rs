@@ -77,6 +77,7 @@ impl Recipe {
                 true => Schedule::Constant(0.0),
                 false => Schedule::Geometric { geometric: [0.1, 0.003] },
             },
+            barrier_weight: Schedule::Constant(if has_reals { 0.0 } else { 0.002 }),
             // A few symbols have all been seen in the first episodes, and their bonus is only noise.
             exploration_bonus: match is_sparse && probe.distinct_observations > FEW_OBSERVATIONS {
                 true => Schedule::Linear([0.05, 0.0]),

@@ -105,22 +105,24 @@ fn divergence(
 }
 
 impl Objective for Brac {
+    /// Eq. 6: the divergence is taken from the value that the target bootstraps from.
+    fn targets(&self, update: &Update, later: Summaries, rng: &mut Rng) -> Tensor<2> {
+        let [_, behaviour] = self.behaviour.distributions(update.batch, &update.inputs.actions);
+        let (next, policy) = update.expect_later(later, rng);
+        let penalty = divergence(&policy, &next, &behaviour) * self.config.penalty;
+        update.batch.targets(losses::soft_value(&next, update.temperature) - penalty)
+    }
+
     fn losses(
         &self,
         update: &Update,
         heads: &Heads,
-        [now, later]: [Summaries; 2],
+        (now, targets): (Summaries, Tensor<2>),
         rng: &mut Rng,
         metrics: &mut Metrics,
     ) -> Losses {
         let (batch, temperature, penalty) = (update.batch, update.temperature, self.config.penalty);
-        let [behaviour, later_behaviour] =
-            self.behaviour.distributions(batch, &update.inputs.actions);
-
-        // Eq. 6: the divergence is taken from the value that the target bootstraps from.
-        let (next, later_policy) = update.expect_later(later, rng);
-        let later_kl = divergence(&later_policy, &next, &later_behaviour);
-        let targets = batch.targets(losses::soft_value(&next, temperature) - later_kl * penalty);
+        let [behaviour, _] = self.behaviour.distributions(batch, &update.inputs.actions);
         let estimates = heads.critics.of_actions(now.critic.clone(), batch.actions.clone());
         let critic = losses::twin_error(estimates.clone(), targets.clone(), batch.weights.clone());
 

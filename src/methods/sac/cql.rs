@@ -28,14 +28,12 @@ impl Objective for Cql {
         &self,
         update: &Update,
         heads: &Heads,
-        [now, later]: [Summaries; 2],
+        (now, targets): (Summaries, Tensor<2>),
         rng: &mut Rng,
         metrics: &mut Metrics,
     ) -> Losses {
         let Update { batch, temperature, .. } = *update;
 
-        let (next, _) = update.expect_later(later, rng);
-        let targets = batch.targets(losses::soft_value(&next, temperature));
         let estimates = heads.critics.of_actions(now.critic.clone(), batch.actions.clone());
         let critic = losses::twin_error(estimates.clone(), targets.clone(), batch.weights.clone());
 

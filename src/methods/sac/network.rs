@@ -47,11 +47,12 @@ pub(crate) trait SoftNetwork: Module + Sync + 'static {
         &self,
         (_frozen, objective): (&Self, &dyn Objective),
         update: &Update,
-        summaries: [Summaries; 2],
+        [now, later]: [Summaries; 2],
         rng: &mut Rng,
         metrics: &mut Metrics,
     ) -> Losses {
-        objective.losses(update, &self.heads(), summaries, rng, metrics)
+        let targets = objective.targets(update, later, rng);
+        objective.losses(update, &self.heads(), (now, targets), rng, metrics)
     }
 }
 

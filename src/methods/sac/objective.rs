@@ -6,7 +6,7 @@ use halflight_envs::{Result, rng::Rng};
 use crate::{
     agent::{Archive, Metrics, Phase},
     experience::{Batch, Targets, Windows},
-    losses::Representation,
+    losses::{Representation, soft_value},
     nn::{Actor, Critics, Distribution, Expectation, Inputs},
 };
 
@@ -76,12 +76,18 @@ pub(crate) struct Losses {
 }
 
 pub(crate) trait Objective: Sync {
-    /// The losses of the tracked `heads`, at the learned steps `now` and their bootstrap steps.
+    /// The critics' targets, from the bootstrap steps. By default they are SAC's, Eqs. 3 and 5.
+    fn targets(&self, update: &Update, later: Summaries, rng: &mut Rng) -> Tensor<2> {
+        let (next, _) = update.expect_later(later, rng);
+        update.batch.targets(soft_value(&next, update.temperature))
+    }
+
+    /// The losses of the tracked `heads` at the learned steps.
     fn losses(
         &self,
         update: &Update,
         heads: &Heads,
-        summaries: [Summaries; 2],
+        now_and_targets: (Summaries, Tensor<2>),
         rng: &mut Rng,
         metrics: &mut Metrics,
     ) -> Losses;

@@ -1,5 +1,6 @@
 //! SAC's losses.
 
+use burn::tensor::Tensor;
 use halflight_envs::rng::Rng;
 
 use super::{Heads, Losses, Objective, Summaries, Update};
@@ -12,15 +13,13 @@ impl Objective for Soft {
         &self,
         update: &Update,
         heads: &Heads,
-        [now, later]: [Summaries; 2],
+        (now, targets): (Summaries, Tensor<2>),
         rng: &mut Rng,
         _: &mut Metrics,
     ) -> Losses {
         let Update { batch, temperature, .. } = *update;
 
-        // Eqs. 3 and 5.
-        let (next, _) = update.expect_later(later, rng);
-        let targets = batch.targets(losses::soft_value(&next, temperature));
+        // Eq. 5.
         let estimates = heads.critics.of_actions(now.critic.clone(), batch.actions.clone());
         let critic = losses::twin_error(estimates.clone(), targets.clone(), batch.weights.clone());
 
