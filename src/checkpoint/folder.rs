@@ -66,6 +66,13 @@ pub(crate) struct RunFolder {
     lock: File,
 }
 
+impl Drop for RunFolder {
+    /// A child that another thread is just starting would hold the lock past the file's closing.
+    fn drop(&mut self) {
+        _ = self.lock.unlock();
+    }
+}
+
 impl RunFolder {
     pub(crate) fn lock(path: &Path) -> Result<Self> {
         if is_run(path) || path.join(LOCK).is_symlink() {

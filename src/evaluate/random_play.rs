@@ -19,20 +19,28 @@ const STEPS: usize = 4000;
 /// An episode that lasts this long counts as endless.
 const LONGEST: usize = 1024;
 
-/// `None` if the task fails, which training then reports with its step.
-pub(crate) fn probe_task(registry: &Registry, task: &EnvConfig) -> Option<Probe> {
+/// A short run is a sign of slow steps, so the probe takes no more than this share of them.
+const SHARE: u64 = 4;
+const LEAST_STEPS: u64 = 400;
+
+/// For a run of `steps`. `None` if the task fails, which training then reports with its step.
+pub(crate) fn probe_task(registry: &Registry, task: &EnvConfig, steps: u64) -> Option<Probe> {
     let mut task = task.clone();
     task.workers = task.workers.map(|_| 1);
-    play(&mut registry.envs(&task, SLOTS, SEED, None).ok()?).ok()
+    // A simulator that is given one copy may not allow more.
+    let slots = task.count.filter(|_| task.is_gymnasium()).map_or(SLOTS, |count| count.min(SLOTS));
+    let most = (steps / SHARE).max(LEAST_STEPS) as usize;
+    play(&mut registry.envs(&task, slots, SEED, None).ok()?, slots, most).ok()
 }
 
-fn play(envs: &mut EnvBatch) -> Result<Probe> {
+fn play(envs: &mut EnvBatch, slots: usize, most_steps: usize) -> Result<Probe> {
     let (space, mut rng) = (envs.spec().actions.clone(), rng::seeded(SEED));
-    let (mut actions, mut last) = (vec![0.0; SLOTS * space.width()], [None; SLOTS]);
+    let (mut actions, mut last) = (vec![0.0; slots * space.width()], vec![None; slots]);
     let (mut rewards, mut pairs, mut returns) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut lengths, mut finished, mut longest) = ([0; SLOTS], [false; SLOTS], 0);
+    let (mut lengths, mut finished, mut longest) = (vec![0; slots], vec![false; slots], 0);
     let (mut shortest, mut seen) = (None::<usize>, BTreeSet::new());
     while longest < LONGEST
+        && rewards.len() < most_steps
         && (finished.contains(&false) || returns.len() < EPISODES && rewards.len() < STEPS)
     {
         for (slot, action) in actions.chunks_mut(space.width()).enumerate() {
@@ -98,7 +106,7 @@ mod tests {
 
     #[test]
     fn the_probe_finds_what_is_known_of_three_tasks() {
-        let of = |id| probe_task(&Registry::default(), &EnvConfig::new(id)).unwrap();
+        let of = |id| probe_task(&Registry::default(), &EnvConfig::new(id), 1_000_000).unwrap();
         // One guess in four is right, whatever came before.
         let guesses = of("popgym/RepeatFirstEasy");
         assert_eq!((guesses.shortest, guesses.longest), (Some(51), 51));

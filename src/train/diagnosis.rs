@@ -64,7 +64,7 @@ pub(super) fn notices(
 /// The run's last return and that of random play, if the first is not clearly the higher.
 fn against_random_play(registry: &Registry, plan: &RunPlan, tally: &Tally) -> Option<(f64, f64)> {
     let (trained, error) = tally.recent_mean_and_error()?;
-    let probe = probe_task(registry, &plan.env).filter(|probe| probe.episodes > 1)?;
+    let probe = probe_task(registry, &plan.env, plan.steps).filter(|probe| probe.episodes > 1)?;
     // Exploring costs reward, so an evaluation can show what training does not.
     let (found, error) =
         tally.last_evaluation.filter(|of| of.0 > trained).unwrap_or((trained, error));

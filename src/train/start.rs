@@ -48,7 +48,8 @@ impl RunPlan {
     ) -> Result<Start> {
         let at = |key| move |error| locate(error, key);
         let (task, wanted) = (self.env.clone(), !self.stored && data.is_none());
-        let played = LazyCell::new(|| wanted.then(|| probe_task(registry, &task)).flatten());
+        let steps = self.steps;
+        let played = LazyCell::new(|| wanted.then(|| probe_task(registry, &task, steps)).flatten());
         let known = known_reward_size(envs.spec(), data.as_ref()).filter(|_| !self.stored);
         let (reward_size, online) =
             (|| known.or_else(|| (*played)?.reward_size()), self.data.is_none());

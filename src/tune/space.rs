@@ -280,7 +280,7 @@ mod tests {
             // `in-context` would fetch a language model.
             for agent in agents.iter().filter(|agent| *agent != "in-context") {
                 let mut own = presets().filter(|of| of.name.starts_with(&format!("{agent}/")));
-                let is_quick = |of: &crate::Preset| {
+                let is_quick = |of: &crate::config::Preset| {
                     !["gym:", "pixels", "minigrid", "doorkey", "base ="]
                         .iter()
                         .any(|word| of.text.contains(word))
