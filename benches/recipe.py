@@ -15,13 +15,13 @@ import json
 import os
 import shlex
 import tempfile
-import tomllib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import tomllib
 from command import run
 from rows import record
 
@@ -31,7 +31,7 @@ SEEDS = [101, 102, 103, 104, 105]
 MEMORY = {
     "popgym/RepeatPreviousMedium": 0.2,
     "popgym/RepeatPreviousHard": 0.3,
-    "popgym/RepeatFirstHard": 1.0,
+    "popgym/RepeatFirstHard": 1.5,
     "popgym/CountRecallEasy": 1.0,
     "popgym/AutoencodeEasy": 1.2,
     "minigrid/DoorKey-8x8": 0.5,
@@ -142,7 +142,9 @@ def main() -> None:
     parser.add_argument("--binary", default="target/release/halflight")
     parser.add_argument("--peers", default="target/python-peers/bin/python")
     parser.add_argument("--minutes", type=float, help="for the runs that are timed")
-    parser.add_argument("--only", nargs="+", default=[""], help="parts of tasks' or variants' names")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], help="parts of tasks' or variants' names"
+    )
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time")
     args = parser.parse_args()
 
