@@ -26,9 +26,14 @@ RATES = [3e-3, 1e-2]
 
 SAC = (
     "kind='sac', n_step=1, batch_size=32, update_every=4, learning_starts=200, hidden=[8],"
-    " target_rate=0.05, temperature=0.1, discount=0.99, replay={sequence_length=10}"
+    " target_rate=0.05, temperature=0.1, discount=0.99, replay={sequence_length=10},"
+    " reward_scale=1, exploration_bonus=0"
 )
-PPO = "kind='ppo', rollout_length=20, gae_lambda=1, hidden=[32]"
+PPO = (
+    "kind='ppo', rollout_length=20, gae_lambda=1, hidden=[32], epochs=4, minibatches=4, ais=false,"
+    " shared_memory=false, barrier_weight=0, centered_steps=0"
+)
+PGIF_PPO = f"{PPO}, entropy_weight=[0.03, 0]"
 NO_MEMORY, LSTM = "memory={kind='none'}", "memory={kind='lstm', size=16}"
 
 
@@ -61,8 +66,8 @@ METHODS = [
     Method(
         "SAC", 4, baseline(SAC, f"{NO_MEMORY}, target_entropy=KNOB"), [0.1, 0.3, 0.6], 1e-2, 0.3
     ),
-    Method("PGIF-PPO VPN", 8, pgif(PPO, "vpn"), PRICES, 3e-3, 3),
-    Method("PGIF-PPO Force", 8, pgif(PPO, "force"), PRICES, 1e-2, 0.1),
+    Method("PGIF-PPO VPN", 8, pgif(PGIF_PPO, "vpn"), PRICES, 3e-3, 3),
+    Method("PGIF-PPO Force", 8, pgif(PGIF_PPO, "force"), PRICES, 1e-2, 0.1),
     Method("PGIF-SAC VPN", 4, pgif(SAC, "vpn"), PRICES, 1e-2, 3),
     Method("PGIF-SAC Force", 4, pgif(SAC, "force"), PRICES, 1e-2, 3),
 ]

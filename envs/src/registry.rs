@@ -26,7 +26,7 @@ const FAMILIES: &[fn() -> Vec<Task>] = &[
     crate::tasks::distributions::tasks,
     crate::model::tasks,
     crate::team::tasks,
-    crate::tasks::taught::tasks,
+    crate::tasks::in_context::tasks,
     crate::factored::tasks,
     crate::tasks::light_dark::tasks,
 ];

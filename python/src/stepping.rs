@@ -80,7 +80,7 @@ impl Task {
         };
         outcome.map_err(raise)?;
         if self.draws {
-            self.batch().film();
+            self.batch().take_pictures();
             self.picture = self.batch().env(0).and_then(|task| task.render());
         }
         Ok(seen(self.batch().observations()))
@@ -90,7 +90,7 @@ impl Task {
         let step = self.batch().step(&floats(action)).map_err(raise)?;
         let (after, outcome) = (seen(&step.after), step.steps[0]);
         if self.draws {
-            self.picture = self.batch().film().pop();
+            self.picture = self.batch().take_pictures().pop();
         }
         Ok((after, outcome.reward, outcome.terminated, outcome.truncated))
     }

@@ -29,6 +29,8 @@ pub(crate) fn cores() -> usize {
 pub(crate) struct RunPlan {
     pub(crate) seed: u64,
     pub(crate) steps: u64,
+    /// The `minutes` that `steps` was chosen for. Reports compare runs by it, as their steps differ.
+    pub(crate) timed_minutes: Option<f64>,
     /// Stops once the last 100 training episodes average this.
     pub(crate) until_return: Option<f64>,
     /// The run or checkpoint whose weights this run began with.
@@ -124,6 +126,7 @@ impl RunPlan {
         (plan.stored, plan.minutes) = (config.stored, minutes);
         plan.open = ["steps", "eval.every", "checkpoint.every", "log.every"]
             .map(|key| config.get(key).is_none());
+        plan.timed_minutes = minutes.or(plan.timed_minutes.filter(|_| !config.overrides("steps")));
         plan.open[0] |= minutes.is_some();
         let kind = plan.kind(registry)?;
         let teacher = plan.validate_data(registry, kind)?;

@@ -31,7 +31,7 @@ pub(crate) fn play_frames(
     let Loaded { plan, mut envs, agent, choice } = load(registry, path, &one_slot)?;
     // The episodes that `eval` plays with the same seed.
     envs.restart(rng::split(options.seed, "evaluation episodes"))?;
-    envs.film();
+    envs.take_pictures();
     let no_picture = || {
         let others = "MiniGrid, CartPole, Pendulum, `gridworld` and the tasks on a plane have one";
         Error::input(format!("`{}` has no picture; {others}", plan.env.id))
@@ -55,7 +55,7 @@ pub(crate) fn play_frames(
         playing.step(|seen, memory, actions| {
             agent.policy().act(seen, memory, choice, &mut rng, actions)
         })?;
-        let state = playing.envs.film().pop().ok_or_else(no_picture)?;
+        let state = playing.envs.take_pictures().pop().ok_or_else(no_picture)?;
         let step = playing.envs.transitions();
         let (ended, Clock { episode, step: time }) = (step.steps[0].ended(), step.after.clock(0));
         starts = ended || episode > 0 && time == 0;

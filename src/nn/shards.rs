@@ -129,12 +129,9 @@ mod tests {
     use halflight_kernels::{Sequences, set_threads};
 
     use super::*;
-    use crate::{
-        losses,
-        nn::{
-            Activation, Init, Mlp, gradients::parameters, matrix, ops::tests::assert_close, scan,
-            values,
-        },
+    use crate::nn::{
+        Activation, Init, Mlp, gradients::parameters, matrix, ops::tests::assert_close, scan,
+        values,
     };
 
     fn sharding(weights: usize, least_sequences: usize) -> Sharding {
@@ -170,7 +167,7 @@ mod tests {
                 let h = (h * 0.9 + x).tanh();
                 (h.clone(), h)
             });
-            let loss = losses::mean_squared_error(head.forward(z), x.sum_dim(1));
+            let loss = (head.forward(z) - x.sum_dim(1)).square().mean();
             metrics.record_tensor("loss", &loss);
             (loss, ())
         });

@@ -35,7 +35,14 @@ pub(super) fn part(run: &Run, task: bool) -> Settings {
     }
     let is_wanted = |key: &str| run.label.is_some() || of_task(key) == task;
     let matters = |key: &str| !INCIDENTAL.iter().any(|table| within(key, table));
-    let kept = run.settings.iter().filter(|(key, _)| matters(key) && is_wanted(key));
+    // The run chose these itself.
+    let is_chosen = |key: &str| match key {
+        "steps" => run.settings.contains_key("timed_minutes"),
+        "eval.sample" => run.settings.get("eval.sample_if_better").is_some_and(|of| of == "true"),
+        _ => false,
+    };
+    let kept =
+        run.settings.iter().filter(|(key, _)| matters(key) && is_wanted(key) && !is_chosen(key));
     kept.map(|(key, value)| (key.clone(), value.clone())).collect()
 }
 

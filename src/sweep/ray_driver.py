@@ -219,6 +219,18 @@ def read_until_closed(lines: Iterator[bytes], later: deque[dict[str, Any]]) -> N
     os.kill(os.getpid(), signal.SIGTERM)
 
 
+def join(ray: Any, address: str) -> None:
+    for tries_left in reversed(range(3)):
+        try:
+            ray.init(address=address, logging_level="ERROR", log_to_driver=False)
+            return
+        except ConnectionAbortedError:
+            # On a busy head node, Ray can mistake the server that it starts for a dead one.
+            if not tries_left:
+                raise
+            ray.shutdown()
+
+
 def main() -> int:
     # Python aborts at its exit if a thread is still reading `sys.stdin` itself.
     lines = os.fdopen(os.dup(0), "rb")
@@ -236,7 +248,7 @@ def main() -> int:
         print(f"error: {sys.executable} has no Ray: `pip install ray`", file=sys.stderr)
         return 2
     try:
-        ray.init(address=address, logging_level="ERROR", log_to_driver=False)
+        join(ray, address)
     except (OSError, ValueError, RuntimeError, ImportError) as error:
         print(f"error: cannot reach Ray at `{address}`: {error}", file=sys.stderr)
         return 1

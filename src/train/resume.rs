@@ -18,6 +18,7 @@ use crate::{
 /// Keys that may change between the parts of one run, because what has been learned stays valid.
 const FREE_KEYS: &[&str] = &[
     "steps",
+    "timed_minutes",
     "until_return",
     "threads",
     "device",
@@ -111,6 +112,7 @@ impl<'a> Resumed<'a> {
         let begun = self.stored.get("steps").and_then(Value::as_integer);
         let Some(steps) = begun.filter(|_| plan.has_open_length()) else { return Ok(None) };
         plan.set_steps(steps as u64);
+        plan.timed_minutes = self.stored.get("timed_minutes").and_then(Value::as_float);
         let notice =
             format!("the run keeps the {steps} steps that it began with; `--steps` changes them");
         Ok(plan.minutes.map(|_| notice))
@@ -152,6 +154,17 @@ fn continued(given: &Config, stored: &Config) -> Result<Config> {
     if let Some(Value::Table(own)) = stored.get("agent") {
         let agent = config.table.entry("agent").or_insert(Table::new().into());
         agent.as_table_mut().into_iter().for_each(|agent| inherit(agent, own));
+    }
+    // The end of a run may have turned it on.
+    if let (None, Some(Value::Boolean(true))) =
+        (given.get("eval.sample"), stored.get("eval.sample_if_better"))
+    {
+        config
+            .set_value("eval.sample", stored.get("eval.sample").cloned().unwrap_or(false.into()))?;
+        config.set_value(
+            "eval.sample_if_better",
+            given.get("eval.sample_if_better").cloned().unwrap_or(true.into()),
+        )?;
     }
     if let (None, Some(count)) = (given.get("env.count"), stored.get("env.count")) {
         config.set_value("env.count", count.clone())?;

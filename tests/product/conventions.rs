@@ -153,7 +153,8 @@ fn atari_resumes_the_episodes_of_its_seeds_without_loading_the_game_for_each() {
         sandbox.read("loads").len()
     };
     let (plain, ours) = (loads(true, 200, "plain"), loads(false, 100, "ours"));
-    assert!(plain > 14 && ours <= 3, "{plain} and {ours}");
+    // Making a copy of the task takes three, and the probe of random play has its own copy.
+    assert!(plain > 14 && ours <= 2 * 3, "{plain} and {ours}");
     let message = said(&sandbox, "train --resume --out ours --steps 200");
     assert!(!message.contains("episodes"), "{message}");
     assert!(weights(&sandbox.path("ours")) == weights(&sandbox.path("plain")));

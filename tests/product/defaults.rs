@@ -57,12 +57,19 @@ fn the_default_steps_fall_as_the_network_grows_and_stay_few_on_a_tiny_task() {
 #[test]
 fn minutes_become_steps_once_and_the_resolved_config_repeats_the_run() {
     let sandbox = Sandbox::new();
-    let line = "train --env popgym/RepeatFirstEasy --threads 1 --out timed";
+    // These two defaults depend on the steps, which a busy machine changes.
+    let fixed = "--set agent.rollout_length=32 --set agent.entropy_weight=0.01";
+    let train = format!("train --env popgym/RepeatFirstEasy --threads 1 {fixed}");
+    let line = format!("{train} --out timed");
     let steps = sandbox.json(&format!("{line} --minutes 0.03"))["steps"].clone();
     let config = resolved(&sandbox, "timed");
     assert!(config.get("minutes").is_none());
     sandbox.json("train timed/config.toml --out again");
     assert!(weights(&sandbox.path("timed")) == weights(&sandbox.path("again")));
+
+    sandbox.json(&format!("{train} --out other --minutes 0.03 --seed 1"));
+    let methods = sandbox.json("report timed other")["tasks"][0]["methods"].clone();
+    assert_eq!((methods.as_array().unwrap().len(), &methods[0]["runs"]), (1, &2.into()));
 
     assert_eq!(sandbox.json(&format!("{line} --agent ppo --minutes 9 --resume"))["steps"], steps);
     assert_eq!(resolved(&sandbox, "timed"), config);

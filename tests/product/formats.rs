@@ -8,7 +8,7 @@ use std::{fs, path::Path};
 
 use serde_json::{Value, json};
 
-use crate::common::{Sandbox, metrics, number};
+use crate::common::{Sandbox, metrics, number, weights};
 
 /// A sandbox with a copy of the samples.
 pub fn samples() -> Sandbox {
@@ -56,7 +56,7 @@ const CHECKPOINTS: [(&str, &str); 2] = [("checkpoint-1", ""), ("checkpoint-1-sto
 #[test]
 fn a_checkpoint_of_each_agent_scores_as_it_did() {
     let sandbox = samples();
-    for (folder, _) in CHECKPOINTS {
+    for folder in ["checkpoint-1", "checkpoint-1-stopped", "checkpoint-2"] {
         let scores = stored(&sandbox, &format!("{folder}/scores.json"));
         let scores = scores.as_object().unwrap();
         assert_eq!(scores.len() + 1, fs::read_dir(sandbox.path(folder)).unwrap().count());
@@ -229,4 +229,17 @@ print(json.dumps([describe("now.onnx"), describe("onnx-1/ppo.onnx")]))
 "#,
     );
     assert_holds(&found[0], &found[1], "onnx");
+}
+
+#[test]
+fn each_checkpoint_of_format_2_trains_on() {
+    let sandbox = samples();
+    for name in stored(&sandbox, "checkpoint-2/scores.json").as_object().unwrap().keys() {
+        let run = format!("checkpoint-2/{name}");
+        let start = sandbox.json(&format!("check {run}"))["steps"].as_u64().unwrap();
+        let before = weights(&sandbox.path(&run));
+        let resumed = sandbox.json(&format!("train --resume --out {run} --steps {}", 2 * start));
+        assert_eq!([&resumed["resumed_from"], &resumed["steps"]], [start, 2 * start], "{name}");
+        assert!(weights(&sandbox.path(&run)) != before, "{name}");
+    }
 }

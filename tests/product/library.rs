@@ -75,8 +75,10 @@ fn a_users_core_is_stacked_trained_and_saved_in_every_agent_with_a_memory() {
     for trial in ["t-maze", "gridworld"].iter().flat_map(|task| trials(&registry, task, 700, &[])) {
         let mut trial = trial.with("agent.memory.kind='mgu'").with("agent.memory.layers=2");
         if trial.kind == "borel" {
-            // Its collector is `dqn`, which has no memory.
-            trial.config.set("agent.collector.memory={kind='none'}").unwrap();
+            // Both are `dqn`, which has no memory.
+            for table in ["collector", "base"] {
+                trial.config.set(&format!("agent.{table}.memory={{kind='none'}}")).unwrap();
+            }
         }
         let Ok(resolved) = registry.validate(&trial.config) else { continue };
         if !resolved.to_toml().contains("gate_bias") || covered.contains(&trial.kind) {

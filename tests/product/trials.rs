@@ -165,7 +165,9 @@ impl<'a> Trial<'a> {
         let mut trial = self.clone();
         let assignments = match assignment.strip_prefix("agent.") {
             // A teacher keeps its core, so that a student's control has good data too.
-            Some(rest) if rest.starts_with("memory=") => vec![assignment.into()],
+            Some(rest) if rest.starts_with("memory=") => {
+                vec![assignment.into(), format!("agent.base.{rest}")]
+            }
             Some(rest) => AGENT_TABLES.map(|table| format!("{table}.{rest}")).to_vec(),
             None => vec![assignment.into()],
         };

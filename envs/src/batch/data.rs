@@ -197,7 +197,7 @@ impl Transitions {
             after: Observations::new(spec, slots),
             steps: vec![Step::default(); slots],
             finished: Vec::with_capacity(slots),
-            infos: Vec::new(),
+            infos: Vec::with_capacity(slots),
             successes: vec![false; slots],
             privileged: Default::default(),
             states: vec![0; if spec.team.is_some() { slots } else { 0 }],

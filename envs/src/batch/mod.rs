@@ -129,8 +129,8 @@ pub struct EnvBatch {
     discount: f64,
     next_seeds: Vec<u64>,
     restarts: Vec<Option<u64>>,
-    /// `Some` while filming.
-    film: Option<Vec<Picture>>,
+    /// `Some` while they are wanted.
+    pictures: Option<Vec<Picture>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -188,7 +188,7 @@ impl EnvBatch {
             discount: spec.discount.unwrap_or(1.0),
             next_seeds: vec![0; slots],
             restarts: vec![None; slots],
-            film: None,
+            pictures: None,
             backend,
         };
         batch.restart(seed)?;
@@ -285,9 +285,9 @@ impl EnvBatch {
     }
 
     /// The first slot's [`Env::render`] after each step since the last call, and before any reset.
-    /// The first call starts the filming.
-    pub fn film(&mut self) -> Vec<Picture> {
-        self.film.replace(Vec::new()).unwrap_or_default()
+    /// The first call starts to keep them.
+    pub fn take_pictures(&mut self) -> Vec<Picture> {
+        self.pictures.replace(Vec::new()).unwrap_or_default()
     }
 
     /// Each slot's [`Env::true_state`] behind [`observations`](Self::observations), if the task
@@ -314,8 +314,8 @@ impl EnvBatch {
         }
         self.backend.privileged().clone_into(&mut privileged[0]);
         self.backend.step(actions, &self.next_seeds, &mut after.values, &mut after.masks, steps)?;
-        if let Some(film) = &mut self.film {
-            film.extend(self.backend.picture(0)?);
+        if let Some(pictures) = &mut self.pictures {
+            pictures.extend(self.backend.picture(0)?);
         }
         for slot in (0..steps.len()).filter(|&slot| steps[slot].terminated) {
             self.checks.mend_terminal(current, &mut after.values, slot);

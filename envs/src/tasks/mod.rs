@@ -9,6 +9,7 @@ pub(crate) mod cartpole;
 pub(crate) mod concentration;
 pub(crate) mod distributions;
 pub(crate) mod four_state;
+pub(crate) mod in_context;
 pub(crate) mod labyrinth;
 pub(crate) mod light_dark;
 pub(crate) mod memory_len;
@@ -22,7 +23,6 @@ pub(crate) mod pendulum;
 mod properties;
 pub(crate) mod sweeping;
 pub(crate) mod swing_up;
-pub(crate) mod taught;
 pub(crate) mod umbrella;
 
 pub(crate) use args::Args;

@@ -96,7 +96,8 @@ fn no_recorded_episode_lacks_its_start_or_spans_a_restart() {
 #[test]
 fn observations_take_a_byte_each_until_one_does_not_fit() {
     let (spec, bytes) = two_steps();
-    let size = |dataset: &Dataset| state::encode(dataset).unwrap().len();
+    // This form has no names, whose lengths would count too.
+    let size = |dataset: &Dataset| state::format1::encode(dataset).unwrap().len();
     let mut small = Dataset::new(&spec).unwrap();
     small.push(&bytes).unwrap();
     for value in [256.0, 0.5, -1.0, -0.0] {

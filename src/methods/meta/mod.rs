@@ -39,7 +39,9 @@ fn build_inner(kind: &str, settings: &mut Settings, setup: &Setup) -> Result<Box
         let source = if setup.offline { "a data set" } else { "the task" };
         return Err(Error::setting(
             "agent.kind",
-            format!("must learn from {source}, which `{kind}` cannot"),
+            format!(
+                "must learn from {source}, which `{kind}` cannot; try one of `dqn`, `r2d2`, `sac`"
+            ),
         ));
     }
     if ![R2D2.name, RQL_AIS.name].contains(&kind) {

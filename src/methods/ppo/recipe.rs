@@ -23,6 +23,8 @@ const DENSE: f64 = 0.02;
 const FEW_OBSERVATIONS: usize = 8;
 /// A run of fewer steps than this passes over each of them more often.
 const AMPLE_STEPS: u64 = 500_000;
+/// In a run of fewer steps, a geometric schedule would take the entropy away within a few updates.
+const FEW_STEPS: u64 = 20_000;
 /// The multiply-adds that one core does in about three minutes.
 const OPERATIONS: f64 = 6e12;
 /// What a step costs besides its matrix products, in multiply-adds.
@@ -73,8 +75,8 @@ impl Recipe {
             minibatches: (setup.slots * rollout_length / minibatch).max(4).min(setup.slots),
             learning_rate: Schedule::Linear([if setup.sees_images() { 1e-3 } else { 2e-3 }, 0.0]),
             // With less at first, the policy settles on a habit before its memory is of any use.
-            entropy_weight: match has_reals {
-                true => Schedule::Constant(0.0),
+            entropy_weight: match has_reals || setup.steps < FEW_STEPS {
+                true => plain.config.entropy_weight,
                 false => Schedule::Geometric { geometric: [0.1, 0.003] },
             },
             barrier_weight: Schedule::Constant(if has_reals { 0.0 } else { 0.002 }),
