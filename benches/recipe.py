@@ -26,7 +26,7 @@ from command import run
 from rows import record
 
 ROOT = Path(__file__).resolve().parent.parent
-# The recipe was tuned on seed 0.
+# The recipe was tuned on seeds 0 to 3.
 SEEDS = [101, 102, 103, 104, 105]
 MEMORY = {
     "popgym/RepeatPreviousMedium": 0.2,

@@ -21,6 +21,8 @@ fn t_maze(registry: &Registry) -> impl Iterator<Item = Trial<'_>> {
     let recurrent =
         trials(registry, "t-maze", 16_000, &[RECURRENT]).into_iter().filter(Trial::is_recurrent);
     recurrent.map(|trial| {
+        // Its latent can tell the cue from the future, so its memory learns later.
+        let trial = if trial.kind == "pgif" { trial.with("steps=32000") } else { trial };
         trial
             .with("env.count=16")
             .with("env.args.length=3")

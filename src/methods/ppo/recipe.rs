@@ -17,6 +17,8 @@ const MINIBATCH: usize = 800;
 const ROLLOUTS: u64 = 80;
 /// A task whose rewards matter for no longer than this needs only a small memory.
 const SHORT_HORIZON: usize = 24;
+/// A reward this many times `1 / (1 - discount)` steps away still has a twelfth of its worth.
+const DISCOUNT_SPANS: f64 = 2.5;
 /// Rewards are dense if more than this share of them differ from the commonest one.
 const DENSE: f64 = 0.02;
 /// The most distinct observations of random play for which there is no bonus.
@@ -38,9 +40,9 @@ pub(super) struct Recipe {
     horizon: usize,
 }
 
-/// The steps over which the past can matter: an episode, or what the task's discount leaves of it.
-fn horizon(setup: &Setup, probe: &Probe) -> usize {
-    let discounted = setup.spec.discount.map_or(f64::INFINITY, |discount| (1.0 - discount).recip());
+/// The steps of an episode, or of `spans` times `1 / (1 - discount)` if the task declares that and it is less.
+fn horizon(setup: &Setup, probe: &Probe, spans: f64) -> usize {
+    let discounted = setup.spec.discount.map_or(f64::INFINITY, |discount| spans / (1.0 - discount));
     (probe.longest as f64).min(discounted).round() as usize
 }
 
@@ -49,8 +51,8 @@ impl Recipe {
         let (config, encoder) = Config::plain(setup);
         let plain = Self { config, encoder, size: 64, horizon: 64 };
         let Some(probe) = setup.probe() else { return plain };
-        let horizon = horizon(setup, &probe);
-        let is_short = horizon <= SHORT_HORIZON;
+        let is_short = horizon(setup, &probe, 1.0) <= SHORT_HORIZON;
+        let horizon = horizon(setup, &probe, DISCOUNT_SPANS);
         if is_short && setup.sees_symbols() && setup.spec.discount.is_some() {
             return plain;
         }
@@ -124,7 +126,7 @@ pub(super) fn default_steps(config: &Config, operations: f64, setup: &Setup) -> 
     // Acting, the critic's pass, and a forward and a backward pass in each epoch.
     let each = operations * (2 + 3 * config.epochs) as f64 + STEP_OVERHEAD;
     let steps = ((OPERATIONS / each) as u64).max(1000);
-    let is_tiny =
-        horizon(setup, &setup.probe()?) <= SHORT_HORIZON && setup.spec.observations.width() <= 16;
+    let is_tiny = horizon(setup, &setup.probe()?, 1.0) <= SHORT_HORIZON
+        && setup.spec.observations.width() <= 16;
     Some(if is_tiny { steps.min(setup.steps) } else { steps })
 }

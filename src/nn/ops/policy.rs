@@ -11,10 +11,7 @@ use super::{
     fused::{Call, Host},
     on_cpu,
 };
-use crate::{
-    losses,
-    nn::{equal_weights, scalar},
-};
+use crate::nn::scalar;
 
 /// `Σ a b` over each row, as a column.
 pub(crate) fn row_dots([a, b]: [Tensor<2>; 2]) -> Tensor<2> {
@@ -70,11 +67,11 @@ pub(super) fn plain_ppo_loss(
     [old_log_probabilities, advantages, returns]: [Tensor<2>; 3],
     Objective { clip, value_weight, entropy_weight }: Objective,
 ) -> (Tensor<1>, Terms) {
-    let weights = equal_weights(returns.dims()[0], &returns.device());
     let log_ratio = log_probabilities - old_log_probabilities;
     let ratio = log_ratio.clone().exp();
-    let policy = losses::clipped_surrogate(ratio.clone(), advantages, clip.into(), weights.clone());
-    let (value, entropy) = (losses::squared_error(values, returns, weights), entropies.mean());
+    let clipped = ratio.clone().clamp(1.0 - clip, 1.0 + clip) * advantages.clone();
+    let policy = (ratio.clone() * advantages).min_pair(clipped).mean().neg();
+    let (value, entropy) = ((values - returns).square().mean(), entropies.mean());
     let change = ratio.without_autodiff() - 1.0;
     let terms = Terms {
         policy: scalar(&policy) as f32,
