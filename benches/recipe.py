@@ -6,7 +6,7 @@
 
 memory: seven tasks that need memory or exploration.  popgym: all 48 of its tasks.
 parts: the `quick` suite, without each part of the recipe in turn.  short: small budgets.
-long: the preset ppo/long-memory.  race: the time to a score, beside the Python peers, which
+long: the `long-memory` suite.  race: the time to a score, beside the Python peers, which
 `benches/compare` installs.
 """
 
@@ -46,6 +46,7 @@ PARTS = {
     "no barrier": "--set agent.barrier_weight=0",
     "no bonus": "--set agent.exploration_bonus=0",
 }
+PASSIVE = "configs/ppo/passive-t-maze.toml"
 RACE = {
     "repeat-previous-easy": "popgym/RepeatPreviousEasy",
     "repeat-first-easy": "popgym/RepeatFirstEasy",
@@ -89,8 +90,12 @@ def jobs(table: str, minutes: float | None) -> Iterator[Job]:
         yield Job("gym:CartPole-v1", "--steps 200000", seeds=3)
     elif table == "long":
         for task, entry in suite("long-memory").items():
-            length = f"--steps {entry['steps']}" if "steps" in entry else ""
-            yield Job(task, "ppo/long-memory " + (length or f"--minutes {minutes or 10}"))
+            length = entry.get("args", {}).get("length")
+            if entry["env"] != "passive-t-maze":
+                yield Job(task, f"--steps {entry.get('steps', 4_000_000)}")
+            elif length >= 500:
+                scaled = f"--steps {12_000 * length} --set agent.rollout_length={length + 1}"
+                yield Job(task, f"{PASSIVE} {scaled}", seeds=3 if length == 500 else 1)
     else:
         for name, task in RACE.items():
             yield Job(task, f"--steps 2000000 --until-return {RACE_SCORE} --set eval.every=0")

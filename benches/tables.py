@@ -94,9 +94,9 @@ def race() -> str:
     rows = {(row["task"], row["variant"]): row for row in load("race")}
 
     def cell(row: Row) -> str:
-        if max(score for _, score in row["curve"][-3:]) >= RACE_SCORE:
+        if row["score"] >= RACE_SCORE:
             return f"{row['seconds']:.1f}"
-        return f"{figure(row['curve'][-1][1])} after {row['seconds']:.0f}"
+        return f"{figure(row['score'])} after {row['seconds']:.0f}"
 
     return table(
         ["Task", *RACERS.values()],
