@@ -22,6 +22,7 @@ mod benchmark;
 mod checkpoint;
 mod cli;
 mod config;
+mod device;
 mod evaluate;
 pub mod experience;
 mod logs;

@@ -21,7 +21,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=200)
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--device", default="cpu")
     args = parser.parse_args()
+    torch.set_default_device(args.device)
     torch.set_num_threads(args.threads)
     torch.manual_seed(0)
     layers: list[nn.Module] = []
@@ -40,6 +42,7 @@ def main() -> None:
     actions = torch.randint(2, (BATCH, 1))
     for step in range(-WARM_UP, args.steps):
         if step == 0:
+            network[0].bias.sum().item()  # waits for the device
             start = time.perf_counter()
         with torch.no_grad():
             wanted = 1 + 0.99 * target(later).gather(1, network(later).argmax(1, keepdim=True))
@@ -47,6 +50,7 @@ def main() -> None:
         (network(now).gather(1, actions) - wanted).square().mean().backward()
         nn.utils.clip_grad_norm_(network.parameters(), 10)
         adam.step()
+    network[0].bias.sum().item()
     print(json.dumps({"steps_per_second": args.steps / (time.perf_counter() - start)}))
 
 

@@ -37,7 +37,7 @@ def mlp(*sizes: int, activation: type[nn.Module] = nn.ELU) -> nn.Sequential:
 
 
 def pixels(observation: dict[str, Any]) -> torch.Tensor:
-    return torch.from_numpy(observation["image"].reshape(-1) / np.float32(10))
+    return torch.as_tensor(observation["image"].reshape(-1) / np.float32(10))
 
 
 def pretrain_encoder(
@@ -145,7 +145,9 @@ def main() -> None:
     parser.add_argument(
         "--target", type=float, help="stop once the last 100 training episodes average this return"
     )
+    parser.add_argument("--device", default="cpu")
     args = parser.parse_args()
+    torch.set_default_device(args.device)
     if args.burn_in % LEARN:
         parser.error(f"--burn-in must be a multiple of {LEARN}")
     torch.set_num_threads(args.threads)

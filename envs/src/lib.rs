@@ -45,6 +45,7 @@ pub mod factored;
 pub mod files;
 mod gym;
 mod image;
+mod memory;
 pub mod model;
 mod policy;
 mod registry;
@@ -68,7 +69,8 @@ pub use env::{Benchmark, Env, EnvSpec, Picture, Step, View};
 pub use error::did_you_mean;
 pub use error::{Error, Result};
 pub use image::ImageLayout;
-pub use policy::{ActionChoice, Memory, Policy};
+pub use memory::{HeldMemory, Memory};
+pub use policy::{ActionChoice, Policy};
 /// The version of rand whose traits [`rng::Rng`] implements.
 pub use rand;
 pub use registry::{TaskInfo, built_in_tasks};

@@ -1,8 +1,6 @@
 //! The trait that networks, α-vectors and planners share, so that one evaluator scores them all.
 
-use serde::{Deserialize, Serialize};
-
-use crate::{Observations, Result, Space, rng::Rng};
+use crate::{Memory, Observations, Result, Space, rng::Rng};
 
 /// How a policy turns its preferences into an action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,49 +9,6 @@ pub enum ActionChoice {
     Greedy,
     /// A draw from the policy's distribution.
     Sample,
-}
-
-/// What a policy remembers of each slot's episode: `[slots, width]`.
-///
-/// The runner, not the policy, sets a slot to zeros before its episode's first step.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Memory {
-    width: usize,
-    values: Vec<f32>,
-}
-
-impl Memory {
-    /// Empty memories for `slots` episodes.
-    pub fn new(slots: usize, width: usize) -> Self {
-        Self { width, values: vec![0.0; slots * width] }
-    }
-
-    /// One slot's memory.
-    pub fn row(&self, slot: usize) -> &[f32] {
-        &self.values[slot * self.width..][..self.width]
-    }
-
-    /// One slot's memory, to update.
-    pub fn row_mut(&mut self, slot: usize) -> &mut [f32] {
-        &mut self.values[slot * self.width..][..self.width]
-    }
-
-    /// All slots, one after the other.
-    pub fn values(&self) -> &[f32] {
-        &self.values
-    }
-
-    /// All slots, to update.
-    pub fn values_mut(&mut self) -> &mut [f32] {
-        &mut self.values
-    }
-
-    /// Clears every slot that is at the first step of an episode.
-    pub fn forget(&mut self, first: &[bool]) {
-        for slot in (0..first.len()).filter(|&slot| first[slot]) {
-            self.row_mut(slot).fill(0.0);
-        }
-    }
 }
 
 /// Observations and memory in, actions and memory out, for a batch of episodes.

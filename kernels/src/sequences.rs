@@ -1,6 +1,10 @@
 //! The layout of a batch of sequences, and how it is shared between threads.
 
-use std::ops::Range;
+use std::{
+    any::Any,
+    ops::Range,
+    sync::{Arc, OnceLock},
+};
 
 use crate::parallel;
 
@@ -13,6 +17,7 @@ pub struct Sequences {
     lengths: Vec<usize>,
     resets: Vec<bool>,
     segments: Vec<Segment>,
+    on_device: OnceLock<Arc<dyn Any + Send + Sync>>,
 }
 
 #[derive(Clone, Debug)]
@@ -57,7 +62,7 @@ impl Sequences {
                 start += run.len();
             }
         }
-        Self { lengths, resets, segments }
+        Self { lengths, resets, segments, on_device: OnceLock::new() }
     }
 
     /// The length of each sequence.
@@ -73,6 +78,18 @@ impl Sequences {
     /// The number of rows.
     pub fn rows(&self) -> usize {
         self.resets.len()
+    }
+
+    /// Keeps a GPU's copy of this layout, so that it is uploaded only once.
+    #[doc(hidden)]
+    pub fn keep_on_device(&self, layout: impl Any + Send + Sync) {
+        self.on_device.get_or_init(|| Arc::new(layout));
+    }
+
+    /// That copy.
+    #[doc(hidden)]
+    pub fn on_device<T: Any>(&self) -> Option<&T> {
+        self.on_device.get()?.downcast_ref()
     }
 
     /// Runs `advance` on each share of the rows. It gets one state for each segment, to carry to the

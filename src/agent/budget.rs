@@ -39,6 +39,9 @@ pub(crate) struct MemoryBudget {
     operations: Cell<f64>,
     /// Whether buffers will fill and updates be made, which evaluation does without.
     training: bool,
+    /// The most bytes in one tensor on the run's device, and the most floats that one has for a step.
+    largest_tensor: Cell<f64>,
+    widest: Cell<f64>,
 }
 
 impl MemoryBudget {
@@ -55,7 +58,49 @@ impl MemoryBudget {
 
     fn of(machine: Machine, training: bool) -> Self {
         let (required, unfilled, largest, has_network, operations) = Default::default();
-        Self { machine, required, unfilled, largest, has_network, operations, training }
+        let (largest_tensor, widest) = (Cell::new(f64::INFINITY), Cell::new(0.0));
+        Self {
+            machine,
+            required,
+            unfilled,
+            largest,
+            has_network,
+            operations,
+            training,
+            largest_tensor,
+            widest,
+        }
+    }
+
+    pub(crate) fn limit_tensors(&self, bytes: u64) {
+        self.largest_tensor.set(bytes as f64);
+    }
+
+    /// Checks a network's `largest` matrix of weights against that limit. Its `widest` tensor has that
+    /// many floats for each step.
+    pub(crate) fn layers(&self, largest: f64, widest: f64) -> Result<()> {
+        self.widest.update(|before| before.max(widest));
+        self.tensor("agent", "a layer's weights", largest)
+    }
+
+    /// The same for a pass of the networks so far over `rows` steps, in training.
+    pub(crate) fn pass(&self, key: &str, rows: usize) -> Result<()> {
+        let floats = if self.training { rows as f64 * self.widest.get() } else { 0.0 };
+        self.tensor(key, &format!("a pass over {rows} steps"), floats)
+    }
+
+    fn tensor(&self, key: &str, what: &str, floats: f64) -> Result<()> {
+        let [needed, limit] = [4.0 * floats, self.largest_tensor.get()].map(|bytes| bytes / 1e6);
+        if needed <= limit {
+            return Ok(());
+        }
+        Err(Error::setting(
+            key,
+            format!(
+                "{what} would take a buffer of {needed:.0} MB, and this adapter allows {limit:.0} MB; \
+                 make it smaller, or use `--device cpu`"
+            ),
+        ))
     }
 
     /// The bytes that the run will use of those that have been claimed so far.
@@ -112,6 +157,7 @@ impl MemoryBudget {
     /// Claims the `floats` of memory and observation of each of `slots` environments.
     pub(crate) fn states(&self, slots: usize, floats: usize) -> Result<()> {
         let what = format!("the memory of {slots} environments");
+        self.tensor("env.count", &what, slots as f64 * self.widest.get().max(floats as f64))?;
         self.buffer("env.count", &what, 4.0 * slots as f64 * floats as f64)
     }
 

@@ -28,7 +28,7 @@ use crate::config::cores;
 
 type ExitCode = u8;
 
-const DEVICES: [&str; 3] = ["cpu", "wgpu", "ndarray"];
+const DEVICES: [&str; 4] = ["cpu", "wgpu", "cuda", "ndarray"];
 
 /// Reinforcement learning for partially observable tasks.
 #[derive(Parser)]

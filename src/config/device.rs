@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) enum DeviceKind {
     Cpu,
     Wgpu,
+    Cuda,
     Ndarray,
 }
 
@@ -43,6 +44,7 @@ impl DeviceKind {
         match self {
             Self::Cpu => Isa::requested().map(|_| Device::flex()).map_err(Error::Missing),
             Self::Wgpu => wgpu().unwrap_or_else(|| Err(not_built("wgpu"))),
+            Self::Cuda => cuda().unwrap_or_else(|| Err(not_built("cuda"))),
             Self::Ndarray => ndarray().ok_or_else(|| not_built("ndarray")),
         }
     }
@@ -71,6 +73,23 @@ fn wgpu() -> Option<Result<Device>> {
 
 #[cfg(not(feature = "wgpu"))]
 fn wgpu() -> Option<Result<Device>> {
+    None
+}
+
+#[cfg(feature = "cuda")]
+fn cuda() -> Option<Result<Device>> {
+    use burn::tensor::DeviceType;
+    let first = Device::enumerate(DeviceType::Cuda).into_vec().into_iter().next();
+    Some(first.ok_or_else(|| {
+        Error::Missing(
+            "device: `cuda` found no NVIDIA GPU; install its driver and the CUDA toolkit, or use `--device cpu`"
+                .into(),
+        )
+    }))
+}
+
+#[cfg(not(feature = "cuda"))]
+fn cuda() -> Option<Result<Device>> {
     None
 }
 

@@ -331,3 +331,6 @@ fn line_of(text: &str, key: &str) -> Option<usize> {
     }
     line
 }
+
+#[cfg(all(test, feature = "gpu"))]
+pub(crate) use self::device::DeviceKind;

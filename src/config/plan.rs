@@ -9,9 +9,12 @@ use super::{
     data::{DataPlan, NO_TASK},
     device::{DeviceKind, Precision},
 };
-use crate::agent::{
-    Agent, AgentKind, Learns, MemoryBudget, Purpose, Report, Setup,
-    settings::{MAX_STEPS, from_table, in_range, overlay, to_table, with_kind},
+use crate::{
+    agent::{
+        Agent, AgentKind, Learns, MemoryBudget, Purpose, Report, Setup,
+        settings::{MAX_STEPS, from_table, in_range, overlay, to_table, with_kind},
+    },
+    device::Adapter,
 };
 
 const MAX_THREADS: usize = 256;
@@ -259,6 +262,7 @@ impl RunPlan {
     ) -> Result<Setup<'a>> {
         let Self { steps, seed, threads, .. } = *self;
         let (slots, offline, device) = (self.slots(), self.data.is_some(), self.device.open()?);
+        budget.limit_tensors(Adapter::largest_buffer(&device));
         Ok(Setup {
             spec,
             slots,
@@ -274,6 +278,11 @@ impl RunPlan {
             probe: &|| None,
             reward_size: &|| None,
         })
+    }
+
+    /// What computes for the run, unless its device is `cpu`.
+    pub(crate) fn adapter(&self) -> Option<Adapter> {
+        Adapter::of(&self.device.open().ok()?)
     }
 
     /// The discount of reported returns: the task's own, else the agent's, else 1.

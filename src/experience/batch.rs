@@ -1,6 +1,6 @@
 //! Replayed windows as tensors, with everything that their n-step targets need.
 
-use burn::tensor::Tensor;
+use burn::tensor::{Device, Tensor};
 use halflight_envs::{Result, dataset::Dataset, rng::Rng};
 use halflight_kernels::Sequences;
 
@@ -9,9 +9,12 @@ use super::{
 };
 use crate::{
     agent::settings::{in_range, positive},
-    nn::State,
-    nn::{Encoder, Inputs, Mask, column, matrix, select_rows, values},
+    device::is_cpu,
+    nn::{Encoder, Inputs, Mask, State, filled, host_matrix, select_rows, upload, values},
 };
+
+/// An f32 counts exactly this far.
+const EXACT_ROWS: usize = 1 << 24;
 
 /// How targets are formed.
 #[derive(Clone, Copy, Debug)]
@@ -69,11 +72,13 @@ pub struct Batch {
     factors: Tensor<2>,
     /// The bootstrap step, among the learned rows followed by the rows ahead.
     later_rows: Vec<usize>,
+    /// The same as a column, which comes to another device with the batch.
+    later_column: Option<Tensor<2>>,
     /// The coded privileged state at each step and at its bootstrap step, if critics read any.
     pub(crate) privileged: [Option<Tensor<2>>; 2],
     pub(crate) drawn: Vec<Drawn>,
-    /// For each window; empty means zeros.
-    states: Vec<Vec<f32>>,
+    /// The acting memory at each window's start.
+    state: State,
     burn_in: Part,
     learned: Part,
     ahead: Part,
@@ -165,38 +170,63 @@ impl Batch {
             masks.extend_from_slice(&window_masks[..learned * mask_width]);
         }
         let [burn_in, learned, ahead] = [0, 1, 2].map(|part| Part {
-            inputs: (totals[part] > 0).then(|| inputs.matrix(std::mem::take(&mut rows[part]))),
+            inputs: (totals[part] > 0)
+                .then(|| host_matrix(std::mem::take(&mut rows[part]), inputs.width())),
             sequences: Sequences::new(spans.iter().map(|span| span[part]).collect()),
         });
-        let states = windows.iter().map(|window| window.state.to_vec()).collect();
-        let device = &inputs.device;
-        Self {
-            actions: matrix(outcomes.actions.clone(), inputs.actions.width(), device),
-            weights: matrix(weights, 1, device),
-            mask: inputs.mask(&masks),
-            later_mask: inputs.mask(&later_masks),
-            outcomes: outcomes.upload(inputs),
-            returns: column(returns.iter().map(|of| of.0), device),
-            factors: column(returns.iter().map(|of| of.1), device),
+        let width = windows.iter().map(|window| window.state.len()).max().unwrap_or(0);
+        let mut state = vec![0.0; windows.len() * width];
+        for (index, window) in windows.iter().enumerate() {
+            state[index * width..][..window.state.len()].copy_from_slice(window.state);
+        }
+        let (sums, factors) = returns.into_iter().unzip();
+        let has_column = !is_cpu(&inputs.device) && totals[1] + totals[2] <= EXACT_ROWS;
+        let later_column = || host_matrix(later_rows.iter().map(|&row| row as f32).collect(), 1);
+        let batch = Self {
+            actions: host_matrix(outcomes.actions.clone(), inputs.actions.width()),
+            weights: host_matrix(weights, 1),
+            mask: inputs.host_mask(&masks),
+            later_mask: inputs.host_mask(&later_masks),
+            outcomes: outcomes.into_tensors(inputs),
+            returns: host_matrix(sums, 1),
+            factors: host_matrix(factors, 1),
             privileged: privileged.map(|rows| inputs.encode_privileged(&rows, totals[1])),
+            later_column: has_column.then(later_column),
             later_rows,
             drawn,
-            states,
+            state: (width > 0).then(|| host_matrix(state, width)),
             burn_in,
             learned,
             ahead,
-        }
+        };
+        batch.uploaded(&inputs.device)
+    }
+
+    fn uploaded(mut self, device: &Device) -> Self {
+        let (burn_in, learned, ahead) = (&mut self.burn_in, &mut self.learned, &mut self.ahead);
+        let [now, later] = &mut self.privileged;
+        let optional = [&mut burn_in.inputs, &mut learned.inputs, &mut ahead.inputs, now, later];
+        let tensors = [&mut self.actions, &mut self.weights, &mut self.returns, &mut self.factors]
+            .into_iter()
+            .chain(optional.into_iter().chain([&mut self.state, &mut self.later_column]).flatten())
+            .chain([self.mask.tensor(), self.later_mask.tensor()].into_iter().flatten())
+            .chain(self.outcomes.iter_mut().flat_map(Outcomes::tensors));
+        upload(tensors, &[&burn_in.sequences, &learned.sequences, &ahead.sequences], device);
+        self
     }
 
     /// The summary `z` at each learned step, from `learner`, and at each step ahead. `frozen` has the
     /// same weights without autodiff, and runs the burn-in and the steps ahead.
     pub fn summaries(&self, learner: &Encoder, frozen: &Encoder) -> [Tensor<2>; 2] {
         let width = frozen.state_width();
-        let mut state = vec![0.0; self.states.len() * width];
-        for (index, stored) in self.states.iter().enumerate() {
-            state[index * width..][..stored.len()].copy_from_slice(stored);
-        }
-        let mut state = frozen.state(state, &self.weights.device());
+        let mut state =
+            self.state.clone().filter(|_| width > 0).map(|stored| match stored.dims() {
+                [_, found] if found == width => stored,
+                [rows, found] => {
+                    let zeros = filled([rows, width - found], 0.0, &stored.device());
+                    Tensor::cat(vec![stored, zeros], 1)
+                }
+            });
         if self.burn_in.inputs.is_some() && width > 0 {
             state = self.burn_in.unroll(frozen, state).1;
         }
@@ -208,10 +238,7 @@ impl Batch {
     pub fn later(&self, [learned, ahead]: [Tensor<2>; 2]) -> Tensor<2> {
         match self.reads_only_ahead() {
             true => self.later_ahead(ahead),
-            false => select_rows(
-                Tensor::cat(vec![learned.without_autodiff(), ahead], 0),
-                &self.later_rows,
-            ),
+            false => self.select(Tensor::cat(vec![learned.without_autodiff(), ahead], 0), 0),
         }
     }
 
@@ -220,8 +247,19 @@ impl Batch {
     }
 
     fn later_ahead(&self, ahead: Tensor<2>) -> Tensor<2> {
-        let rows: Vec<_> = self.later_rows.iter().map(|row| row - self.later_rows.len()).collect();
-        if rows.iter().copied().eq(0..ahead.dims()[0]) { ahead } else { select_rows(ahead, &rows) }
+        let first = self.later_rows.len();
+        let is_all = self.later_rows.iter().copied().eq(first..first + ahead.dims()[0]);
+        if is_all { ahead } else { self.select(ahead, first) }
+    }
+
+    /// The bootstrap rows among `rows`, which start at row `first`.
+    fn select(&self, rows: Tensor<2>, first: usize) -> Tensor<2> {
+        match self.later_column.clone() {
+            Some(column) => rows.select(0, column.reshape([-1]).int() - first as i32),
+            None => {
+                select_rows(rows, &Vec::from_iter(self.later_rows.iter().map(|row| row - first)))
+            }
+        }
     }
 
     /// The summary at each learned step, and at its bootstrap step.

@@ -1,9 +1,11 @@
 //! What came of some steps.
 
-use crate::nn::values;
 use burn::tensor::Tensor;
 
-use crate::nn::{Inputs, column, matrix};
+use crate::{
+    device::read_together,
+    nn::{Inputs, host_matrix},
+};
 
 /// What followed each step, for losses that predict it.
 #[non_exhaustive]
@@ -20,6 +22,12 @@ pub struct Outcomes {
     pub(crate) reward_size: Option<f32>,
 }
 
+impl Outcomes {
+    pub(super) fn tensors(&mut self) -> [&mut Tensor<2>; 4] {
+        [&mut self.actions, &mut self.rewards, &mut self.next, &mut self.terminated]
+    }
+}
+
 /// The same while it is gathered.
 #[derive(Default)]
 pub(crate) struct HostOutcomes {
@@ -30,21 +38,22 @@ pub(crate) struct HostOutcomes {
 }
 
 impl HostOutcomes {
-    /// `None` if the next observations were not kept.
-    pub(super) fn upload(self, inputs: &Inputs) -> Option<Outcomes> {
-        let device = &inputs.device;
+    /// As tensors on the CPU. `None` if the next observations were not kept.
+    pub(super) fn into_tensors(self, inputs: &Inputs) -> Option<Outcomes> {
         (!self.next.is_empty()).then(|| Outcomes {
-            actions: matrix(self.actions, inputs.actions.width(), device),
-            rewards: matrix(self.rewards, 1, device),
-            next: matrix(self.next, inputs.features.width(), device),
-            terminated: column(self.terminated.into_iter().map(f32::from), device),
+            actions: host_matrix(self.actions, inputs.actions.width()),
+            rewards: host_matrix(self.rewards, 1),
+            next: host_matrix(self.next, inputs.features.width()),
+            terminated: host_matrix(self.terminated.into_iter().map(f32::from).collect(), 1),
             reward_size: None,
         })
     }
 
     pub(crate) fn of(outcomes: &Outcomes) -> Self {
         let Outcomes { actions, rewards, next, terminated, .. } = outcomes;
-        let [actions, rewards, next, terminated] = [actions, rewards, next, terminated].map(values);
+        let found = read_together(&[actions, rewards, next, terminated].map(Tensor::clone));
+        let [actions, rewards, next, terminated]: [Vec<f32>; 4] =
+            found.try_into().expect("one for each");
         Self { actions, rewards, next, terminated: terminated.iter().map(|&of| of > 0.0).collect() }
     }
 }

@@ -72,6 +72,15 @@ impl Rollout {
 
     /// Stores what was `seen`, and returns it as [`Inputs::encode`] does. `memory` has not read it yet.
     pub fn observe(&mut self, inputs: &Inputs, seen: &Observations, memory: &Memory) -> Tensor<2> {
+        inputs.matrix(self.observe_rows(inputs, seen, memory))
+    }
+
+    pub(crate) fn observe_rows(
+        &mut self,
+        inputs: &Inputs,
+        seen: &Observations,
+        memory: &Memory,
+    ) -> Vec<f32> {
         let rows = inputs.rows(seen);
         for (slot, (lane, row)) in
             self.lanes.iter_mut().zip(rows.chunks(inputs.width())).enumerate()
@@ -83,7 +92,12 @@ impl Rollout {
             lane.first.push(seen.first[slot]);
             lane.masks.extend_from_slice(seen.mask(slot));
         }
-        inputs.matrix(rows)
+        rows
+    }
+
+    /// Whether `steps` steps have been observed.
+    pub(crate) fn is_at(&self, steps: usize) -> bool {
+        self.lanes[0].first.len() >= steps
     }
 
     /// Appends an equal part of `rows` to the `field` of each lane.
@@ -149,7 +163,7 @@ impl Rollout {
             self.deal(&step.privileged[0], |lane| &mut lane.privileged);
             self.deal(&step.privileged[1], |lane| &mut lane.next_privileged);
         }
-        let full = self.lanes[0].first.len() >= length;
+        let full = self.is_at(length);
         for (slot, lane) in self.lanes.iter_mut().enumerate() {
             lane.steps.push(shaped[slot]);
             if full || step.steps[slot].truncated {

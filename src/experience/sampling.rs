@@ -87,6 +87,10 @@ impl Experience {
         codes: Option<usize>,
         state: usize,
     ) -> Result<Self> {
+        let ReplayConfig { burn_in, sequence_length, .. } = *sampling.replay;
+        let (key, rows) = setup
+            .batch(sampling.batch_size, burn_in.max(sequence_length + sampling.targets.n_step));
+        setup.budget.pass(key, rows + sampling.batch_size)?;
         if !setup.offline {
             sampling.replay.claim(setup, "agent.replay.capacity", codes, state)?;
         }

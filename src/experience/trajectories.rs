@@ -9,7 +9,8 @@ use rand::seq::SliceRandom;
 
 use super::{HostOutcomes, Outcomes, advantages, rollout::Lane};
 use crate::nn::{
-    Encoder, Extent, Inputs, Mask, State, column, equal_weights, matrix, state_values, values,
+    Encoder, Extent, Inputs, Mask, State, download, equal_weights, host_matrix, state_values,
+    upload, values,
 };
 
 /// What a critic made of one lane.
@@ -54,6 +55,27 @@ pub struct Minibatch {
     pub(crate) privileged: Option<Tensor<2>>,
 }
 
+impl Minibatch {
+    fn uploaded(mut self, device: &Device) -> Self {
+        let columns = [
+            &mut self.log_probabilities,
+            &mut self.advantages,
+            &mut self.returns,
+            &mut self.weights,
+        ];
+        let optional =
+            [&mut self.state, &mut self.critic_state, &mut self.extras, &mut self.privileged];
+        let tensors = [&mut self.inputs, &mut self.actions]
+            .into_iter()
+            .chain(columns)
+            .chain(optional.into_iter().flatten())
+            .chain(self.mask.tensor())
+            .chain(self.outcomes.iter_mut().flat_map(Outcomes::tensors));
+        upload(tensors, &[&self.sequences], device);
+        self
+    }
+}
+
 /// Rows for a critic to read.
 #[derive(Default)]
 struct Rows {
@@ -71,6 +93,30 @@ impl Rows {
             Some(mask) => self.masks.extend_from_slice(mask),
             None => self.masks.resize(self.masks.len() + widths[1], true),
         }
+    }
+}
+
+/// The same as tensors.
+struct Pass {
+    inputs: Tensor<2>,
+    mask: Mask,
+    privileged: Option<Tensor<2>>,
+    sequences: Sequences,
+}
+
+impl Pass {
+    fn new(rows: Rows, sequences: Sequences, inputs: &Inputs) -> Self {
+        Self {
+            inputs: host_matrix(rows.inputs, inputs.width()),
+            mask: inputs.host_mask(&rows.masks),
+            privileged: inputs.encode_privileged(&rows.privileged, sequences.rows()),
+            sequences,
+        }
+    }
+
+    fn parts(&mut self) -> (impl Iterator<Item = &mut Tensor<2>>, &Sequences) {
+        let tensors = [Some(&mut self.inputs), self.mask.tensor(), self.privileged.as_mut()];
+        (tensors.into_iter().flatten(), &self.sequences)
     }
 }
 
@@ -104,7 +150,13 @@ impl Trajectories {
 
     /// The acting memory at each trajectory's start.
     pub fn state(&self, inputs: &Inputs) -> State {
-        rows_of(&self.0, |lane, _| &lane.actor_state, self.0.len(), &inputs.device)
+        let mut state = self.host_state();
+        upload(&mut state, &[], &inputs.device);
+        state
+    }
+
+    pub(crate) fn host_state(&self) -> State {
+        rows_of(&self.0, |lane, _| &lane.actor_state, self.0.len())
     }
 
     /// Gives each step its λ-return and its advantage, and returns the last state of `encoder`.
@@ -117,13 +169,18 @@ impl Trajectories {
         factors: [f64; 2],
         value: impl Fn(Tensor<2>, &Mask) -> Tensor<2>,
     ) -> State {
-        self.estimate_privileged_returns(network, factors, |z, mask, _| value(z, mask))
+        let device = &network.0.device;
+        let mut state =
+            self.estimate_privileged_returns(network, factors, |z, mask, _| value(z, mask));
+        upload(&mut state, &[], device);
+        state
     }
 
-    /// The same for a `value` that is also given the coded privileged state.
+    /// The same for a `value` that is also given the coded privileged state. The `state` may be on
+    /// the CPU, where the last one is returned.
     pub(crate) fn estimate_privileged_returns(
         &mut self,
-        (inputs, encoder, state): (&Inputs, &Encoder, State),
+        (inputs, encoder, mut state): (&Inputs, &Encoder, State),
         [discount, lambda]: [f64; 2],
         value: impl Fn(Tensor<2>, &Mask, Option<Tensor<2>>) -> Tensor<2>,
     ) -> State {
@@ -153,14 +210,22 @@ impl Trajectories {
             last_rows.privileged.extend_from_slice(&lane.next_privileged[at(length - 1)]);
             lengths.push(resets.len() - start);
         }
-        let run = |rows: Rows, sequences, state| {
-            let (z, state) = encoder.unroll(inputs.matrix(rows.inputs), &sequences, state);
-            let privileged = inputs.encode_privileged(&rows.privileged, z.dims()[0]);
-            (values(&value(z, &inputs.mask(&rows.masks), privileged)), state)
-        };
         let start = state_values(&state);
-        let (all, state) = run(rows, Sequences::with_resets(lengths, resets), state);
-        let (last, _) = run(last_rows, Sequences::new(vec![1; count]), state.clone());
+        let mut passes = [
+            Pass::new(rows, Sequences::with_resets(lengths, resets), inputs),
+            Pass::new(last_rows, Sequences::new(vec![1; count]), inputs),
+        ];
+        let (tensors, sequences): (Vec<_>, Vec<_>) = passes.iter_mut().map(Pass::parts).unzip();
+        upload(tensors.into_iter().flatten().chain(&mut state), &sequences, &inputs.device);
+        let run = |pass: Pass, state| {
+            let (z, state) = encoder.unroll(pass.inputs, &pass.sequences, state);
+            (value(z, &pass.mask, pass.privileged), state)
+        };
+        let [through, after] = passes;
+        let (mut all, mut state) = run(through, state);
+        let (mut last, _) = run(after, state.clone());
+        download([&mut all, &mut last].into_iter().chain(&mut state), None);
+        let (all, last) = (values(&all), values(&last));
         let (mut row, width) = (0, start.len() / count);
         for (slot, (lane, estimates)) in self.0.iter_mut().enumerate() {
             let (mut now, mut next) = (Vec::with_capacity(length), Vec::with_capacity(length));
@@ -192,16 +257,23 @@ impl Trajectories {
         inputs: &'a Inputs,
         rng: &mut Rng,
     ) -> impl Iterator<Item = Minibatch> + use<'a> {
-        self.deal(count, rng).map(|group| gather(group, inputs))
+        self.deal(count, rng).map(|group| gather(group, inputs).uploaded(&inputs.device))
     }
 
-    /// The same minibatches, to be gathered in shards.
+    /// The mean and the variance of all advantages.
+    pub(crate) fn advantage_moments(&self) -> (f64, f64) {
+        advantage_moments(&self.0)
+    }
+
+    /// The same minibatches, to be gathered in shards. Their advantages are standardised by these
+    /// `moments`, or else by their own.
     pub(crate) fn groups<'a>(
         &'a mut self,
         count: usize,
+        moments: Option<(f64, f64)>,
         rng: &mut Rng,
     ) -> impl Iterator<Item = Group<'a>> + use<'a> {
-        self.deal(count, rng).map(Group::new)
+        self.deal(count, rng).map(move |members| Group::new(members, moments))
     }
 
     fn deal<'a>(
@@ -229,17 +301,22 @@ pub(crate) struct Group<'a> {
     reward_size: f32,
 }
 
+fn advantage_moments(members: &[Member]) -> (f64, f64) {
+    let all = || members.iter().flat_map(|(_, of)| &of.advantages).map(|&of| f64::from(of));
+    let steps = all().count() as f64;
+    let mean = all().sum::<f64>() / steps;
+    (mean, all().map(|advantage| (advantage - mean).powi(2)).sum::<f64>() / steps)
+}
+
 impl<'a> Group<'a> {
-    fn new(members: &'a [Member]) -> Self {
-        let all = || members.iter().flat_map(|(_, of)| &of.advantages).map(|&of| f64::from(of));
-        let steps = all().count() as f64;
+    fn new(members: &'a [Member], moments: Option<(f64, f64)>) -> Self {
+        let steps = members.iter().map(|(lane, _)| lane.steps.len()).sum::<usize>() as f64;
         let rewards = members.iter().flat_map(|(lane, _)| &lane.steps).map(|step| step.reward);
         let reward_size = (rewards.map(|of| of * of).sum::<f64>() / steps).sqrt() as f32;
         if steps == 1.0 {
             return Self { members, mean: 0.0, deviation: 1.0, reward_size };
         }
-        let mean = all().sum::<f64>() / steps;
-        let variance = all().map(|advantage| (advantage - mean).powi(2)).sum::<f64>() / steps;
+        let (mean, variance) = moments.unwrap_or_else(|| advantage_moments(members));
         Self { members, mean: mean as f32, deviation: variance.sqrt() as f32 + 1e-8, reward_size }
     }
 
@@ -254,9 +331,9 @@ impl<'a> Group<'a> {
         let advantages = members.iter().flat_map(|(_, of)| &of.advantages);
         let standardised = advantages.map(|advantage| (advantage - self.mean) / self.deviation);
         let mut batch = gather(members, inputs);
-        batch.advantages = column(standardised, &inputs.device);
+        batch.advantages = host_matrix(standardised.collect(), 1);
         batch.outcomes.iter_mut().for_each(|of| of.reward_size = Some(self.reward_size));
-        batch
+        batch.uploaded(&inputs.device)
     }
 }
 
@@ -267,21 +344,21 @@ fn joined<T: Clone>(
     members.iter().map(|(lane, of)| &field(lane, of)[..]).collect::<Vec<_>>().concat()
 }
 
-/// The `field` of all members as `rows` rows, unless it is empty.
+/// The `field` of all members as `rows` rows on the CPU, unless it is empty.
 fn rows_of(
     members: &[Member],
     field: impl for<'a> Fn(&'a Lane, &'a Estimates) -> &'a Vec<f32>,
     rows: usize,
-    device: &Device,
 ) -> Option<Tensor<2>> {
     let values = joined(members, field);
     let width = values.len() / rows;
-    (width > 0).then(|| matrix(values, width, device))
+    (width > 0).then(|| host_matrix(values, width))
 }
 
+/// A minibatch on the CPU.
 fn gather(members: &[Member], inputs: &Inputs) -> Minibatch {
     let lengths = members.iter().map(|(lane, _)| lane.steps.len()).collect();
-    let (steps, device) = (joined(members, |lane, _| &lane.steps), &inputs.device);
+    let steps = joined(members, |lane, _| &lane.steps);
     let outcomes = (!members[0].0.next.is_empty()).then(|| HostOutcomes {
         actions: joined(members, |lane, _| &lane.taken),
         rewards: steps.iter().map(|step| step.reward as f32).collect(),
@@ -289,19 +366,19 @@ fn gather(members: &[Member], inputs: &Inputs) -> Minibatch {
         terminated: steps.iter().map(|step| step.terminated).collect(),
     });
     Minibatch {
-        inputs: inputs.matrix(joined(members, |lane, _| &lane.inputs)),
+        inputs: host_matrix(joined(members, |lane, _| &lane.inputs), inputs.width()),
         sequences: Sequences::with_resets(lengths, joined(members, |lane, _| &lane.first)),
-        state: rows_of(members, |lane, _| &lane.actor_state, members.len(), device),
-        critic_state: rows_of(members, |_, of| &of.state, members.len(), device),
-        mask: inputs.mask(&joined(members, |lane, _| &lane.masks)),
-        actions: matrix(joined(members, |lane, _| &lane.drawn), inputs.actions.width(), device),
-        log_probabilities: matrix(joined(members, |lane, _| &lane.log_probabilities), 1, device),
-        advantages: matrix(joined(members, |_, of| &of.advantages), 1, device),
-        returns: matrix(joined(members, |_, of| &of.returns), 1, device),
-        weights: equal_weights(steps.len(), device),
-        extras: rows_of(members, |lane, _| &lane.extras, steps.len(), device),
+        state: rows_of(members, |lane, _| &lane.actor_state, members.len()),
+        critic_state: rows_of(members, |_, of| &of.state, members.len()),
+        mask: inputs.host_mask(&joined(members, |lane, _| &lane.masks)),
+        actions: host_matrix(joined(members, |lane, _| &lane.drawn), inputs.actions.width()),
+        log_probabilities: host_matrix(joined(members, |lane, _| &lane.log_probabilities), 1),
+        advantages: host_matrix(joined(members, |_, of| &of.advantages), 1),
+        returns: host_matrix(joined(members, |_, of| &of.returns), 1),
+        weights: equal_weights(steps.len(), &Device::flex()),
+        extras: rows_of(members, |lane, _| &lane.extras, steps.len()),
         privileged: inputs
             .encode_privileged(&joined(members, |lane, _| &lane.privileged), steps.len()),
-        outcomes: outcomes.and_then(|outcomes| outcomes.upload(inputs)),
+        outcomes: outcomes.and_then(|outcomes| outcomes.into_tensors(inputs)),
     }
 }

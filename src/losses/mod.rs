@@ -24,7 +24,7 @@ mod variational;
 
 use burn::tensor::Tensor;
 
-use crate::nn::{matrix, ops};
+use crate::nn::{filled, ops};
 
 pub(crate) use self::ais::Representation;
 pub use self::{
@@ -50,6 +50,6 @@ pub fn squared_error(prediction: Tensor<2>, target: Tensor<2>, weights: Tensor<2
 /// The same as a plain mean over all elements.
 pub fn mean_squared_error(prediction: Tensor<2>, target: Tensor<2>) -> Tensor<1> {
     let [rows, width] = prediction.dims();
-    let weights = matrix(vec![1.0 / (rows * width) as f32; rows], 1, &prediction.device());
+    let weights = filled([rows, 1], 1.0 / (rows * width) as f32, &prediction.device());
     squared_error(prediction, target, weights)
 }

@@ -5,9 +5,10 @@ use burn::tensor::Tensor;
 use super::{squared_error, weighted_sum};
 use crate::nn::{Expectation, Mask};
 
-/// `E[min Q] + temperature · entropy`, as a column (Eq. 3). The actor maximises it (Eq. 7).
-pub fn soft_value(expected: &Expectation, temperature: f64) -> Tensor<2> {
-    expected.value.clone() + expected.entropy.clone() * temperature
+/// `E[min Q] + temperature · entropy`, as a column (Eq. 3). The actor maximises it (Eq. 7). The
+/// `temperature` has one element, and no gradient.
+pub fn soft_value(expected: &Expectation, temperature: &Tensor<2>) -> Tensor<2> {
+    expected.value.clone() + expected.entropy.clone() * temperature.clone()
 }
 
 /// The mean of two critics' squared errors (Eq. 5).
@@ -32,9 +33,9 @@ pub fn temperature_loss(
 pub fn improved_policy_loss(
     log_probabilities: Tensor<2>,
     (scores, mask): (Tensor<2>, &Mask),
-    temperature: f64,
+    temperature: &Tensor<2>,
     weights: Tensor<2>,
 ) -> Tensor<1> {
-    let best = mask.log_softmax(scores.without_autodiff() / temperature).exp();
-    weighted_sum((best * log_probabilities).sum_dim(1) * temperature, weights).neg()
+    let best = mask.log_softmax(scores.without_autodiff() / temperature.clone()).exp();
+    weighted_sum((best * log_probabilities).sum_dim(1) * temperature.clone(), weights).neg()
 }

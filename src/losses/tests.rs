@@ -1,5 +1,6 @@
 //! Each loss against a value that was worked out by hand.
 
+use crate::nn::matrix;
 use burn::{module::Param, tensor::Device};
 use halflight_envs::rng;
 
@@ -47,7 +48,8 @@ fn the_conservative_penalty_is_the_log_sum_less_the_value_of_the_data() {
 #[test]
 fn the_improved_policy_loss_is_a_cross_entropy_times_the_temperature() {
     let (policy, scores) = (rows(&[[0.5f32.ln(); 2]]), rows(&[[0.0, 7.0]]));
-    let loss = improved_policy_loss(policy, (scores, &Mask::default()), 2.0, column([1.0]));
+    let loss =
+        improved_policy_loss(policy, (scores, &Mask::default()), &column([2.0]), column([1.0]));
     assert_close(&values(&loss), &[2.0 * 2f32.ln()], "the loss");
 }
 

@@ -2,14 +2,14 @@
 //! each real, all independent.
 
 use burn::tensor::Tensor;
-use halflight_envs::{ActionChoice, rng::Rng};
+use halflight_envs::{ActionChoice, Memory, rng::Rng};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::{
     ActionLayout, Mask,
     actions::{best_allowed, pick},
-    matrix, normal_noise, ops, pick_columns, values,
+    download, host_matrix, normal_noise, ops, pick_columns, upload, values,
 };
 
 /// `ln √(2π)`.
@@ -53,10 +53,27 @@ impl<'a> Distribution<'a> {
 
     /// An action for each row: the likeliest, or a sample.
     pub fn draw(&self, choice: ActionChoice, rng: &mut Rng) -> Draw {
+        self.draw_reading(choice, rng, None)
+    }
+
+    /// The same for an agent that is about to store its acting `memory`, which comes in the same read.
+    pub(crate) fn draw_reading(
+        &self,
+        choice: ActionChoice,
+        rng: &mut Rng,
+        memory: Option<&Memory>,
+    ) -> Draw {
         let (options, reals) = (self.layout.options(), self.layout.reals());
-        let scores = self.log_probabilities.as_ref().map(values).unwrap_or_default();
+        let (mut scores, mut gaussian) = (self.log_probabilities.clone(), self.gaussian.clone());
+        download(
+            scores
+                .iter_mut()
+                .chain(gaussian.iter_mut().flat_map(|(mean, log_std)| [mean, log_std])),
+            memory,
+        );
+        let scores = scores.as_ref().map(values).unwrap_or_default();
         let (means, log_stds) =
-            self.gaussian.as_ref().map(|of| (values(&of.0), values(&of.1))).unwrap_or_default();
+            gaussian.map(|of| (values(&of.0), values(&of.1))).unwrap_or_default();
         let mut actions = vec![0.0; scores.len() + means.len()];
         let mut log_probabilities = vec![0.0; actions.len() / (options + reals)];
         let rows = actions.chunks_mut(options + reals).zip(&mut log_probabilities);
@@ -125,9 +142,12 @@ impl<'a> Distribution<'a> {
         let ([rows, reals], device) = (mean.dims(), mean.device());
         let noise = normal_noise(rows * reals, rng);
         let density = noise.iter().map(|noise| -0.5 * noise * noise - LOG_ROOT_TAU).collect();
-        let action = (mean + log_std.clone().exp() * matrix(noise, reals, &device)).tanh();
+        let mut drawn = [noise, density].map(|of| host_matrix(of, reals));
+        upload(&mut drawn, &[], &device);
+        let [noise, density] = drawn;
+        let action = (mean + log_std.clone().exp() * noise).tanh();
         let stretch = (action.clone().square().neg() + (1.0 + 1e-6)).log();
-        Some((action, (matrix(density, reals, &device) - log_std - stretch).sum_dim(1)))
+        Some((action, (density - log_std - stretch).sum_dim(1)))
     }
 }
 
@@ -141,7 +161,7 @@ mod tests {
     use halflight_envs::{Space, rng};
 
     use super::*;
-    use crate::nn::ops::tests::assert_close;
+    use crate::nn::{matrix, ops::tests::assert_close};
 
     #[test]
     fn draws_agree_with_their_log_probabilities_and_entropy() {

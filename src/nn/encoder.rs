@@ -9,11 +9,12 @@ use halflight_kernels::Sequences;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Convolutions, Init, Inputs, MemoryConfig, Mlp, Vision, matrix, memory::Core, ops,
-    values,
+    Activation, Convolutions, Init, Inputs, Mask, MemoryConfig, Mlp, Vision, filled, host_matrix,
+    matrix, memory::Core, ops, transfer::HeldState, upload, values,
 };
 use crate::{
     agent::{Settings, Setup, settings::widths},
+    device::is_cpu,
     onnx::Node,
 };
 
@@ -138,7 +139,7 @@ impl Encoder {
             let own = match &state {
                 Some(state) if width == self.state_width => state.clone(),
                 Some(state) => state.clone().narrow(1, start, width),
-                None => matrix(vec![0.0; count * width], width, &x.device()),
+                None => filled([count, width], 0.0, &x.device()),
             };
             let next;
             (x, next) = core.unroll(x, sequences, own);
@@ -148,12 +149,48 @@ impl Encoder {
         (x, if last.len() > 1 { Some(Tensor::cat(last, 1)) } else { last.pop() })
     }
 
-    /// One step of each slot, which updates the acting `memory`.
+    /// One step of each slot, which updates the acting `memory`. On a device other than the CPU, that
+    /// stays there.
     pub fn step(&self, inputs: Tensor<2>, memory: &mut Memory) -> Tensor<2> {
-        let sequences = Sequences::new(vec![1; inputs.dims()[0]]);
-        let state = self.state(memory.values().into(), &inputs.device());
-        let (z, state) = self.unroll(inputs, &sequences, state);
-        state.inspect(|of| ops::read(of, |state| memory.values_mut().copy_from_slice(state)));
+        let device = inputs.device();
+        self.step_on(&device, inputs, &mut Mask::default(), memory)
+    }
+
+    /// The same from the `rows` of [`Inputs::rows`], which are uploaded together with the mask of the
+    /// `allowed` actions.
+    pub(crate) fn act(
+        &self,
+        inputs: &Inputs,
+        (rows, allowed): (Vec<f32>, &[bool]),
+        memory: &mut Memory,
+    ) -> (Tensor<2>, Mask) {
+        let (x, mut mask) = (host_matrix(rows, inputs.width()), inputs.host_mask(allowed));
+        (self.step_on(&inputs.device, x, &mut mask, memory), mask)
+    }
+
+    fn step_on(
+        &self,
+        device: &Device,
+        mut x: Tensor<2>,
+        mask: &mut Mask,
+        memory: &mut Memory,
+    ) -> Tensor<2> {
+        let lengths = vec![1; x.dims()[0]];
+        let (mut state, sequences) = match HeldState::of(memory) {
+            Some((held, cleared)) if held.state.device() == *device => {
+                (Some(held.state.0.clone()), Sequences::with_resets(lengths, cleared.into()))
+            }
+            _ => (self.state(memory.values().into(), &Device::flex()), Sequences::new(lengths)),
+        };
+        upload([&mut x].into_iter().chain(&mut state).chain(mask.tensor()), &[&sequences], device);
+        let (z, state) = self.unroll(x, &sequences, state);
+        match state {
+            Some(state) if is_cpu(device) => {
+                ops::read(&state, |of| memory.values_mut().copy_from_slice(of))
+            }
+            Some(state) => HeldState::hold(state, memory),
+            None => {}
+        }
         z
     }
 

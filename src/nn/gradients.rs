@@ -15,6 +15,7 @@ use super::{
     ops::{self, Host},
     scalar,
 };
+use crate::device;
 
 /// `tensor` itself if it is a matrix, and otherwise its elements as one row.
 fn as_matrix<const D: usize>(tensor: Tensor<D>) -> Tensor<2> {
@@ -107,6 +108,9 @@ impl Gradients {
         }
         let tracked = module.clone().train();
         let (loss, extra) = loss(&tracked);
+        if !ops::on_cpu(&loss) {
+            device::count_update();
+        }
         (Self(each(&tracked, Take(loss.backward())).into_iter().collect()), extra)
     }
 
@@ -143,7 +147,10 @@ impl Gradients {
     pub(super) fn norm_of(&self, parameters: &[(ParamId, Tensor<2>)]) -> f64 {
         let gradients = || parameters.iter().filter_map(|(id, _)| self.0.get(id)).cloned();
         if !gradients().all(|gradient| ops::on_cpu(&gradient)) {
-            return gradients().map(|of| scalar(&of.square().sum())).sum::<f64>().sqrt();
+            return scalar(
+                &Tensor::cat(gradients().map(|of| of.square().sum()).collect(), 0).sum(),
+            )
+            .sqrt();
         }
         let arrays: Vec<_> = gradients().map(Host::new).collect();
         squared_norm(&arrays.iter().map(Host::values).collect::<Vec<_>>()).sqrt()

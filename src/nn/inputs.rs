@@ -3,7 +3,9 @@
 use burn::tensor::{Device, Tensor};
 use halflight_envs::{Observations, Result, Space, Transitions};
 
-use super::{ActionLayout, EncoderConfig, Features, Init, Mask, MemoryConfig, Vision, matrix};
+use super::{
+    ActionLayout, EncoderConfig, Features, Init, Mask, MemoryConfig, Vision, host_matrix, matrix,
+};
 use crate::{
     agent::{Archive, Setup},
     onnx::{Node, Ports},
@@ -81,6 +83,11 @@ impl Inputs {
         Mask::of_choices(allowed, &self.actions.groups, &self.device)
     }
 
+    /// The same on the CPU, to be uploaded with the rest of a batch.
+    pub(crate) fn host_mask(&self, allowed: &[bool]) -> Mask {
+        Mask::of_choices(allowed, &self.actions.groups, &Device::flex())
+    }
+
     /// Lists those statistics, which are part of the policy.
     pub fn keep(&mut self, archive: &mut Archive) -> Result<()> {
         self.features.keep(archive)?;
@@ -95,11 +102,11 @@ impl Inputs {
         }
     }
 
-    /// `rows` rows of privileged state as a critic reads them, if this run's do.
+    /// `rows` rows of privileged state as a critic reads them, if this run's do. They are on the CPU.
     pub(crate) fn encode_privileged(&self, values: &[f32], rows: usize) -> Option<Tensor<2>> {
         let (features, mut coded) = (self.privileged.as_ref()?, Vec::new());
         values.chunks(values.len() / rows).for_each(|row| features.push(row, &mut coded));
-        Some(matrix(coded, features.width(), &self.device))
+        Some(host_matrix(coded, features.width()))
     }
 
     /// The floats in a row.

@@ -12,7 +12,7 @@ use halflight_kernels::dense::Activation as Kernel;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{matrix, ops};
+use super::{filled, matrix, ops};
 use crate::{
     agent::{MemoryBudget, Setup},
     onnx::Node,
@@ -49,6 +49,9 @@ pub struct Init {
     pub(super) activation: Activation,
     /// While a network is only being measured: its weights, and the outputs of its layers.
     counts: Option<[f64; 2]>,
+    /// The most weights in one matrix, and the most floats that one tensor has for a step.
+    largest: f64,
+    widest: f64,
     /// The multiply-adds for one step, beyond one for each weight.
     pub(super) shared_operations: f64,
 }
@@ -62,6 +65,8 @@ impl Init {
             device: device.clone(),
             activation,
             counts: None,
+            largest: 0.0,
+            widest: 0.0,
             shared_operations: 0.0,
         }
     }
@@ -79,6 +84,8 @@ impl Init {
         build(&mut dry);
         let [weights, outputs] = dry.counts.unwrap_or_default();
         budget.network(weights, rows as f64 * outputs, key)?;
+        budget.layers(dry.largest, dry.widest)?;
+        budget.pass(key, rows)?;
         budget.add_operations(weights + dry.shared_operations);
         Ok(build(&mut self))
     }
@@ -90,6 +97,11 @@ impl Init {
         }
     }
 
+    /// Notes a tensor of `floats` for each row that is no layer's input or output.
+    pub(super) fn spans(&mut self, floats: usize) {
+        self.widest = self.widest.max(floats as f64);
+    }
+
     /// A parameter with `width` columns.
     pub fn parameter(&self, values: Vec<f32>, width: usize) -> Param<Tensor<2>> {
         Param::from_tensor(matrix(values, width, &self.device))
@@ -97,6 +109,8 @@ impl Init {
 
     /// A parameter drawn from `-bound` to `bound`.
     pub fn uniform(&mut self, [rows, width]: [usize; 2], bound: f32) -> Param<Tensor<2>> {
+        self.largest = self.largest.max(rows as f64 * width as f64);
+        self.spans(rows.max(width));
         if let Some([weights, outputs]) = &mut self.counts {
             *weights += rows as f64 * width as f64;
             *outputs += width as f64;
@@ -210,7 +224,7 @@ impl Mlp {
         let (first, rest) = self.layers.split_first().expect("a head has a layer");
         let (weight, bias) = (first.weight.val(), first.bias.val());
         let (split, outputs) = (left.dims()[1], bias.dims()[1]);
-        let no_bias = matrix(vec![0.0; outputs], outputs, &bias.device());
+        let no_bias = filled([1, outputs], 0.0, &bias.device());
         let right_weight = weight.clone().narrow(0, split, right.dims()[1]);
         let products = [[left, weight.narrow(0, 0, split), bias], [right, right_weight, no_bias]]
             .map(|inputs| ops::dense(inputs, &[Kernel::Identity]));

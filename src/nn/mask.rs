@@ -30,6 +30,11 @@ impl Mask {
         Self { groups: several, ..Self::new(allowed, groups.iter().sum(), device) }
     }
 
+    /// Its one tensor, to move with others.
+    pub(crate) fn tensor(&mut self) -> Option<&mut Tensor<2>> {
+        self.bias.as_mut()
+    }
+
     /// Logits or action values, with those of forbidden options far below any others.
     pub fn apply(&self, scores: Tensor<2>) -> Tensor<2> {
         self.bias.iter().fold(scores, |scores, bias| scores + bias.clone())

@@ -43,6 +43,7 @@ mod optimizer;
 mod privileged;
 mod shards;
 mod tensor;
+mod transfer;
 mod vision;
 
 pub use halflight_kernels::Sequences;
@@ -73,7 +74,8 @@ pub(crate) use self::{
     memory::CoreKind,
     privileged::Privileged,
     shards::{Extent, Sharding},
-    tensor::{equal_weights, scalar},
+    tensor::{equal_weights, filled, scalar},
+    transfer::{download, host_matrix, upload},
     vision::{Tower, Vision},
 };
 pub use crate::onnx::Node as OnnxNode;

@@ -1,7 +1,7 @@
 //! Adam with clipping of the global norm, and target networks.
 
 use burn::{
-    module::Module,
+    module::{Module, ParamId},
     tensor::{Device, Tensor},
 };
 use halflight_envs::{Error, Result};
@@ -10,17 +10,30 @@ use halflight_kernels::{
     parallel::{Sum, add_up},
 };
 
+#[cfg(feature = "gpu")]
+use super::ops::gpu;
 use super::{
     Gradients,
     gradients::{assign, parameters, take_parameters},
     ops::{self, Host},
 };
-use crate::agent::{Archive, parameter_paths};
+use crate::{
+    agent::{Archive, parameter_paths},
+    device::{is_cpu, read_together},
+};
+
+/// The steps after which the norms on a GPU are read, to see that they are finite.
+#[cfg(feature = "gpu")]
+const CHECK_EVERY: usize = 64;
 
 /// Moves each parameter of `target` the share `rate` of the way to that of `source`.
 pub fn polyak_update<M: Module>(target: &mut M, source: &M, rate: f64) {
     let source = parameters(source);
     let mix = |((_, old), (_, new)): ((_, Tensor<2>), (_, Tensor<2>))| {
+        #[cfg(feature = "gpu")]
+        if gpu::holds(&old.device()) {
+            return gpu::mix(&old, &new, rate as f32);
+        }
         if !ops::on_cpu(&old) {
             return old * (1.0 - rate) + new * rate;
         }
@@ -46,6 +59,8 @@ pub struct Adam {
     pub epsilon: f32,
     steps: u64,
     moments: Vec<[Tensor<2>; 2]>,
+    /// The norms of the last steps, while they are on a GPU.
+    unchecked: Vec<Tensor<1>>,
 }
 
 impl Adam {
@@ -55,11 +70,21 @@ impl Adam {
         let zeros = |(_, value): &(_, Tensor<2>)| [value.zeros_like(), value.zeros_like()];
         let moments = parameters(module).iter().map(zeros).collect();
         let paths = parameter_paths(&format!("adam.{name}"), module);
-        Self { name, paths, max_norm, weight_decay: 0.0, epsilon: 1e-8, steps: 0, moments }
+        Self {
+            name,
+            paths,
+            max_norm,
+            weight_decay: 0.0,
+            epsilon: 1e-8,
+            steps: 0,
+            moments,
+            unchecked: Vec::new(),
+        }
     }
 
     /// Takes one step at the learning `rate`, and returns the gradient's norm before clipping. A
-    /// gradient that is not finite is an error.
+    /// gradient that is not finite changes no weight, and is an error. On a GPU that error comes from
+    /// one of the next 64 steps, or from [`keep`](Self::keep).
     pub fn step(
         &mut self,
         module: &mut impl Module,
@@ -67,47 +92,89 @@ impl Adam {
         rate: f64,
     ) -> Result<Tensor<1>> {
         let parameters = take_parameters(module);
+        let device = parameters.first().map_or_else(Device::flex, |(_, of)| of.device());
+        #[cfg(feature = "gpu")]
+        if gpu::holds(&device) {
+            let found: Vec<_> =
+                parameters.iter().filter_map(|(id, _)| gradients.0.get(id)).collect();
+            let norm =
+                if found.is_empty() { Tensor::zeros([1, 1], &device) } else { gpu::norm(&found) };
+            let (step, limit) = (self.advance(rate, 1.0), (&norm, self.max_norm as f32));
+            self.apply(module, parameters, gradients, |entries| {
+                each(entries, |state, gradient| gpu::adam_step(step, limit, state, gradient))
+            });
+            self.unchecked.push(norm.clone().reshape([1]));
+            if self.unchecked.len() >= CHECK_EVERY {
+                self.check()?;
+            }
+            return Ok(norm.reshape([1]));
+        }
         let norm = gradients.norm_of(&parameters);
         if !norm.is_finite() {
             assign(module, parameters.into_iter().map(|(_, value)| value).collect());
-            return Err(Error::run(format!(
-                "the gradient of the {} is {norm} at its update {}; try a lower \
-                 `agent.learning_rate` or smaller rewards",
-                self.name,
-                self.steps + 1
-            )));
+            return Err(self.diverged(norm, self.steps + 1));
         }
-        let device = parameters.first().map_or_else(Device::flex, |(_, of)| of.device());
+        let step = self.advance(rate, (self.max_norm / norm).min(1.0) as f32);
+        self.apply(module, parameters, gradients, |entries| match is_cpu(&device) {
+            true => fused(step, entries),
+            false => each(entries, |state, gradient| plain(step, state, gradient)),
+        });
+        Ok(Tensor::from_floats([norm as f32], &device))
+    }
+
+    /// Counts a step, and returns its factors.
+    fn advance(&mut self, rate: f64, gradient_scale: f32) -> AdamStep {
         self.steps += 1;
         let corrected = |beta: f32| 1.0 - f64::from(beta).powf(self.steps as f64);
-        let step = AdamStep {
-            gradient_scale: (self.max_norm / norm).min(1.0) as f32,
+        AdamStep {
+            gradient_scale,
             weight_decay: self.weight_decay,
             step_size: (rate / corrected(BETA_1)) as f32,
             variance_scale: corrected(BETA_2).recip() as f32,
             epsilon: self.epsilon,
-        };
+        }
+    }
+
+    /// Gives `module` its `parameters` back, as `update` has changed them and their moments.
+    fn apply(
+        &mut self,
+        module: &mut impl Module,
+        parameters: Vec<(ParamId, Tensor<2>)>,
+        gradients: &Gradients,
+        update: impl FnOnce(Vec<Entry>) -> Vec<[Tensor<2>; 3]>,
+    ) {
         let pairs = parameters.into_iter().zip(std::mem::take(&mut self.moments));
-        let states = pairs
-            .map(|((id, value), [mean, square])| ([value, mean, square], gradients.0.get(&id)));
-        let states = match device.clone().without_autodiff() == Device::flex() {
-            true => fused(step, states.collect()),
-            false => states
-                .map(|(state, gradient)| match gradient {
-                    Some(gradient) => plain(step, state, gradient),
-                    None => state,
-                })
-                .collect(),
+        let entry = |((id, value), [mean, square]): (_, [_; 2])| {
+            ([value, mean, square], gradients.0.get(&id))
         };
+        let states = update(pairs.map(entry).collect());
         let updated;
         (updated, self.moments) =
             states.into_iter().map(|[value, mean, square]| (value, [mean, square])).unzip();
         assign(module, updated);
-        Ok(Tensor::from_floats([norm as f32], &device))
+    }
+
+    fn check(&mut self) -> Result<()> {
+        let norms = read_together(&std::mem::take(&mut self.unchecked)).concat();
+        match norms.iter().position(|norm| !norm.is_finite()) {
+            Some(at) => {
+                Err(self.diverged(norms[at].into(), self.steps + 1 - (norms.len() - at) as u64))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn diverged(&self, norm: f64, update: u64) -> Error {
+        Error::run(format!(
+            "the gradient of the {} is {norm} at its update {update}; try a lower \
+             `agent.learning_rate` or smaller rewards",
+            self.name,
+        ))
     }
 
     /// Lists its moments, by the paths of their parameters.
     pub fn keep(&mut self, archive: &mut Archive) -> Result<()> {
+        self.check()?;
         archive.value(&format!("adam.{}.steps", self.name), &mut self.steps)?;
         let names = self.paths.iter().flat_map(|path| ["m", "v"].map(|of| format!("{path}.{of}")));
         for (place, (name, moment)) in names.zip(self.moments.iter_mut().flatten()).enumerate() {
@@ -120,6 +187,14 @@ impl Adam {
 
 /// A parameter and its two moments, and its gradient if it has one.
 type Entry<'a> = ([Tensor<2>; 3], Option<&'a Tensor<2>>);
+
+/// Applies `step` to those that have a gradient.
+fn each(
+    entries: Vec<Entry>,
+    step: impl Fn([Tensor<2>; 3], &Tensor<2>) -> [Tensor<2>; 3],
+) -> Vec<[Tensor<2>; 3]> {
+    entries.into_iter().map(|(state, gradient)| gradient.into_iter().fold(state, &step)).collect()
+}
 
 fn fused(step: AdamStep, entries: Vec<Entry>) -> Vec<[Tensor<2>; 3]> {
     let on_host =

@@ -178,6 +178,7 @@ impl Tower {
                 true => ([channels, patches.size()], channels * overlaps, patches.image[2]),
             };
             init.keeps(patches.count() * channels);
+            init.spans(patches.count() * channels.max(patches.size()));
             init.shared_operations += ((patches.count() - 1) * shape[0] * shape[1]) as f64;
             Convolution {
                 weight: init.uniform(shape, (3.0 / inputs as f32).sqrt()),
@@ -214,6 +215,7 @@ impl Vision {
     pub(crate) fn new(features: &Features, inputs: usize, init: &mut Init) -> Self {
         let mut vision = Self::blind(inputs);
         init.keeps(inputs);
+        init.spans(inputs);
         for (columns, image) in features.images() {
             let tower = Tower::new(&features.convolutions, *image, init);
             vision.width = vision.width - columns.len() + tower.width;

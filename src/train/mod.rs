@@ -31,6 +31,8 @@ use crate::{
 };
 
 pub(crate) use self::history::{History, Line};
+#[cfg(all(test, feature = "gpu"))]
+pub(crate) use self::state::traffic_of;
 pub use self::{
     check::{Checked, check, check_config},
     solve::{SolveOptions, SolveReport, solve},
@@ -110,6 +112,13 @@ pub struct TrainReport {
     pub resumed_from: u64,
     /// Whether [`TrainOptions::stop`] ended the run early.
     pub interrupted: bool,
+    /// What computed, if the device is not `cpu`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub adapter: Option<String>,
+    /// The times that learning waited for values from that device, for each update. Acting, logging and
+    /// checkpoints are not counted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reads_per_update: Option<f64>,
 }
 
 fn as_text<S: serde::Serializer>(path: &std::path::Path, serializer: S) -> Result<S::Ok, S::Error> {
@@ -161,6 +170,7 @@ pub fn train(
     resumed.as_ref().map_or(Ok(()), |resumed| resumed.require_same(&plan, &config))?;
     let mut notices = [&start.envs.spec().notices, start.training_data.data.notices()].concat();
     notices.extend(plan.precision.notice().into_iter().chain(timed));
+    notices.extend(plan.adapter().map(|adapter| adapter.notice()));
     notices.extend(plan.unread_privileged(start.envs.spec()));
     if resumed.is_none() {
         notices.extend(warm::carry_over(&config, &mut start)?);

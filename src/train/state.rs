@@ -11,6 +11,7 @@ use crate::{
     agent::{Agent, Archive, Metrics, Phase},
     checkpoint::Checkpoint,
     config::RunPlan,
+    device::Traffic,
     evaluate::{Episodes, mean_and_error},
     logs::{self, Lengths},
 };
@@ -22,6 +23,8 @@ const MOVING_SHARE: f64 = 0.1;
 
 /// Everything that a checkpoint holds.
 pub(super) struct RunState {
+    /// What learning has asked of the device in this process.
+    pub(super) traffic: Traffic,
     pub(super) agent: Box<dyn Agent>,
     pub(super) episodes: Episodes,
     training_data: TrainingData,
@@ -83,6 +86,7 @@ impl RunState {
             episodes,
             training_data,
             tally: Tally::default(),
+            traffic: Traffic::default(),
             is_unclosed: false,
             instruction_set,
         }
@@ -118,6 +122,7 @@ impl RunState {
     }
 
     pub(super) fn keep(&mut self, archive: &mut Archive, envs: &mut Vec<u8>) -> Result<()> {
+        self.tally.metrics.settle();
         archive.value("run.tally", &mut self.tally)?;
         archive.value("run.memory", &mut self.episodes.memory)?;
         archive.value("run.envs", envs)?;
@@ -135,10 +140,10 @@ impl RunState {
     }
 
     pub(super) fn step(&mut self) -> Result<()> {
-        let Self { agent, episodes, training_data, tally, .. } = self;
+        let Self { agent, episodes, training_data, tally, traffic, .. } = self;
         if agent.phase() == Phase::Offline {
             tally.steps += 1;
-            return agent.study(&training_data.data, &mut tally.metrics);
+            return traffic.during(|| agent.study(&training_data.data, &mut tally.metrics));
         }
         let (step, memory) =
             episodes.step(|seen, memory, actions| agent.explore(seen, memory, actions))?;
@@ -164,6 +169,24 @@ impl RunState {
             }
             tally.recent_returns.push_back(episode.total_return);
         }
-        agent.learn(step, memory, &mut tally.metrics)
+        traffic.during(|| agent.learn(step, memory, &mut tally.metrics))
     }
+}
+
+/// What the first `steps` steps of all environments ask of the device, in acting and in learning.
+#[cfg(all(test, feature = "gpu"))]
+pub(crate) fn traffic_of(
+    registry: &crate::Registry,
+    config: &crate::Config,
+    steps: usize,
+) -> [Traffic; 2] {
+    let mut plan = RunPlan::new(registry, config).unwrap();
+    let (mut state, mut all) =
+        (RunState::new(plan.start(registry, config).unwrap()), Traffic::default());
+    all.during(|| (0..steps).for_each(|_| state.step().unwrap()));
+    let Traffic { reads, uploads, .. } = state.traffic;
+    [
+        Traffic { reads: all.reads - reads, uploads: all.uploads - uploads, updates: 0 },
+        state.traffic,
+    ]
 }

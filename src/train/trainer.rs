@@ -147,6 +147,8 @@ impl<'a> Trainer<'a> {
             mean_return: tally.mean_return(),
             resumed_from,
             interrupted: !self.is_finished(),
+            adapter: self.plan.adapter().map(|adapter| adapter.name),
+            reads_per_update: self.state.traffic.reads_per_update(),
         })
     }
 

@@ -1,13 +1,14 @@
 //! The other burn back ends. `scripts/test-devices` builds them in.
 
+#[cfg(any(feature = "wgpu", not(any(feature = "gpu", feature = "ndarray"))))]
 use crate::common::Sandbox;
 
-#[cfg(not(any(feature = "wgpu", feature = "ndarray")))]
+#[cfg(not(any(feature = "gpu", feature = "ndarray")))]
 #[test]
 fn a_device_that_was_not_built_in_says_how_to_get_it() {
     let sandbox = Sandbox::new();
     sandbox.json("train --agent ppo --env tiger --steps 100 --set eval.every=0 --out run");
-    for device in ["wgpu", "ndarray"] {
+    for device in ["wgpu", "cuda", "ndarray"] {
         let advice = format!("--features {device}");
         sandbox.fails(&format!("train --agent ppo --env tiger --device {device}"), 2, &[&advice]);
         sandbox.fails(&format!("eval run --device {device}"), 2, &[&advice]);
@@ -30,14 +31,15 @@ fn a_missing_adapter_says_what_to_install() {
     );
 }
 
-#[cfg(any(feature = "wgpu", feature = "ndarray"))]
+#[cfg(any(feature = "gpu", feature = "ndarray"))]
 mod built_in {
     use std::{collections::BTreeMap, fs, path::Path};
 
-    use halflight::{EvalOptions, Registry, evaluate};
+    use halflight::Registry;
     use safetensors::{Dtype, SafeTensors};
 
     use crate::{
+        common::{Sandbox, number},
         images::spot,
         trials::{Trial, trials},
     };
@@ -51,11 +53,12 @@ mod built_in {
         for (name, array) in
             arrays.iter().filter(|(name, of)| name.contains("adam.") && of.dtype() == Dtype::F32)
         {
-            let (optimiser, index) = name.rsplit_once('.').unwrap();
-            if index.parse::<usize>().unwrap() % 2 == 0 {
+            if name.ends_with(".m") {
+                let (scope, path) = name.split_once("adam.").unwrap();
+                let optimiser = format!("{scope}{}", path.split('.').next().unwrap());
                 let values =
                     array.data().as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
-                found.entry(optimiser.to_string()).or_default().extend(values);
+                found.entry(optimiser).or_default().extend(values);
             }
         }
         found
@@ -126,36 +129,73 @@ mod built_in {
         }
     }
 
-    fn a_short_run_learns_the_t_maze_and_evaluates_anywhere(device: &str) {
-        let registry = Registry::default();
-        let ppo = neural(&registry, "t-maze", 16_000).find(|trial| trial.kind == "ppo").unwrap();
-        let settings =
-            ["env.args.length=3", "env.time_limit=30", "agent.discount=0.9", "agent.minibatches=2"];
-        let ppo = settings.iter().fold(ppo, |trial, setting| trial.with(setting));
-        for (trained_on, scored_on) in [(device, [device, "cpu"]), ("cpu", ["cpu", device])] {
-            let run = ppo.with(&format!("device={trained_on}")).train();
-            for device in scored_on {
-                let mut options = EvalOptions::default();
-                options.device = device.into();
-                assert_eq!(
-                    evaluate(&registry, run.path(), &options).unwrap().mean_return,
-                    4.0,
-                    "{trained_on}, {device}"
-                );
-            }
+    /// Also holds the reads of each update to two.
+    fn learns_the_t_maze_with_no_config(agent: &str, device: &str) {
+        let sandbox = Sandbox::new();
+        let task = "--env t-maze --set env.args.length=3 --steps 30000";
+        let report = sandbox.json(&format!("train --agent {agent} {task} --device {device} --out run"));
+        assert!(number(&report, "reads_per_update") <= 2.0, "{report}");
+        for device in [device, "cpu"] {
+            let score = sandbox.json(&format!("eval run --device {device}"));
+            assert_eq!(number(&score, "mean_return"), 4.0, "{agent} on {device}");
         }
     }
 
-    #[cfg(feature = "wgpu")]
-    #[test]
-    fn wgpu_updates_as_the_cpu_does() {
-        one_update_matches_the_cpu("wgpu");
-    }
+    #[cfg(feature = "gpu")]
+    mod gpu {
+        use super::*;
 
-    #[cfg(feature = "wgpu")]
-    #[test]
-    fn wgpu_learns() {
-        a_short_run_learns_the_t_maze_and_evaluates_anywhere("wgpu");
+        fn gpu() -> String {
+            std::env::var("HALFLIGHT_TEST_DEVICE").unwrap_or("wgpu".into())
+        }
+
+        #[test]
+        fn updates_as_the_cpu_does() {
+            one_update_matches_the_cpu(&gpu());
+        }
+
+        #[test]
+        fn ppo_learns() {
+            learns_the_t_maze_with_no_config("ppo", &gpu());
+        }
+
+        #[test]
+        fn rql_ais_learns() {
+            learns_the_t_maze_with_no_config("rql-ais", &gpu());
+        }
+
+        #[test]
+        fn a_run_names_its_adapter_seldom_reads_from_it_and_resumes_on_the_cpu() {
+            for (agent, settings) in [
+                ("ppo", "--set agent.epochs=1 --set agent.minibatches=1 --set agent.shared_memory=false"),
+                ("rql-ais", "--set agent.learning_starts=100 --set agent.replay.prioritized=true"),
+                ("sac", "--set agent.learning_starts=100 --set agent.replay.prioritized=true"),
+            ] {
+                let (sandbox, device) = (Sandbox::new(), gpu());
+                let task = "--env t-maze --set env.count=8 --steps 600 --set eval.every=0";
+                let line = format!("train --agent {agent} {task} {settings} --device {device} --out run --json");
+                let output = sandbox.run(&line);
+                let said = String::from_utf8_lossy(&output.stderr);
+                let report: serde_json::Value = serde_json::from_slice(&output.stdout).expect(&said);
+                let adapter = report["adapter"].as_str().unwrap();
+                assert!(said.contains(&format!("the adapter is {adapter}")), "{said}");
+                assert_eq!(said.contains("`--device cpu` is faster"), adapter.contains("llvmpipe"));
+                // Each of these has something to read in every update.
+                assert!((1.0..=2.0).contains(&number(&report, "reads_per_update")), "{agent}: {report}");
+                let report = sandbox.json("train --resume --steps 900 --device cpu --out run");
+                assert!(report.get("adapter").is_none() && report.get("reads_per_update").is_none());
+            }
+        }
+
+        #[test]
+        fn a_buffer_beyond_the_adapters_limit_is_refused_by_its_key() {
+            let sandbox = Sandbox::new();
+            // No adapter's limit is above 8.6 GB. The critic's pass would have 10.
+            let sizes = "--set env.count=512 --set agent.minibatches=512 --set agent.rollout_length=1200";
+            let line = format!("train --env tiger {sizes} --set agent.hidden=[4096] --device {} --out run", gpu());
+            sandbox.fails(&line, 2, &["agent.rollout_length", "this adapter allows"]);
+            assert!(!sandbox.path("run").exists());
+        }
     }
 
     #[cfg(feature = "ndarray")]
@@ -167,6 +207,6 @@ mod built_in {
     #[cfg(feature = "ndarray")]
     #[test]
     fn ndarray_learns() {
-        a_short_run_learns_the_t_maze_and_evaluates_anywhere("ndarray");
+        learns_the_t_maze_with_no_config("ppo", "ndarray");
     }
 }

@@ -32,6 +32,8 @@ pub(crate) struct Config {
     pub(crate) value_weight: f64,
     pub(crate) max_gradient_norm: f64,
     pub(crate) normalize_rewards: bool,
+    /// The share of the advantages' variance that is kept from earlier rollouts; 0 to standardise each minibatch alone.
+    pub(crate) advantage_smoothing: f64,
     /// The usual length of an episode, over which the recent mean reward is taken out of the values; 0 to leave it in.
     pub(crate) centered_steps: u32,
     /// The weight of the bonus for rarely seen observations, beside rewards as they are learned from.
@@ -62,6 +64,7 @@ impl Config {
             value_weight: 0.5,
             max_gradient_norm: 0.5,
             normalize_rewards: true,
+            advantage_smoothing: 0.0,
             centered_steps: 0,
             exploration_bonus: Schedule::Constant(0.0),
             shared_memory: false,
@@ -90,6 +93,7 @@ impl Config {
     pub(super) fn validate(&self, setup: &Setup) -> Result<()> {
         in_range("agent.discount", self.discount, 0.0..=1.0)?;
         in_range("agent.gae_lambda", self.gae_lambda, 0.0..=1.0)?;
+        in_range("agent.advantage_smoothing", self.advantage_smoothing, 0.0..=0.999)?;
         in_range("agent.rollout_length", self.rollout_length, 1..=MAX_BATCH)?;
         in_range("agent.epochs", self.epochs, 1..=1000)?;
         if !(1..=setup.slots).contains(&self.minibatches) {

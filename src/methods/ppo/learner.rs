@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use burn::{module::Module, tensor::Tensor};
+use burn::{
+    module::Module,
+    tensor::{Device, Tensor},
+};
 use halflight_envs::{
     Result, Transitions,
     rng::{self, Rng},
@@ -43,6 +46,9 @@ pub(crate) struct Progress {
     novelty: Option<Novelty>,
     #[serde(default)]
     centering: RewardCentering,
+    /// The running variance of the advantages, if they are smoothed.
+    #[serde(default)]
+    advantage_variance: Option<f64>,
 }
 
 /// A network's value function.
@@ -84,6 +90,7 @@ impl Learner {
             scaler: ReturnScaler::new(setup.slots),
             rng: rng::stream(setup.seed, "agent"),
             centering: RewardCentering::default(),
+            advantage_variance: None,
             novelty: (!config.exploration_bonus.is_zero())
                 .then(|| Novelty::new(&setup.spec.observations, setup.slots)),
         };
@@ -92,6 +99,10 @@ impl Learner {
         let before = setup.budget.operations();
         let network = setup
             .network(encoder.activation, batch, |init| build(&config, &encoder, &inputs, init))?;
+        // The critic reads a whole rollout at once, with a row more for each episode that is cut short.
+        let cuts =
+            setup.spec.time_limit.map_or(0, |limit| config.rollout_length.div_ceil(limit as usize));
+        setup.budget.pass("agent.rollout_length", setup.slots * (config.rollout_length + cuts))?;
         let mut adam = Adam::new("actor-critic", &network, config.max_gradient_norm);
         adam.epsilon = 1e-5;
         let default_steps = default_steps(&config, setup.budget.operations() - before, setup);
@@ -130,8 +141,8 @@ impl Learner {
             trajectories.scale_rewards(scaler.scale());
         }
         let (encoder, state) = match critic.own {
-            Some(own) => (own, own.state(std::mem::take(critic_state), &inputs.device)),
-            None => (critic.shared, trajectories.state(inputs)),
+            Some(own) => (own, own.state(std::mem::take(critic_state), &Device::flex())),
+            None => (critic.shared, trajectories.host_state()),
         };
         let (factors, value) =
             ([config.discount, config.gae_lambda], |z, _: &Mask, state| critic.value(z, state));
@@ -163,8 +174,16 @@ impl Learner {
             entropy_weight: config.entropy_weight.at(progress),
             barrier_weight: config.barrier_weight.at(progress),
         };
+        // A minibatch's own deviation is larger when it holds a rare success. Dividing by that would
+        // make successes count for less than near misses, and teach the policy to keep away from both.
+        let standard = (config.advantage_smoothing > 0.0).then(|| {
+            let (mean, variance) = trajectories.advantage_moments();
+            let running = self.progress.advantage_variance.get_or_insert(variance);
+            *running += (1.0 - config.advantage_smoothing) * (variance - *running);
+            (mean, *running)
+        });
         for _ in 0..config.epochs {
-            for group in trajectories.groups(config.minibatches, &mut self.progress.rng) {
+            for group in trajectories.groups(config.minibatches, standard, &mut self.progress.rng) {
                 let shards = sharding.cut(&group.extents());
                 let (gradients, _) = Gradients::of_shards(&shards, metrics, |range, metrics| {
                     let batch = group.gather(range, inputs);

@@ -35,11 +35,9 @@ impl Objective {
             [&batch.log_probabilities, &batch.advantages, &batch.returns].map(Tensor::clone),
             ppo::Objective { clip, value_weight, entropy_weight },
         );
-        metrics.record("loss/policy", terms.policy.into());
-        metrics.record("loss/value", terms.value.into());
-        metrics.record("train/entropy", terms.entropy.into());
-        metrics.record("train/clip_fraction", terms.clip_fraction.into());
-        metrics.record("train/kl", terms.kl.into());
+        let names =
+            ["loss/policy", "loss/value", "train/entropy", "train/clip_fraction", "train/kl"];
+        metrics.record_each(&names, &terms);
         let barrier = (self.barrier_weight > 0.0).then(|| policy.log_barrier()).flatten();
         barrier.into_iter().fold(loss, |loss, barrier| loss + barrier * self.barrier_weight)
     }

@@ -126,8 +126,8 @@ impl Policy for Ppo {
         rng: &mut Rng,
         actions: &mut [f32],
     ) -> Result<()> {
-        let (Self { inputs, network, .. }, mask) = (self, self.inputs.mask(&seen.masks));
-        let z = network.encoder.step(inputs.encode(seen), memory);
+        let Self { inputs, network, .. } = self;
+        let (z, mask) = network.encoder.act(inputs, (inputs.rows(seen), &seen.masks), memory);
         inputs.actions.decode(&network.policy(z, inputs, &mask).draw(choice, rng).actions, actions);
         Ok(())
     }
@@ -152,9 +152,11 @@ impl Agent for Ppo {
         let Self { inputs, network, learner } = self;
         let (rollout, rng) = (&mut learner.progress.lanes, &mut learner.progress.rng);
         inputs.observe(seen);
-        let z = network.encoder.step(rollout.observe(inputs, seen, memory), memory);
-        let draw =
-            network.policy(z, inputs, &inputs.mask(&seen.masks)).draw(ActionChoice::Sample, rng);
+        let rows = rollout.observe_rows(inputs, seen, memory);
+        let (z, mask) = network.encoder.act(inputs, (rows, &seen.masks), memory);
+        // The next rollout starts from the memory after this one's last step.
+        let stored = rollout.is_at(learner.config.rollout_length).then_some(&*memory);
+        let draw = network.policy(z, inputs, &mask).draw_reading(ActionChoice::Sample, rng, stored);
         rollout.record_draw(&draw);
         inputs.actions.decode(&draw.actions, actions);
         Ok(())

@@ -7,7 +7,7 @@ use halflight_envs::{ActionChoice, Memory, Observations, Policy, Result, rng::Rn
 
 use crate::{
     losses::Representation,
-    nn::{Autoencoder, Inputs, QHead, epsilon_greedy},
+    nn::{Autoencoder, Inputs, QHead, download, epsilon_greedy},
     onnx::{Ports, Traced},
 };
 
@@ -41,14 +41,15 @@ impl QPolicy {
         rng: &mut Rng,
         actions: &mut [f32],
     ) {
-        let z = self.network.representation.encoder.step(self.inputs.encode(seen), memory);
-        epsilon_greedy(
-            || self.network.q.forward(z),
-            (seen, &self.inputs.actions),
-            epsilon,
-            rng,
-            actions,
-        );
+        let Network { representation, q } = &self.network;
+        let (z, _) =
+            representation.encoder.act(&self.inputs, (self.inputs.rows(seen), &[]), memory);
+        let values = || {
+            let mut values = q.forward(z);
+            download([&mut values], Some(memory));
+            values
+        };
+        epsilon_greedy(values, (seen, &self.inputs.actions), epsilon, rng, actions);
     }
 
     pub(super) fn trace<'a>(&self, mut ports: Ports<'a>) -> Option<Traced<'a>> {

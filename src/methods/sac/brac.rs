@@ -110,7 +110,7 @@ impl Objective for Brac {
         let [_, behaviour] = self.behaviour.distributions(update.batch, &update.inputs.actions);
         let (next, policy) = update.expect_later(later, rng);
         let penalty = divergence(&policy, &next, &behaviour) * self.config.penalty;
-        update.batch.targets(losses::soft_value(&next, update.temperature) - penalty)
+        update.batch.targets(losses::soft_value(&next, &update.temperature) - penalty)
     }
 
     fn losses(
@@ -121,7 +121,8 @@ impl Objective for Brac {
         rng: &mut Rng,
         metrics: &mut Metrics,
     ) -> Losses {
-        let (batch, temperature, penalty) = (update.batch, update.temperature, self.config.penalty);
+        let (batch, temperature, penalty) =
+            (update.batch, &update.temperature, self.config.penalty);
         let [behaviour, _] = self.behaviour.distributions(batch, &update.inputs.actions);
         let estimates = heads.critics.of_actions(now.critic.clone(), batch.actions.clone());
         let critic = losses::twin_error(estimates.clone(), targets.clone(), batch.weights.clone());
@@ -138,7 +139,7 @@ impl Objective for Brac {
                     losses::improved_policy_loss(
                         logs.clone(),
                         scores,
-                        temperature + penalty,
+                        &(temperature.clone() + penalty),
                         weights,
                     )
                 }

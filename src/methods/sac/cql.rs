@@ -32,7 +32,7 @@ impl Objective for Cql {
         rng: &mut Rng,
         metrics: &mut Metrics,
     ) -> Losses {
-        let Update { batch, temperature, .. } = *update;
+        let (batch, temperature) = (update.batch, &update.temperature);
 
         let estimates = heads.critics.of_actions(now.critic.clone(), batch.actions.clone());
         let critic = losses::twin_error(estimates.clone(), targets.clone(), batch.weights.clone());

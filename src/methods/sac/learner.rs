@@ -17,7 +17,7 @@ use crate::{
     losses,
     methods::recipe::Recipe,
     nn::{
-        Adam, Critics, EncoderConfig, Gradients, Init, Inputs, Privileged, polyak_update, values,
+        Adam, Critics, EncoderConfig, Gradients, Init, Inputs, Privileged, filled, polyak_update,
     },
     onnx::{Ports, Traced},
 };
@@ -103,7 +103,7 @@ impl<N: SoftNetwork> Learner<N> {
             source: recorded.as_ref().map_or(&self.experience.replay as &dyn Windows, |of| of),
             targets: sampling.targets,
             inputs: &self.inputs,
-            temperature: values(&frozen.log_temperature)[0].exp().into(),
+            temperature: frozen.log_temperature.clone().exp(),
             frozen,
             target: &self.target,
         };
@@ -141,7 +141,7 @@ impl<N: SoftNetwork> Learner<N> {
             metrics.record_mean_q(&found.estimates);
             metrics.record_tensor("loss/policy", &found.actor);
             metrics.record_tensor("train/entropy", &entropy);
-            metrics.record("train/temperature", update.temperature);
+            metrics.record_tensor("train/temperature", &update.temperature.clone().reshape([1]));
             let temperature =
                 losses::temperature_loss(log_temperature, entropy, self.target_entropy(batch));
             let loss = found
@@ -158,7 +158,7 @@ impl<N: SoftNetwork> Learner<N> {
     /// In nats. Where masks leave fewer actions, less entropy is asked for.
     fn target_entropy(&self, batch: &Batch) -> Tensor<1> {
         let layout = &self.inputs.actions;
-        let constant = |unit: f32| Tensor::from_floats([unit], &self.inputs.device);
+        let constant = |unit: f32| filled([1, 1], unit, &self.inputs.device).reshape([1]);
         let unit = match (layout.reals(), batch.mask.log_count()) {
             (0, None) => constant(layout.groups.iter().map(|&count| (count as f32).ln()).sum()),
             (0, Some(log_count)) => log_count.mean(),
@@ -215,13 +215,10 @@ impl<N: SoftNetwork> Policy for Learner<N> {
     ) -> Result<()> {
         let (Heads { representation, actor, .. }, layout) =
             (self.network.heads(), &self.inputs.actions);
-        let z = self.network.acting(
-            representation.encoder.step(self.inputs.encode(seen), memory),
-            choice,
-            rng,
-        );
-        let mut coded =
-            actor.distribution(z, layout, &self.inputs.mask(&seen.masks)).draw(choice, rng).actions;
+        let (z, mask) =
+            representation.encoder.act(&self.inputs, (self.inputs.rows(seen), &seen.masks), memory);
+        let policy = actor.distribution(self.network.acting(z, choice, rng), layout, &mask);
+        let mut coded = policy.draw_reading(choice, rng, Some(memory)).actions;
         if layout.reals() > 0 {
             coded.iter_mut().for_each(|real| *real = real.tanh());
         }

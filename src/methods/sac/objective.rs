@@ -34,7 +34,8 @@ pub(crate) struct Update<'a> {
     /// The network without autodiff, and the target critics.
     pub(crate) frozen: Heads<'a>,
     pub(crate) target: &'a Critics,
-    pub(crate) temperature: f64,
+    /// One element.
+    pub(crate) temperature: Tensor<2>,
 }
 
 impl<'a> Update<'a> {
@@ -79,7 +80,7 @@ pub(crate) trait Objective: Sync {
     /// The critics' targets, from the bootstrap steps. By default they are SAC's, Eqs. 3 and 5.
     fn targets(&self, update: &Update, later: Summaries, rng: &mut Rng) -> Tensor<2> {
         let (next, _) = update.expect_later(later, rng);
-        update.batch.targets(soft_value(&next, update.temperature))
+        update.batch.targets(soft_value(&next, &update.temperature))
     }
 
     /// The losses of the tracked `heads` at the learned steps.

@@ -17,7 +17,7 @@ impl Objective for Soft {
         rng: &mut Rng,
         _: &mut Metrics,
     ) -> Losses {
-        let Update { batch, temperature, .. } = *update;
+        let (batch, temperature) = (update.batch, &update.temperature);
 
         // Eq. 5.
         let estimates = heads.critics.of_actions(now.critic.clone(), batch.actions.clone());

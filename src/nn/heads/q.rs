@@ -8,6 +8,7 @@ use halflight_kernels::dense::Activation::Identity;
 use rand::RngExt;
 
 use crate::{
+    device::is_cpu,
     nn::{ActionLayout, Init, Mlp, actions::random_allowed, best_allowed, matrix, ops, values},
     onnx::Node,
 };
@@ -46,6 +47,11 @@ impl QHead {
         let (device, outputs) = (z.device(), self.mlp.forward(z));
         if !self.dueling {
             return outputs;
+        }
+        if !is_cpu(&device) {
+            let advantages = outputs.clone().narrow(1, 0, self.actions);
+            return outputs.narrow(1, self.actions, 1) - advantages.clone().mean_dim(1)
+                + advantages;
         }
         let [mixing, zeros] =
             [self.mixing(), vec![0.0; self.actions]].map(|of| matrix(of, self.actions, &device));

@@ -35,6 +35,8 @@ impl<const LSTM: bool> MemoryCore for Gated<LSTM> {
     fn new((): &(), inputs: usize, size: usize, init: &mut Init) -> Self {
         let cell = if LSTM { Cell::Lstm } else { Cell::Gru };
         let (width, bias_rows) = if cell == Cell::Lstm { (4 * size, 1) } else { (3 * size, 2) };
+        // What a GPU keeps for the backward pass.
+        init.spans(5 * size);
         let mut bias = vec![0.0; bias_rows * width];
         // The second gate of either cell keeps the old state. It starts mostly open.
         bias[size..2 * size].fill(1.0);

@@ -14,10 +14,10 @@ use halflight_kernels::{Sequences, dense::Activation::Identity};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::linear::{MinGru, lru_factors, trace_lru};
+use super::linear::{MinGru, trace_lru};
 use crate::{
     agent::settings::in_range,
-    nn::{Init, MemoryCore, layers::Dense, matrix, ops},
+    nn::{Init, MemoryCore, filled, layers::Dense, ops},
     onnx::Node,
 };
 
@@ -46,7 +46,7 @@ pub(crate) struct GatedLru {
 impl GatedLru {
     /// `λ`, and the input's weights with their gain.
     fn factors(&self) -> [Tensor<2>; 2] {
-        let [lambda, gain] = lru_factors(self.log_decay.val(), self.phase.val());
+        let [lambda, gain] = ops::lru_factors([self.log_decay.val(), self.phase.val()]);
         [lambda, self.input_weight.val() * gain]
     }
 }
@@ -89,7 +89,7 @@ impl MemoryCore for GatedLru {
     ) -> (Tensor<2>, Tensor<2>) {
         let ([lambda, weight], turning) = (self.factors(), 2 * self.phase.dims()[1]);
         let held = state.clone().narrow(1, turning, self.gated.state_width());
-        let no_bias = matrix(vec![0.0; turning], turning, &x.device());
+        let no_bias = filled([1, turning], 0.0, &x.device());
         let driven = ops::dense([x.clone(), weight, no_bias], &[Identity]);
         let (turned, turned_state) =
             ops::lru([driven, lambda], sequences, state.narrow(1, 0, turning));

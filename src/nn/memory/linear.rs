@@ -75,14 +75,6 @@ pub(crate) struct Lru {
     output: Dense,
 }
 
-/// `λ` and the gain on the input, each for the real parts and then the imaginary ones.
-pub(super) fn lru_factors(log_decay: Tensor<2>, phase: Tensor<2>) -> [Tensor<2>; 2] {
-    let radius = log_decay.exp().neg().exp();
-    let lambda = vec![radius.clone() * phase.clone().cos(), radius.clone() * phase.sin()];
-    let gain = (radius.square().neg() + (1.0 + 1e-6)).sqrt();
-    [Tensor::cat(lambda, 1), Tensor::cat(vec![gain.clone(), gain], 1)]
-}
-
 /// `λ h`.
 pub(super) fn trace_lru<'a>(lambda: Node<'a>, h: Node<'a>) -> Node<'a> {
     let ([a, b], [re, im]) = (lambda.blocks(), h.blocks());
@@ -111,14 +103,14 @@ impl MemoryCore for Lru {
     }
 
     fn unroll(&self, x: Tensor<2>, sequences: &Sequences, state: Tensor<2>) -> Unrolled {
-        let [lambda, gain] = lru_factors(self.log_decay.val(), self.phase.val());
+        let [lambda, gain] = ops::lru_factors([self.log_decay.val(), self.phase.val()]);
         let (h, state) = ops::lru([self.input.forward(x.clone()) * gain, lambda], sequences, state);
         (self.output.forward(ops::join([h, x])), state)
     }
 
     fn trace<'a>(&self, x: Node<'a>, state: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
-        let [lambda, gain] =
-            lru_factors(self.log_decay.val(), self.phase.val()).map(|of| x.graph.matrix(&of));
+        let [lambda, gain] = ops::lru_factors([self.log_decay.val(), self.phase.val()])
+            .map(|of| x.graph.matrix(&of));
         let h = trace_lru(lambda, state) + self.input.trace(x) * gain;
         Some((self.output.trace(Node::cat(&[h, x])), h))
     }

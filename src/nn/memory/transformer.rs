@@ -76,6 +76,8 @@ impl MemoryCore for Transformer {
         init: &mut Init,
     ) -> Vec<Self> {
         let input = init.dense([inputs, size], 1.0, Identity);
+        // The keys and values in the window, as other devices than the CPU gather them.
+        init.spans(2 * window * size);
         // The heads start with different reaches: the first prefers the last few steps.
         let bias = |at: usize| (at % window) as f32 * 0.5f32.powi(1 + 2 * (at / window) as i32);
         let block = |_| Block {

@@ -10,16 +10,16 @@ use burn::{
         },
         tensor::FloatTensor,
     },
-    tensor::{Device, Shape, Tensor, TensorData},
+    tensor::{Shape, Tensor, TensorData},
 };
 
-use crate::nn::values;
+use crate::{device::is_cpu, nn::values};
 
 type Primitive = FloatTensor<Flex>;
 
 /// Whether the kernels can read this tensor.
 pub(in crate::nn) fn on_cpu<const D: usize>(tensor: &Tensor<D>) -> bool {
-    tensor.device().without_autodiff() == Device::flex()
+    is_cpu(&tensor.device())
 }
 
 /// Shows `reader` the elements of a tensor, without a copy on the CPU.

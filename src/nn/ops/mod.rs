@@ -1,9 +1,22 @@
 //! Fused burn ops with hand-written backward passes.
 //!
-//! On the CPU device each op is one node of the autodiff graph and runs a kernel. Each also has a
-//! `plain` version in ordinary tensor ops, which other devices run and the tests hold it to.
+//! Each op is one node of the autodiff graph, and runs a kernel on the CPU or, for most, on a GPU. Each
+//! also has a `plain` version in ordinary tensor ops, which runs elsewhere and which the tests hold the
+//! kernels to.
+
+/// Returns the result of a GPU's kernel, if `tensor` is on one.
+macro_rules! on_gpu {
+    ($tensor:expr, $op:ident($($argument:expr),*)) => {
+        #[cfg(feature = "gpu")]
+        if $crate::nn::ops::gpu::holds(&$tensor.device()) {
+            return $crate::nn::ops::gpu::$op($($argument),*);
+        }
+    };
+}
 
 mod fused;
+#[cfg(feature = "gpu")]
+pub(super) mod gpu;
 pub(crate) mod language;
 pub(super) mod plain;
 mod policy;
@@ -41,6 +54,7 @@ pub(crate) fn dense<const N: usize>(
         let pairs = inputs[1..].as_chunks().0.iter().zip(activations);
         pairs.map(|(&[weight, bias], &activation)| Dense { weight, bias, activation }).collect()
     }
+    on_gpu!(inputs[0], dense(inputs, activations));
     if !on_cpu(&inputs[0]) {
         return plain::dense(inputs, activations);
     }
@@ -56,8 +70,9 @@ pub(crate) fn dense<const N: usize>(
 
 /// The columns of both, side by side.
 pub(crate) fn join(inputs: [Tensor<2>; 2]) -> Tensor<2> {
+    on_gpu!(inputs[0], join(inputs));
     if !on_cpu(&inputs[0]) {
-        return Tensor::cat(inputs.into(), 1);
+        return plain::join(inputs);
     }
     let widths = inputs.each_ref().map(|input| input.dims()[1]);
     let call = Call::new(inputs);
@@ -79,6 +94,7 @@ pub(crate) fn convolution(inputs: [Tensor<2>; 3], form: Form) -> Tensor<2> {
         let Form { patches, transposed, activation } = form;
         Convolution { patches, transposed, weight, bias, activation }
     }
+    on_gpu!(inputs[0], convolution(inputs, form));
     if !on_cpu(&inputs[0]) {
         return plain::convolution(inputs, form);
     }
@@ -117,6 +133,7 @@ pub(crate) fn recurrent(
         let [_, input_weight, state_weight, bias] = inputs;
         Recurrent { cell, size, input_weight, state_weight, bias }
     }
+    on_gpu!(inputs[0], recurrent(inputs, cell, sequences, initial));
     if !on_cpu(&inputs[0]) {
         return plain::recurrent(inputs, cell, sequences, initial);
     }
@@ -134,6 +151,7 @@ pub(crate) fn recurrent(
 
 /// `h += σ(gate) (candidate - h)` over rows of gates and candidates.
 pub(crate) fn min_gru(x: Tensor<2>, sequences: &Sequences, initial: Tensor<2>) -> Unrolled {
+    on_gpu!(x, min_gru(x, sequences, initial));
     if !on_cpu(&x) {
         return plain::min_gru(x, sequences, initial);
     }
@@ -147,6 +165,7 @@ pub(crate) fn min_gru(x: Tensor<2>, sequences: &Sequences, initial: Tensor<2>) -
 
 /// `h = λ h + x` over `[x, λ]`, whose rows hold real parts and then imaginary ones.
 pub(crate) fn lru(inputs: [Tensor<2>; 2], sequences: &Sequences, initial: Tensor<2>) -> Unrolled {
+    on_gpu!(inputs[0], lru(inputs, sequences, initial));
     if !on_cpu(&inputs[0]) {
         return plain::lru(inputs, sequences, initial);
     }
@@ -158,6 +177,16 @@ pub(crate) fn lru(inputs: [Tensor<2>; 2], sequences: &Sequences, initial: Tensor
         scan::lru_backward(run.tape, x, lambda, pass.y, pass.dy)
     });
     (y, matrix(run.state, initial.dims()[1], &initial.device()))
+}
+
+/// Keeps the gain's slope finite where `|λ|` is 1.
+const LRU_EPSILON: f32 = 1e-6;
+
+/// An LRU's `λ` and the gain `√(1 - |λ|²)` on its input, from `[log_decay, phase]`. Each is for the
+/// real parts and then the imaginary ones.
+pub(crate) fn lru_factors(inputs: [Tensor<2>; 2]) -> [Tensor<2>; 2] {
+    on_gpu!(inputs[0], lru_factors(inputs));
+    plain::lru_factors(inputs)
 }
 
 /// Sliding-window attention over `[queries, keys and values; position bias]`.
@@ -184,6 +213,7 @@ pub(crate) fn attention(
 
 /// The log-softmax of each of the consecutive `groups` of columns.
 pub(crate) fn log_softmax(x: Tensor<2>, groups: &[usize]) -> Tensor<2> {
+    on_gpu!(x, log_softmax(x, groups));
     if !on_cpu(&x) {
         return plain::log_softmax(x, groups);
     }
@@ -194,6 +224,7 @@ pub(crate) fn log_softmax(x: Tensor<2>, groups: &[usize]) -> Tensor<2> {
 
 /// Each row over its root mean square.
 pub(crate) fn rms_norm(x: Tensor<2>) -> Tensor<2> {
+    on_gpu!(x, rms_norm(x));
     if !on_cpu(&x) {
         return plain::rms_norm(x);
     }
@@ -224,6 +255,7 @@ pub(crate) fn squared_error(
     weights: Tensor<2>,
 ) -> Tensor<1> {
     let [target, weights] = [target, weights].map(Tensor::without_autodiff);
+    on_gpu!(prediction, squared_error(prediction, target, weights));
     if !on_cpu(&prediction) {
         return plain::squared_error(prediction, target, weights).sum();
     }

@@ -8,7 +8,7 @@ use burn::tensor::{
 };
 use halflight_kernels::{Sequences, dense::Activation, recurrent::Cell, rowwise::RMS_EPSILON};
 
-use super::{Form, Unrolled};
+use super::{Form, LRU_EPSILON, Unrolled};
 use crate::nn::{column, matrix, select_rows, values};
 
 pub(super) fn dense<const N: usize>(
@@ -59,7 +59,7 @@ pub(super) fn pair_sums(
     activate(select_rows(left, &rows(0)) + select_rows(right, &rows(1)), activation)
 }
 
-fn activate(sum: Tensor<2>, activation: Activation) -> Tensor<2> {
+pub(super) fn activate(sum: Tensor<2>, activation: Activation) -> Tensor<2> {
     match activation {
         Activation::Identity => sum,
         Activation::Relu => activation::relu(sum),
@@ -186,6 +186,17 @@ pub(super) fn lru(
         let real = re.clone() * a.clone() - im.clone() * b.clone();
         Tensor::cat(vec![real, im * a + re * b], 1) + x
     })
+}
+
+pub(super) fn lru_factors([log_decay, phase]: [Tensor<2>; 2]) -> [Tensor<2>; 2] {
+    let radius = log_decay.exp().neg().exp();
+    let lambda = vec![radius.clone() * phase.clone().cos(), radius.clone() * phase.sin()];
+    let gain = (radius.square().neg() + (1.0 + LRU_EPSILON)).sqrt();
+    [Tensor::cat(lambda, 1), Tensor::cat(vec![gain.clone(), gain], 1)]
+}
+
+pub(super) fn join(inputs: [Tensor<2>; 2]) -> Tensor<2> {
+    Tensor::cat(inputs.into(), 1)
 }
 
 /// Each step's last `window` rows of `x`, oldest first, as `[rows * window, width]`, and whether

@@ -1,7 +1,7 @@
 //! Fused ops for the losses of a policy. Each replaces several of burn's, whose fixed cost is more
 //! than the arithmetic on a column.
 
-use burn::tensor::Tensor;
+use burn::tensor::{Device, Tensor};
 use halflight_kernels::{
     ppo::{Objective, Terms},
     rowwise,
@@ -11,11 +11,14 @@ use super::{
     fused::{Call, Host},
     on_cpu,
 };
-use crate::nn::scalar;
 
 /// `Σ a b` over each row, as a column.
 pub(crate) fn row_dots([a, b]: [Tensor<2>; 2]) -> Tensor<2> {
-    if !on_cpu(&a) || a.dims() != b.dims() || a.dims().contains(&0) {
+    if a.dims() != b.dims() || a.dims().contains(&0) {
+        return (a * b).sum_dim(1);
+    }
+    on_gpu!(a, row_dots([a, b]));
+    if !on_cpu(&a) {
         return (a * b).sum_dim(1);
     }
     let width = a.dims()[1];
@@ -31,6 +34,7 @@ pub(crate) fn row_dots([a, b]: [Tensor<2>; 2]) -> Tensor<2> {
 
 /// `-Σ p ln p` for each row of log-probabilities, as a column.
 pub(crate) fn entropy(logs: Tensor<2>) -> Tensor<2> {
+    on_gpu!(logs, entropy(logs));
     if !on_cpu(&logs) {
         return plain_entropy(logs);
     }
@@ -45,12 +49,14 @@ pub(super) fn plain_entropy(logs: Tensor<2>) -> Tensor<2> {
 }
 
 /// PPO's loss as a mean over steps, from the network's `[log-probabilities, values, entropies]` and
-/// the `stored` `[log-probabilities, advantages, returns]`. All are columns.
+/// the `stored` `[log-probabilities, advantages, returns]`. All are columns. It also returns the
+/// [`Terms`], in their order.
 pub(crate) fn ppo_loss(
     outputs: [Tensor<2>; 3],
     stored: [Tensor<2>; 3],
     objective: Objective,
-) -> (Tensor<1>, Terms) {
+) -> (Tensor<1>, Tensor<1>) {
+    on_gpu!(outputs[0], ppo_loss(outputs, stored, objective));
     if !on_cpu(&outputs[0]) {
         return plain_ppo_loss(outputs, stored, objective);
     }
@@ -59,26 +65,26 @@ pub(crate) fn ppo_loss(
     let loss = call.finish_rows(1, vec![objective.total(terms)], |pass| {
         gradients.map(|gradient| rowwise::scale_rows(gradient, pass.dy))
     });
-    (loss.reshape([1]), terms)
+    let Terms { policy, value, entropy, clip_fraction, kl } = terms;
+    (
+        loss.reshape([1]),
+        Tensor::from_floats([policy, value, entropy, clip_fraction, kl], &Device::flex()),
+    )
 }
 
 pub(super) fn plain_ppo_loss(
     [log_probabilities, values, entropies]: [Tensor<2>; 3],
     [old_log_probabilities, advantages, returns]: [Tensor<2>; 3],
     Objective { clip, value_weight, entropy_weight }: Objective,
-) -> (Tensor<1>, Terms) {
+) -> (Tensor<1>, Tensor<1>) {
     let log_ratio = log_probabilities - old_log_probabilities;
     let ratio = log_ratio.clone().exp();
     let clipped = ratio.clone().clamp(1.0 - clip, 1.0 + clip) * advantages.clone();
     let policy = (ratio.clone() * advantages).min_pair(clipped).mean().neg();
     let (value, entropy) = ((values - returns).square().mean(), entropies.mean());
     let change = ratio.without_autodiff() - 1.0;
-    let terms = Terms {
-        policy: scalar(&policy) as f32,
-        value: scalar(&value) as f32,
-        entropy: scalar(&entropy) as f32,
-        clip_fraction: scalar(&change.clone().abs().greater_elem(clip).float().mean()) as f32,
-        kl: scalar(&(change - log_ratio.without_autodiff()).mean()) as f32,
-    };
+    let clip_fraction = change.clone().abs().greater_elem(clip).float().mean();
+    let terms = [&policy, &value, &entropy, &clip_fraction, &(change - log_ratio).mean()];
+    let terms = Tensor::cat(terms.map(|term| term.clone().without_autodiff()).into(), 0);
     (policy + value * value_weight - entropy * entropy_weight, terms)
 }

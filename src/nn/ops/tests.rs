@@ -10,14 +10,14 @@ use super::*;
 use crate::nn::{matrix, values};
 
 /// Odd sizes around every vector width. The largest is worth splitting between threads.
-const SIZES: [(usize, usize); 4] = [(1, 1), (3, 7), (19, 33), (37, 67)];
+pub(super) const SIZES: [(usize, usize); 4] = [(1, 1), (3, 7), (19, 33), (37, 67)];
 
-fn random(count: usize, scale: f32, rng: &mut Rng) -> Vec<f32> {
+pub(super) fn random(count: usize, scale: f32, rng: &mut Rng) -> Vec<f32> {
     (0..count).map(|_| scale * rng.random_range(-1.0..1.0)).collect()
 }
 
 /// Ragged sequences, some of them empty, with resets inside. 110 is more than a thread's group.
-fn ragged(count: usize, rng: &mut Rng) -> Sequences {
+pub(super) fn ragged(count: usize, rng: &mut Rng) -> Sequences {
     let mut lengths: Vec<usize> = (0..count).map(|_| rng.random_range(0..9)).collect();
     lengths[0] = 9;
     let resets = (0..lengths.iter().sum()).map(|_| rng.random_bool(0.15)).collect();
@@ -362,17 +362,17 @@ fn row_dots_and_entropy_match_plain() {
 
 #[test]
 fn the_loss_of_ppo_matches_plain() {
-    use halflight_kernels::ppo::{Objective, Terms};
+    use halflight_kernels::ppo::Objective;
     let objective = Objective { clip: 0.2, value_weight: 0.7, entropy_weight: 0.3 };
     // Gaussians of a fixed spread have one entropy for all steps.
     for (rows, entropies) in [(1, 1), (37, 37), (130, 1)] {
         let rng = &mut rng::seeded(4);
         let stored = [0.2, 2.0, 1.0].map(|scale| column(random(rows, scale, rng), &Device::flex()));
-        let with = |op: fn(_, _, _) -> (Tensor<1>, Terms)| {
+        let with = |op: fn(_, _, _) -> (Tensor<1>, Tensor<1>)| {
             let stored = stored.clone();
             move |outputs: [Tensor<2>; 3]| {
                 let (loss, of) = op(outputs, stored.clone(), objective);
-                (loss.unsqueeze(), vec![of.policy, of.value, of.entropy, of.clip_fraction, of.kl])
+                (loss.unsqueeze(), values(&of))
             }
         };
         let shapes = [[rows, 1], [rows, 1], [entropies, 1]];
