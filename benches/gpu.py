@@ -45,7 +45,7 @@ CASES = [
         "bench/rql-ais-paper",
         10_000,
         8_000,
-        "steps=2010 agent.autoencoder.updates=1",
+        "steps=2010 agent.autoencoder.updates=20",
         "torch_rql_ais.py MiniGrid-DoorKey-5x5-v0 --pretrain 20 --steps 3000",
         needs="minigrid",
     ),

@@ -78,8 +78,11 @@ pub(crate) struct Adapter {
 impl Adapter {
     /// `None` for the device `cpu`.
     pub(crate) fn of(device: &Device) -> Option<Self> {
-        let name = || device.identity().map_or("ndarray".into(), |identity| identity.name);
-        (!is_cpu(device)).then(|| Self { name: name() })
+        #[cfg(feature = "gpu")]
+        if let Some(identity) = device.identity() {
+            return Some(Self { name: identity.name });
+        }
+        (!is_cpu(device)).then(|| Self { name: "ndarray".into() })
     }
 
     /// Whether it imitates a GPU on the CPU. CubeCL passes on no more than the name.

@@ -64,6 +64,29 @@ fn normalize_maps_boxes_and_their_bounds() {
 }
 
 #[test]
+fn categories_count_small_whole_numbers_from_their_lower_bounds() {
+    let whole = |low: [f32; 2], high: [f32; 2]| {
+        Space::Box(halflight_envs::BoxSpace {
+            shape: vec![2],
+            low: low.into(),
+            high: high.into(),
+            integer: true,
+        })
+    };
+    let space =
+        dict([("cell", whole([-1.0, 2.0], [1.0, 6.0])), ("pixel", whole([1.0; 2], [255.0; 2]))]);
+    let task = Toy::new(EnvSpec::new(space, Space::Discrete(2)), |_, _, _, observation| {
+        observation.copy_from_slice(&[1.0, 3.0, 9.0, 200.0]);
+        Step { reward: 0.0, terminated: false, truncated: false }
+    });
+    let mut batch = wrapped(&task, "{kind='categories'}");
+    assert_eq!(batch.spec().observations.leaves()[0], &Space::MultiDiscrete(vec![3, 5]));
+    assert_eq!(seen(&mut batch, 1), [[2.0, 1.0, 9.0, 200.0]]);
+    let refused = config("{kind='categories'}").unwrap().build_with(walker().copies(1), 0);
+    assert!(refused.err().unwrap().to_string().contains("no box of whole numbers"));
+}
+
+#[test]
 fn a_frame_stack_holds_nothing_of_the_last_episode() {
     let mut batch =
         wrapped(&walker(), "{kind='fields', keep=['place']}, {kind='frame-stack', frames=3}");

@@ -76,6 +76,16 @@ pub(crate) fn map_chunks<I: Send, T: Send>(
     }
 }
 
+/// `slices`, one after the other.
+pub fn concat(slices: &[&[f32]]) -> Vec<f32> {
+    if threads() == 1 || slices.iter().map(|slice| slice.len()).sum::<usize>() < 8 * CHUNK {
+        return slices.concat();
+    }
+    let parts =
+        slices.iter().flat_map(|slice| slice.chunks(4 * CHUNK)).map(|part| (part.len(), part));
+    build_in_order(parts, |part, room| _ = room.repeat(part, 1)).0
+}
+
 /// Builds one vector from consecutive parts, in parallel. For each `(length, input)`, `fill` gets
 /// the input and that many zeros to write to. Returns the vector and what `fill` returned.
 pub(crate) fn build<I: Send, T: Send>(

@@ -5,7 +5,8 @@ use halflight_envs::{Result, dataset::Dataset, rng::Rng};
 use halflight_kernels::Sequences;
 
 use super::{
-    Drawn, HostOutcomes, Outcomes, Recorded, Replay, ReplayConfig, Windows, n_step_return,
+    Drawn, Outcomes, Recorded, Replay, ReplayConfig, Windows,
+    gather::{Gathered, total},
 };
 use crate::{
     agent::settings::{in_range, positive},
@@ -106,69 +107,18 @@ impl Batch {
     ) -> Self {
         let windows: Vec<_> = drawn.iter().map(|drawn| source.span(drawn.id)).collect();
         let spans: Vec<_> = windows.iter().map(|of| [of.burn_in, of.learned, of.ahead]).collect();
-        let totals = [0, 1, 2].map(|part| spans.iter().map(|span| span[part]).sum::<usize>());
-        let mut rows = totals.map(|total| Vec::with_capacity(total * inputs.width()));
-        let (mut outcomes, mut weights, mut masks, mut later_masks) =
-            <(HostOutcomes, Vec<_>, Vec<_>, Vec<_>)>::default();
-        let (mut returns, mut later_rows) = (Vec::new(), Vec::new());
-        let (mut rewards, mut window_masks) = (Vec::new(), Vec::new());
-        let (mut privileged, mut window_privileged) = ([Vec::new(), Vec::new()], Vec::new());
-        for (span, drawn) in spans.iter().zip(&drawn) {
-            let ([burn_in, learned, ahead], first_ahead) =
-                (*span, totals[1] + rows[2].len() / inputs.width());
-            let first_learned = weights.len();
-            rewards.clear();
-            window_masks.clear();
-            window_privileged.clear();
-            let mut visited = 0;
-            let terminal = source.read(drawn.id, 0..burn_in + learned + ahead, &mut |row| {
-                let position = visited;
-                visited += 1;
-                let part = &mut rows
-                    [usize::from(position >= burn_in) + usize::from(position >= burn_in + learned)];
-                inputs.push(row.observation, row.previous, part);
-                if position >= burn_in {
-                    window_masks.extend_from_slice(row.mask);
-                    window_privileged.extend_from_slice(row.privileged);
-                }
-                // A row holds the action and reward of the step before it.
-                let Some((action, reward)) = row.previous.filter(|_| position > burn_in) else {
-                    return;
-                };
-                let reward = reward * targets.reward_scale as f32;
-                rewards.push(source.bonus(row.observation).map_or(reward, |bonus| reward + bonus));
-                if position <= burn_in + learned {
-                    outcomes.rewards.push(reward);
-                    inputs.actions.push(action, &mut outcomes.actions);
-                    if targets.predicts {
-                        let row = &part[part.len() - inputs.width()..];
-                        outcomes.next.extend_from_slice(&row[..inputs.features.width()]);
-                    }
-                }
-            });
-            let (last, mask_width) = (rewards.len(), window_masks.len() / (learned + ahead));
-            let hidden = window_privileged.len() / (learned + ahead);
-            privileged[0].extend_from_slice(&window_privileged[..learned * hidden]);
-            for step in 0..learned {
-                let later = last.min(step + targets.n_step);
-                let terminated = terminal && later == last;
-                returns.push(n_step_return(
-                    &rewards[step..later],
-                    targets.discount as f32,
-                    terminated,
-                ));
-                later_rows.push(if later < learned {
-                    first_learned + later
-                } else {
-                    first_ahead + later - learned
-                });
-                later_masks.extend_from_slice(&window_masks[later * mask_width..][..mask_width]);
-                privileged[1].extend_from_slice(&window_privileged[later * hidden..][..hidden]);
-                outcomes.terminated.push(terminal && step + 1 == last);
-                weights.push(drawn.weight / totals[1] as f32);
-            }
-            masks.extend_from_slice(&window_masks[..learned * mask_width]);
-        }
+        let (totals, gathered) =
+            (total(&spans), Gathered::of(source, (&drawn, &spans), inputs, targets));
+        let Gathered {
+            inputs: mut rows,
+            outcomes,
+            weights,
+            masks,
+            later_masks,
+            returns,
+            later_rows,
+            privileged,
+        } = gathered;
         let [burn_in, learned, ahead] = [0, 1, 2].map(|part| Part {
             inputs: (totals[part] > 0)
                 .then(|| host_matrix(std::mem::take(&mut rows[part]), inputs.width())),

@@ -33,6 +33,7 @@ mod batch;
 mod bonus;
 mod centering;
 mod frames;
+mod gather;
 mod novelty;
 mod outcomes;
 mod priorities;

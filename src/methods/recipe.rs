@@ -42,9 +42,7 @@ impl Recipe {
                 && lasts
                 && probe.longest > SHORT_EPISODE
                 && probe.reward_density > 0.1,
-            is_sparse: probe.gain_density < 0.01
-                && probe.reward_density < 0.1
-                && probe.mean_return < probe.largest_reward.max(f64::MIN_POSITIVE) * 0.5,
+            is_sparse: probe.is_sparse(),
             episode: (is_plain && probe.longest <= LONGEST_SEQUENCE).then_some(probe.longest),
             to_ending: if probe.shortest.is_some() { probe.longest } else { 0 },
         }

@@ -11,7 +11,8 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Adam, Features, Gradients, Init, Mlp, matrix, ops, random_action, scalar, values,
+    Activation, Adam, Features, Gradients, Init, Mlp, host_matrix, matrix, ops, random_action,
+    scalar, values,
 };
 use crate::{
     agent::{
@@ -78,7 +79,6 @@ pub(crate) struct Autoencoder {
     encoder: Mlp,
     /// Centres the codes and gives them unit spread on average, to fix the scale of the AIS loss.
     code: Affine,
-    device: Device,
 }
 
 /// `(x - centre) / spread`, by column.
@@ -124,12 +124,12 @@ impl Affine {
 }
 
 impl Autoencoder {
-    /// An untrained autoencoder, and the phase that trains it.
+    /// An untrained autoencoder, and the phase that trains it. It is on the CPU whatever the run's
+    /// device: it is small, and each step's code is needed on the host, for the replay buffer.
     pub(crate) fn new(
         config: &AutoencoderConfig,
         space: &Space,
         seed: u64,
-        device: &Device,
         budget: &MemoryBudget,
     ) -> Result<(Self, Pretraining)> {
         let features = Features::new(space, false)?;
@@ -142,16 +142,17 @@ impl Autoencoder {
         )?;
         let mirrored: Vec<_> = config.hidden.iter().rev().copied().collect();
         let batch = ("agent.autoencoder.batch_size", config.batch_size);
-        let halves = Init::new(seed, Activation::Relu, device).build(budget, batch, |init| {
-            let encoder = init.head(width, &config.hidden, config.latent, 1.0);
-            let mut decoder = init.trunk(config.latent, &mirrored);
-            decoder.layers.push(init.dense(
-                [*mirrored.last().unwrap_or(&config.latent), width],
-                1.0,
-                Tanh,
-            ));
-            vec![encoder, decoder]
-        })?;
+        let halves =
+            Init::new(seed, Activation::Relu, &Device::flex()).build(budget, batch, |init| {
+                let encoder = init.head(width, &config.hidden, config.latent, 1.0);
+                let mut decoder = init.trunk(config.latent, &mirrored);
+                decoder.layers.push(init.dense(
+                    [*mirrored.last().unwrap_or(&config.latent), width],
+                    1.0,
+                    Tanh,
+                ));
+                vec![encoder, decoder]
+            })?;
         let encoder = halves[0].clone();
         let mut adam = Adam::new("autoencoder", &halves, f64::INFINITY);
         adam.weight_decay = config.weight_decay as f32;
@@ -163,7 +164,7 @@ impl Autoencoder {
             Progress { frames: Vec::new(), updates: 0, rng: rng::stream(seed, "frames") };
         let (input, code) = (Affine::identity(width), Affine::identity(config.latent));
         Ok((
-            Self { features, input, encoder, code, device: device.clone() },
+            Self { features, input, encoder, code },
             Pretraining { config: config.clone(), channels, halves, adam, progress },
         ))
     }
@@ -178,7 +179,7 @@ impl Autoencoder {
     }
 
     fn raw_codes(&self, scaled: Vec<f32>) -> Vec<f32> {
-        values(&self.encoder.forward(matrix(scaled, self.features.width(), &self.device)))
+        values(&self.encoder.forward(host_matrix(scaled, self.features.width())))
     }
 
     /// The codes of `rows` observations.
@@ -263,7 +264,7 @@ impl Pretraining {
         let Progress { frames, updates, rng } = &mut self.progress;
         let frame = |_| &frames[rng.random_range(0..frames.len() / width) * width..][..width];
         let batch: Vec<_> = (0..self.config.batch_size).map(frame).collect();
-        let batch = matrix(batch.concat(), width, &autoencoder.device);
+        let batch = host_matrix(batch.concat(), width);
         let (gradients, loss) = Gradients::of(&self.halves, |halves| {
             let shares = vec![1.0 / batch.shape().num_elements() as f32; self.config.batch_size];
             let shares = column(shares, &batch.device());
@@ -284,7 +285,7 @@ impl Pretraining {
                 autoencoder.encoder.mix_outputs(whitening(matrix(
                     codes,
                     self.config.latent,
-                    &autoencoder.device,
+                    &Device::flex(),
                 )));
             }
             let (codes, code) =

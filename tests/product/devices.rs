@@ -121,6 +121,12 @@ mod built_in {
             assert_one_update_matches(&trial.with("env.time_limit=7"), device);
         }
         let ppo = neural(&registry, "t-maze", 64).find(|trial| trial.kind == "ppo").unwrap();
+        // Several threads gather a batch of this size.
+        let large =
+            neural(&registry, "minigrid/Empty-5x5", 64).find(|trial| trial.kind == "rql-ais");
+        let large =
+            large.unwrap().with("agent.batch_size=512").with("threads=3").with("env.time_limit=7");
+        assert_one_update_matches(&large.with("agent.autoencoder=false"), device);
         for core in ["gru", "min-gru", "lru", "gated-lru", "transformer", "frame-stack"] {
             assert_one_update_matches(
                 &ppo.with(&format!("agent.memory={{kind={core:?}, size=16}}")),
@@ -133,7 +139,8 @@ mod built_in {
     fn learns_the_t_maze_with_no_config(agent: &str, device: &str) {
         let sandbox = Sandbox::new();
         let task = "--env t-maze --set env.args.length=3 --steps 30000";
-        let report = sandbox.json(&format!("train --agent {agent} {task} --device {device} --out run"));
+        let report =
+            sandbox.json(&format!("train --agent {agent} {task} --device {device} --out run"));
         assert!(number(&report, "reads_per_update") <= 2.0, "{report}");
         for device in [device, "cpu"] {
             let score = sandbox.json(&format!("eval run --device {device}"));
@@ -167,23 +174,34 @@ mod built_in {
         #[test]
         fn a_run_names_its_adapter_seldom_reads_from_it_and_resumes_on_the_cpu() {
             for (agent, settings) in [
-                ("ppo", "--set agent.epochs=1 --set agent.minibatches=1 --set agent.shared_memory=false"),
+                (
+                    "ppo",
+                    "--set agent.epochs=1 --set agent.minibatches=1 --set agent.shared_memory=false",
+                ),
                 ("rql-ais", "--set agent.learning_starts=100 --set agent.replay.prioritized=true"),
                 ("sac", "--set agent.learning_starts=100 --set agent.replay.prioritized=true"),
             ] {
                 let (sandbox, device) = (Sandbox::new(), gpu());
                 let task = "--env t-maze --set env.count=8 --steps 600 --set eval.every=0";
-                let line = format!("train --agent {agent} {task} {settings} --device {device} --out run --json");
+                let line = format!(
+                    "train --agent {agent} {task} {settings} --device {device} --out run --json"
+                );
                 let output = sandbox.run(&line);
                 let said = String::from_utf8_lossy(&output.stderr);
-                let report: serde_json::Value = serde_json::from_slice(&output.stdout).expect(&said);
+                let report: serde_json::Value =
+                    serde_json::from_slice(&output.stdout).expect(&said);
                 let adapter = report["adapter"].as_str().unwrap();
                 assert!(said.contains(&format!("the adapter is {adapter}")), "{said}");
                 assert_eq!(said.contains("`--device cpu` is faster"), adapter.contains("llvmpipe"));
                 // Each of these has something to read in every update.
-                assert!((1.0..=2.0).contains(&number(&report, "reads_per_update")), "{agent}: {report}");
+                assert!(
+                    (1.0..=2.0).contains(&number(&report, "reads_per_update")),
+                    "{agent}: {report}"
+                );
                 let report = sandbox.json("train --resume --steps 900 --device cpu --out run");
-                assert!(report.get("adapter").is_none() && report.get("reads_per_update").is_none());
+                assert!(
+                    report.get("adapter").is_none() && report.get("reads_per_update").is_none()
+                );
             }
         }
 
@@ -191,8 +209,12 @@ mod built_in {
         fn a_buffer_beyond_the_adapters_limit_is_refused_by_its_key() {
             let sandbox = Sandbox::new();
             // No adapter's limit is above 8.6 GB. The critic's pass would have 10.
-            let sizes = "--set env.count=512 --set agent.minibatches=512 --set agent.rollout_length=1200";
-            let line = format!("train --env tiger {sizes} --set agent.hidden=[4096] --device {} --out run", gpu());
+            let sizes =
+                "--set env.count=512 --set agent.minibatches=512 --set agent.rollout_length=1200";
+            let line = format!(
+                "train --env tiger {sizes} --set agent.hidden=[4096] --device {} --out run",
+                gpu()
+            );
             sandbox.fails(&line, 2, &["agent.rollout_length", "this adapter allows"]);
             assert!(!sandbox.path("run").exists());
         }

@@ -3,6 +3,7 @@
 //! Each lies over a whole batch, so it serves native and Gymnasium tasks alike.
 
 mod blank;
+mod categories;
 mod frame_stack;
 mod images;
 mod mask;
@@ -86,6 +87,8 @@ pub enum Wrapper {
         /// What one look costs.
         cost: f64,
     },
+    /// Turns each box of a few whole numbers into a MultiDiscrete, which a network reads one-hot.
+    Categories {},
 }
 
 impl Wrapper {
@@ -111,6 +114,7 @@ impl Wrapper {
             &Self::Resize { height, width } => {
                 wrap(Images::new(space, Change::Resize { height, width }, place)?, inner, slots)
             }
+            Self::Categories {} => wrap(categories::Categories::new(space, place)?, inner, slots),
             Self::GreyScale {} => wrap(Images::new(space, Change::Grey, place)?, inner, slots),
             Self::PreviousAction {} => wrap(previous::PreviousAction::new(actions), inner, slots),
             Self::PreviousReward {} => wrap(previous::PreviousReward, inner, slots),

@@ -1,6 +1,6 @@
 //! The settings of `ppo`.
 
-use halflight_envs::{Error, Result, Space};
+use halflight_envs::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -49,8 +49,7 @@ impl Config {
     /// The defaults where there is no probe of the task.
     pub(super) fn plain(setup: &Setup) -> (Self, EncoderConfig) {
         let encoder = EncoderConfig::new(setup);
-        let has_reals =
-            setup.spec.actions.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_)));
+        let has_reals = setup.has_real_actions();
         let general = Self {
             discount: setup.default_discount(),
             gae_lambda: 0.9,

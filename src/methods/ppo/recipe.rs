@@ -23,6 +23,8 @@ const DISCOUNT_SPANS: f64 = 2.5;
 const DENSE: f64 = 0.02;
 /// The most distinct observations of random play for which there is no bonus.
 const FEW_OBSERVATIONS: usize = 8;
+/// The gains of random play, in the length of an episode, from which they can lead the search.
+const SOME_SUCCESSES: f64 = 0.1;
 /// A run of fewer steps than this passes over each of them more often.
 const AMPLE_STEPS: u64 = 500_000;
 /// In a run of fewer steps, a geometric schedule would take the entropy away within a few updates.
@@ -65,7 +67,8 @@ impl Recipe {
         let affordable = (setup.steps / ROLLOUTS / setup.slots as u64).max(16) as usize;
         let rollout_length = horizon.clamp(32, longest).min(affordable);
         let minibatch = if is_sparse { MINIBATCH * 5 / 4 } else { MINIBATCH };
-        let has_reals = plain.config.entropy_weight.is_zero();
+        let has_reals = setup.has_real_actions();
+        let successes = probe.gain_density * probe.longest as f64;
         let config = Config {
             gae_lambda: match (is_immediate, is_sparse) {
                 (true, _) => 0.5,
@@ -87,6 +90,9 @@ impl Recipe {
                 true => Schedule::Linear([0.05, 0.0]),
                 false => Schedule::Constant(0.0),
             },
+            // Where random play hardly ever succeeds, the bonus leads. It needs the larger scale that a
+            // minibatch without a success gives it.
+            advantage_smoothing: if is_sparse && successes >= SOME_SUCCESSES { 0.95 } else { 0.0 },
             centered_steps: match is_dense && probe.shortest == Some(probe.longest) {
                 true => probe.longest as u32,
                 false => 0,

@@ -102,7 +102,7 @@ impl QLearning {
             ),
             Some(codes) => (
                 Features::new(&Space::unbounded(codes.latent), false)?,
-                Some(Autoencoder::new(codes, observations, setup.seed, device, setup.budget)?),
+                Some(Autoencoder::new(codes, observations, setup.seed, setup.budget)?),
             ),
         };
         let (autoencoder, pretraining) = parts.unzip();

@@ -125,8 +125,11 @@ fn tiles(
 fn tiling([rows, width]: [usize; 2], splits: usize) -> ([usize; 2], usize) {
     let count =
         |[down, across]: [usize; 2]| rows.div_ceil(down * SIDE) * width.div_ceil(across * SIDE);
-    let is_large = rows.min(width) > 2 * SIDE && count([4, 4]) * splits >= ENOUGH_CUBES / 2;
-    let held = if is_large { [4, 4] } else { [1, 1] };
+    // Larger tiles load less for each product, as long as there are enough of them.
+    let suits = |&side: &usize| {
+        rows.min(width) > side * SIDE / 2 && count([side; 2]) * splits >= side * ENOUGH_CUBES / 8
+    };
+    let held = [[8, 4].into_iter().find(suits).unwrap_or(1); 2];
     (held, count(held))
 }
 

@@ -71,9 +71,10 @@ fn constant([rows, width]: [usize; 2], seed: u64, beside: &Tensor<2>) -> Tensor<
 #[test]
 fn dense_matches_plain() {
     use Activation::*;
-    // The last has large tiles in all three products, and a batch in several parts.
-    let sizes = [[1, 1, 1], [5, 3, 7], [401, 19, 33], [2100, 130, 150]];
-    for (activation, [rows, inputs, outputs]) in [Identity, Relu, Tanh, Elu].into_iter().zip(sizes)
+    // The last two have each size of large tile in all three products, and a batch in several parts.
+    let sizes = [[1, 1, 1], [5, 3, 7], [401, 19, 33], [2100, 130, 150], [8300, 130, 133]];
+    for (activation, [rows, inputs, outputs]) in
+        [Identity, Relu, Tanh, Elu, Identity].into_iter().zip(sizes)
     {
         compare(
             [[rows, inputs], [inputs, outputs], [1, outputs]],

@@ -4,7 +4,7 @@ use std::sync::Mutex;
 
 use burn::tensor::{Bytes, Device, Tensor};
 use cubecl::prelude::*;
-use halflight_kernels::Sequences;
+use halflight_kernels::{Sequences, parallel};
 
 use super::launch::run_any;
 use crate::{
@@ -40,15 +40,15 @@ fn padded(matrix: &Tensor<2>) -> usize {
 fn copy(matrices: &[Tensor<2>], device: &Device) -> Vec<Tensor<2>> {
     device::count_upload();
     let total: usize = matrices.iter().map(padded).sum();
-    let (mut floats, mut places) = (Vec::with_capacity(total), Vec::new());
-    for matrix in matrices {
-        let (start, end) = (floats.len(), floats.len() + padded(matrix));
-        floats.extend_from_slice(Host::new(matrix.clone()).values());
-        let after = total - floats.len().max(start + 1);
+    let hosts: Vec<_> = matrices.iter().cloned().map(Host::new).collect();
+    let (mut slices, mut places, mut start) = (Vec::new(), Vec::new(), 0);
+    for (matrix, values) in matrices.iter().zip(hosts.iter().map(Host::values)) {
+        slices.extend([values, &[0.0; ALIGNMENT][..padded(matrix) - values.len()]]);
+        let after = total - start - values.len().max(1);
         places.push((matrix.dims(), [start, after].map(|count| 4 * count as u64)));
-        floats.resize(end, 0.0);
+        start += padded(matrix);
     }
-    let floats = Mutex::new(floats);
+    let floats = Mutex::new(parallel::concat(&slices));
     run_any(device, &[], matrices.iter().map(Tensor::dims).collect(), move |gpu, _| {
         let floats = std::mem::take(&mut *floats.lock().expect("a job runs once"));
         let whole = gpu.client.create(Bytes::from_elems(floats));

@@ -1,0 +1,155 @@
+//! Reading windows into the rows of a batch, on the host.
+
+use halflight_kernels::parallel;
+
+use super::{Drawn, HostOutcomes, Targets, Windows, n_step_return};
+use crate::{device::is_cpu, nn::Inputs};
+
+/// The floats of input that are worth a thread.
+const LEAST_FLOATS: usize = 1 << 16;
+
+/// The rows of each of a window's parts: the burn-in, the learned steps and those ahead.
+pub(super) type Parts = [usize; 3];
+
+/// The fields of a [`Batch`](super::Batch) that have its names.
+#[derive(Default)]
+pub(super) struct Gathered {
+    pub(super) inputs: [Vec<f32>; 3],
+    pub(super) outcomes: HostOutcomes,
+    pub(super) weights: Vec<f32>,
+    pub(super) masks: Vec<bool>,
+    pub(super) later_masks: Vec<bool>,
+    pub(super) returns: Vec<(f32, f32)>,
+    pub(super) later_rows: Vec<usize>,
+    pub(super) privileged: [Vec<f32>; 2],
+}
+
+pub(super) fn total(spans: &[Parts]) -> Parts {
+    [0, 1, 2].map(|part| spans.iter().map(|span| span[part]).sum())
+}
+
+impl Gathered {
+    /// The `drawn` windows, which have these `spans`.
+    pub(super) fn of(
+        source: &dyn Windows,
+        (drawn, spans): (&[Drawn], &[Parts]),
+        inputs: &Inputs,
+        targets: Targets,
+    ) -> Self {
+        let (all, count) = (total(spans), drawn.len());
+        // On the CPU each thread has a shard of its own already.
+        let threads = if is_cpu(&inputs.device) { 1 } else { parallel::threads().min(count) };
+        let pieces = (all.iter().sum::<usize>() * inputs.width() / LEAST_FLOATS).clamp(1, threads);
+        let read = |piece: usize| {
+            let range = piece * count / pieces..(piece + 1) * count / pieces;
+            let place = [total(&spans[..range.start]), all];
+            Self::read(source, (&drawn[range.clone()], &spans[range]), place, inputs, targets)
+        };
+        if pieces == 1 { read(0) } else { Self::joined(&parallel::map(0..pieces, read)) }
+    }
+
+    fn joined(pieces: &[Self]) -> Self {
+        fn small<T: Clone>(pieces: &[Gathered], field: fn(&Gathered) -> &Vec<T>) -> Vec<T> {
+            pieces.iter().flat_map(field).cloned().collect()
+        }
+        let floats = |field: &dyn Fn(&Self) -> &Vec<f32>| {
+            parallel::concat(&pieces.iter().map(|piece| &field(piece)[..]).collect::<Vec<_>>())
+        };
+        Self {
+            inputs: [0, 1, 2].map(|part| floats(&|of| &of.inputs[part])),
+            outcomes: HostOutcomes {
+                actions: floats(&|of| &of.outcomes.actions),
+                rewards: floats(&|of| &of.outcomes.rewards),
+                next: floats(&|of| &of.outcomes.next),
+                terminated: small(pieces, |of| &of.outcomes.terminated),
+            },
+            weights: floats(&|of| &of.weights),
+            masks: small(pieces, |of| &of.masks),
+            later_masks: small(pieces, |of| &of.later_masks),
+            returns: small(pieces, |of| &of.returns),
+            later_rows: small(pieces, |of| &of.later_rows),
+            privileged: [0, 1].map(|part| floats(&|of| &of.privileged[part])),
+        }
+    }
+
+    /// Consecutive windows of a batch, which has rows `before` them and these `totals`.
+    fn read(
+        source: &dyn Windows,
+        (drawn, spans): (&[Drawn], &[Parts]),
+        [before, totals]: [Parts; 2],
+        inputs: &Inputs,
+        targets: Targets,
+    ) -> Self {
+        let rows = total(spans).map(|count| Vec::with_capacity(count * inputs.width()));
+        let mut found = Self { inputs: rows, ..Self::default() };
+        let Self {
+            inputs: rows,
+            outcomes,
+            weights,
+            masks,
+            later_masks,
+            returns,
+            later_rows,
+            privileged,
+        } = &mut found;
+        let (mut rewards, mut window_masks, mut window_privileged) =
+            (Vec::new(), Vec::new(), Vec::new());
+        for (span, drawn) in spans.iter().zip(drawn) {
+            let ([burn_in, learned, ahead], first_ahead) =
+                (*span, totals[1] + before[2] + rows[2].len() / inputs.width());
+            let first_learned = before[1] + weights.len();
+            rewards.clear();
+            window_masks.clear();
+            window_privileged.clear();
+            let mut visited = 0;
+            let terminal = source.read(drawn.id, 0..burn_in + learned + ahead, &mut |row| {
+                let position = visited;
+                visited += 1;
+                let part = &mut rows
+                    [usize::from(position >= burn_in) + usize::from(position >= burn_in + learned)];
+                inputs.push(row.observation, row.previous, part);
+                if position >= burn_in {
+                    window_masks.extend_from_slice(row.mask);
+                    window_privileged.extend_from_slice(row.privileged);
+                }
+                // A row holds the action and reward of the step before it.
+                let Some((action, reward)) = row.previous.filter(|_| position > burn_in) else {
+                    return;
+                };
+                let reward = reward * targets.reward_scale as f32;
+                rewards.push(source.bonus(row.observation).map_or(reward, |bonus| reward + bonus));
+                if position <= burn_in + learned {
+                    outcomes.rewards.push(reward);
+                    inputs.actions.push(action, &mut outcomes.actions);
+                    if targets.predicts {
+                        let row = &part[part.len() - inputs.width()..];
+                        outcomes.next.extend_from_slice(&row[..inputs.features.width()]);
+                    }
+                }
+            });
+            let (last, mask_width) = (rewards.len(), window_masks.len() / (learned + ahead));
+            let hidden = window_privileged.len() / (learned + ahead);
+            privileged[0].extend_from_slice(&window_privileged[..learned * hidden]);
+            for step in 0..learned {
+                let later = last.min(step + targets.n_step);
+                let terminated = terminal && later == last;
+                returns.push(n_step_return(
+                    &rewards[step..later],
+                    targets.discount as f32,
+                    terminated,
+                ));
+                later_rows.push(if later < learned {
+                    first_learned + later
+                } else {
+                    first_ahead + later - learned
+                });
+                later_masks.extend_from_slice(&window_masks[later * mask_width..][..mask_width]);
+                privileged[1].extend_from_slice(&window_privileged[later * hidden..][..hidden]);
+                outcomes.terminated.push(terminal && step + 1 == last);
+                weights.push(drawn.weight / totals[1] as f32);
+            }
+            masks.extend_from_slice(&window_masks[..learned * mask_width]);
+        }
+        found
+    }
+}
