@@ -91,10 +91,12 @@ def jobs(table: str, minutes: float | None) -> Iterator[Job]:
     elif table == "long":
         for task, entry in suite("long-memory").items():
             length = entry.get("args", {}).get("length")
-            if entry["env"] != "passive-t-maze":
-                yield Job(task, f"--steps {entry.get('steps', 4_000_000)}")
-            elif length >= 500:
-                scaled = f"--steps {12_000 * length} --set agent.rollout_length={length + 1}"
+            if entry["env"] == "memory-len":
+                yield Job(task, f"--steps {entry['steps']}")
+            elif task == "minigrid/MemoryS11":
+                yield Job(task, "configs/ppo/memory-s11.toml")
+            elif entry["env"] == "passive-t-maze" and length >= 500:
+                scaled = f"--steps {60_000 * length} --set agent.rollout_length={length + 1}"
                 yield Job(task, f"{PASSIVE} {scaled}", seeds=3 if length == 500 else 1)
     else:
         for name, task in RACE.items():

@@ -147,6 +147,12 @@ pub trait Agent {
         Err(Error::input("this agent cannot start from the weights of another run"))
     }
 
+    /// `Some(self)` if it may move between threads. Several of it can then learn side by side, as
+    /// the collectors of `borel` do.
+    fn as_send(&mut self) -> Option<&mut (dyn Agent + Send)> {
+        None
+    }
+
     /// Lists all that [`policy`](Self::policy) needs: weights and normalisers.
     fn keep_policy(&mut self, archive: &mut Archive) -> Result<()>;
 

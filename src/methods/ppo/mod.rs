@@ -173,6 +173,10 @@ impl Agent for Ppo {
         }
     }
 
+    fn as_send(&mut self) -> Option<&mut (dyn Agent + Send)> {
+        Some(self)
+    }
+
     fn warm_start(&mut self) -> Result<()> {
         Ok(())
     }

@@ -24,7 +24,7 @@ const DENSE: f64 = 0.02;
 /// The most distinct observations of random play for which there is no bonus.
 const FEW_OBSERVATIONS: usize = 8;
 /// The gains of random play, in the length of an episode, from which they can lead the search.
-const SOME_SUCCESSES: f64 = 0.1;
+const SOME_SUCCESSES: f64 = 0.3;
 /// A run of fewer steps than this passes over each of them more often.
 const AMPLE_STEPS: u64 = 500_000;
 /// In a run of fewer steps, a geometric schedule would take the entropy away within a few updates.

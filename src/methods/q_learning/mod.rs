@@ -303,6 +303,10 @@ impl Agent for QLearning {
         self.update(Some(data), metrics)
     }
 
+    fn as_send(&mut self) -> Option<&mut (dyn Agent + Send)> {
+        Some(self)
+    }
+
     fn warm_start(&mut self) -> Result<()> {
         self.target = self.policy.network.clone();
         self.pretraining.iter_mut().for_each(Pretraining::skip);

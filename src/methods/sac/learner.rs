@@ -290,6 +290,10 @@ impl<N: SoftNetwork> Agent for Learner<N> {
         self.update(Some(data), metrics)
     }
 
+    fn as_send(&mut self) -> Option<&mut (dyn Agent + Send)> {
+        Some(self)
+    }
+
     fn warm_start(&mut self) -> Result<()> {
         self.target = self.network.heads().critics.clone();
         Ok(())

@@ -76,7 +76,7 @@ pub(crate) struct Losses {
     pub(crate) targets: Tensor<2>,
 }
 
-pub(crate) trait Objective: Sync {
+pub(crate) trait Objective: Send + Sync {
     /// The critics' targets, from the bootstrap steps. By default they are SAC's, Eqs. 3 and 5.
     fn targets(&self, update: &Update, later: Summaries, rng: &mut Rng) -> Tensor<2> {
         let (next, _) = update.expect_later(later, rng);

@@ -9,6 +9,7 @@ use halflight_envs::{
     dataset::{Dataset, Recorder},
     rng::{self, Rng},
 };
+use halflight_kernels::parallel;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 use toml::Table;
@@ -16,6 +17,7 @@ use toml::Table;
 use super::config::{Config, Mixing};
 use crate::{
     agent::{Agent, Archive, Catalog, MemoryBudget, Metrics, Setup, settings::with_kind},
+    device::is_cpu,
     methods::meta::build_inner,
     nn::random_action,
 };
@@ -62,6 +64,8 @@ struct Collector {
     agent: Box<dyn Agent>,
     memory: Memory,
     recorder: Recorder,
+    /// Its slot of the latest step.
+    own: Transitions,
 }
 
 impl Collection {
@@ -114,7 +118,12 @@ impl Collection {
             let build = |kind: &str, settings: &mut _| build_inner(kind, settings, &setup);
             let agent = with_kind(&mut self.settings.clone(), "agent.collector", "", build)?;
             let memory = Memory::new(1, agent.policy().memory_width());
-            Ok(Collector { agent, memory, recorder: Recorder::new(spec, 1)? })
+            Ok(Collector {
+                agent,
+                memory,
+                recorder: Recorder::new(spec, 1)?,
+                own: Transitions::new(spec, 1),
+            })
         };
         self.wave = (self.task(0)..self.task(self.slots).min(self.tasks))
             .map(collector)
@@ -170,16 +179,26 @@ impl Collection {
             }
         }
         let step = envs.step(&actions)?;
-        for (slot, Collector { agent, memory, recorder }) in self.wave.iter_mut().enumerate() {
+        let mut movable = Vec::new();
+        for (slot, Collector { agent, memory, recorder, own }) in self.wave.iter_mut().enumerate() {
             copy_slot(&step.before, slot, &mut own.before);
             copy_slot(&step.after, slot, &mut own.after);
             own.steps[0] = step.steps[slot];
-            recorder.record(&own)?;
-            if !replaying {
-                // Its losses would share their curves with the base agent's.
-                agent.learn(&own, memory, &mut Metrics::default())?;
+            recorder.record(own)?;
+            if replaying {
+                continue;
+            }
+            // Their losses would share their curves with the base agent's, and so are dropped.
+            if is_cpu(&self.device) && agent.as_send().is_some() {
+                movable.extend(agent.as_send().map(|agent| (agent, &*own, &*memory)));
+            } else {
+                agent.learn(own, memory, &mut Metrics::default())?;
             }
         }
+        let learned = parallel::map(movable, |(agent, own, memory)| {
+            agent.learn(own, memory, &mut Metrics::default())
+        });
+        learned.into_iter().collect::<Result<()>>()?;
         let tag = if replaying { "collectors/replayed_return" } else { "collectors/return" };
         let played =
             step.finished.iter().filter(|of| of.number as usize % self.slots < self.wave.len());
