@@ -15,7 +15,7 @@ from ._outside import OutsidePolicy, OwnPolicy
 Path = str | os.PathLike[str]
 
 
-class TrainReport(TypedDict):
+class _Trained(TypedDict):
     run: str
     steps: int
     seconds: float
@@ -24,6 +24,11 @@ class TrainReport(TypedDict):
     mean_return: float | None
     resumed_from: int
     interrupted: bool
+
+
+class TrainReport(_Trained, total=False):
+    adapter: str
+    reads_per_update: float
 
 
 class _Score(TypedDict):
