@@ -89,7 +89,8 @@ impl MemoryBudget {
         self.tensor(key, &format!("a pass over {rows} steps"), floats)
     }
 
-    fn tensor(&self, key: &str, what: &str, floats: f64) -> Result<()> {
+    /// Checks one tensor of `floats` against that limit.
+    pub(crate) fn tensor(&self, key: &str, what: &str, floats: f64) -> Result<()> {
         let [needed, limit] = [4.0 * floats, self.largest_tensor.get()].map(|bytes| bytes / 1e6);
         if needed <= limit {
             return Ok(());

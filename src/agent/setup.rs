@@ -93,6 +93,19 @@ impl<'a> Setup<'a> {
         ("agent.batch_size", count * length.min(longest))
     }
 
+    /// Refuses a loss that runs `hidden` layers, which read `inputs` floats, on more `rows` than the
+    /// device's buffers hold.
+    pub(crate) fn heads_fit(
+        &self,
+        (key, rows): (&str, usize),
+        inputs: usize,
+        hidden: &[usize],
+    ) -> Result<()> {
+        let widest = hidden.iter().copied().fold(inputs, usize::max);
+        let floats = if self.trains() { rows as f64 * widest as f64 } else { 0.0 };
+        self.budget.tensor(key, &format!("a loss over {rows} rows"), floats)
+    }
+
     /// False if the agent will only be restored and played. It can then skip what only training
     /// needs, such as the files that its settings name.
     pub fn trains(&self) -> bool {

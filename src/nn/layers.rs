@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::{filled, matrix, ops};
 use crate::{
     agent::{MemoryBudget, Setup},
+    device::is_cpu,
     onnx::Node,
 };
 
@@ -84,8 +85,10 @@ impl Init {
         build(&mut dry);
         let [weights, outputs] = dry.counts.unwrap_or_default();
         budget.network(weights, rows as f64 * outputs, key)?;
-        budget.layers(dry.largest, dry.widest)?;
-        budget.pass(key, rows)?;
+        if !is_cpu(&self.device) {
+            budget.layers(dry.largest, dry.widest)?;
+            budget.pass(key, rows)?;
+        }
         budget.add_operations(weights + dry.shared_operations);
         Ok(build(&mut self))
     }

@@ -62,6 +62,14 @@ impl Bcq {
                 encoder,
             }
         })?;
+        let (candidates, summary) =
+            (batch.1 * config.candidates.unwrap_or(1), network.encoder.width());
+        // The generator also reads a latent, of two floats for each real.
+        setup.heads_fit(
+            ("agent.candidates", candidates),
+            summary + 2 * inputs.actions.width(),
+            &config.hidden,
+        )?;
         Ok(Box::new(Self {
             target: network.critics.clone(),
             adam: Adam::new("network", &network, config.max_gradient_norm),

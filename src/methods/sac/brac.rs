@@ -71,6 +71,7 @@ pub(crate) fn build<N: SoftNetwork>(
     })?;
     let cql = Cql::resolve(settings)?;
     Learner::new(settings, setup, network, |config, encoder, inputs| {
+        cql.require_room(config, encoder, setup)?;
         let init =
             Init::new(rng::split(setup.seed, "behaviour"), encoder.activation, &setup.device);
         let behaviour = init.build(setup.budget, config.sampling().batch(setup), |init| {

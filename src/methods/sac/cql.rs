@@ -6,11 +6,11 @@ use halflight_envs::{Result, rng::Rng};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{Heads, Losses, Objective, Summaries, Update};
+use super::{Config, Heads, Losses, Objective, Summaries, Update};
 use crate::{
-    agent::{Metrics, Settings, settings::in_range},
+    agent::{Metrics, Settings, Setup, settings::in_range},
     losses,
-    nn::{Critics, Distribution, column, matrix},
+    nn::{Critics, Distribution, EncoderConfig, column, matrix},
 };
 
 /// The real actions that stand in for all others in the penalty.
@@ -64,6 +64,21 @@ impl Cql {
     pub(super) fn resolve(settings: &mut Settings) -> Result<Self> {
         settings
             .part(Self::default(), |of| in_range("agent.conservative", of.conservative, 0.0..=1e4))
+    }
+
+    /// Refuses a batch whose drawn actions are more than the device's buffers hold.
+    pub(super) fn require_room(
+        self,
+        config: &Config,
+        encoder: &EncoderConfig,
+        setup: &Setup,
+    ) -> Result<()> {
+        let (key, rows) = config.sampling().batch(setup);
+        let draws = if self.conservative > 0.0 && setup.has_real_actions() { DRAWS } else { 1 };
+        let summary = encoder.memory.size.or(encoder.embedding.last().copied());
+        let inputs =
+            summary.unwrap_or(setup.spec.observations.width()) + setup.spec.actions.width();
+        setup.heads_fit((key, draws * rows), inputs, &config.hidden)
     }
 
     /// Eq. 4, weighted, as the mean of the twins. Over real actions its sum is sampled, half from

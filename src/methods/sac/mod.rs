@@ -43,9 +43,9 @@ pub(super) fn build<N: SoftNetwork>(
     network: impl Fn(&Config, &EncoderConfig, &Inputs, &mut Init) -> N,
 ) -> Result<Learner<N>> {
     Critics::require_unmixed("sac", &setup.spec.actions)?;
-    let objective: Box<dyn Objective> = match setup.offline {
-        true => Box::new(cql::Cql::resolve(settings)?),
-        false => Box::new(online::Soft),
-    };
-    Learner::new(settings, setup, network, |_, _, _| Ok(objective))
+    let cql = setup.offline.then(|| cql::Cql::resolve(settings)).transpose()?;
+    Learner::new(settings, setup, network, |config, encoder, _| match cql {
+        Some(cql) => cql.require_room(config, encoder, setup).map(|()| Box::new(cql) as _),
+        None => Ok(Box::new(online::Soft)),
+    })
 }

@@ -88,6 +88,13 @@ impl Belief {
                 encoder,
             }
         })?;
+        if network.reward.cells.is_none() || network.transition.is_some() {
+            let length = rows / config.batch_size;
+            let [beliefs, steps] = [config.sampled_beliefs, config.decoded_steps]
+                .map(|count| if count == 0 { length + 1 } else { count.min(length + 1) });
+            let pairs = config.batch_size.saturating_mul(beliefs).saturating_mul(steps);
+            setup.heads_fit(("agent.belief.decoded_steps", pairs), 1, &config.decoder.hidden)?;
+        }
         let norm = config.max_gradient_norm;
         let adams = [
             Adam::new("belief encoder", &network.encoder, norm),

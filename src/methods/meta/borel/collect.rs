@@ -179,7 +179,8 @@ impl Collection {
             }
         }
         let step = envs.step(&actions)?;
-        let mut movable = Vec::new();
+        // A lone collector shares out its ops instead.
+        let (mut movable, is_shared) = (Vec::new(), is_cpu(&self.device) && self.wave.len() > 1);
         for (slot, Collector { agent, memory, recorder, own }) in self.wave.iter_mut().enumerate() {
             copy_slot(&step.before, slot, &mut own.before);
             copy_slot(&step.after, slot, &mut own.after);
@@ -189,7 +190,7 @@ impl Collection {
                 continue;
             }
             // Their losses would share their curves with the base agent's, and so are dropped.
-            if is_cpu(&self.device) && agent.as_send().is_some() {
+            if is_shared && agent.as_send().is_some() {
                 movable.extend(agent.as_send().map(|agent| (agent, &*own, &*memory)));
             } else {
                 agent.learn(own, memory, &mut Metrics::default())?;
@@ -207,6 +208,10 @@ impl Collection {
             self.file(replaying, logs)?;
         }
         if time + 1 == self.wave_steps {
+            if !is_cpu(&self.device) {
+                // Saving is what makes an optimiser check the gradients that it has yet to read.
+                Archive::pieces(|archive| self.keep_wave(archive))?;
+            }
             self.wave.clear();
         }
         self.done += 1;
@@ -239,6 +244,10 @@ impl Collection {
         if archive.is_reading() && !self.done.is_multiple_of(self.wave_steps) {
             self.build_wave()?;
         }
+        self.keep_wave(archive)
+    }
+
+    fn keep_wave(&mut self, archive: &mut Archive) -> Result<()> {
         self.wave.iter_mut().enumerate().try_for_each(|(slot, collector)| {
             archive.scope(&slot.to_string(), |archive| {
                 archive.value("memory", &mut collector.memory)?;
