@@ -23,17 +23,24 @@ const LONGEST: usize = 1024;
 const SHARE: u64 = 4;
 const LEAST_STEPS: u64 = 400;
 
+/// A few gains say little about how often they come. The probe then plays on until it has this many,
+/// for at most these steps and this share of the run's.
+const GAINS: usize = 8;
+const PATIENT_STEPS: u64 = 40_000;
+const PATIENT_SHARE: u64 = 50;
+
 /// For a run of `steps`. `None` if the task fails, which training then reports with its step.
 pub(crate) fn probe_task(registry: &Registry, task: &EnvConfig, steps: u64) -> Option<Probe> {
     let mut task = task.clone();
     task.workers = task.workers.map(|_| 1);
     // A simulator that is given one copy may not allow more.
     let slots = task.count.filter(|_| task.is_gymnasium()).map_or(SLOTS, |count| count.min(SLOTS));
-    let most = (steps / SHARE).max(LEAST_STEPS) as usize;
-    play(&mut registry.envs(&task, slots, SEED, None).ok()?, slots, most).ok()
+    play(&mut registry.envs(&task, slots, SEED, None).ok()?, slots, steps).ok()
 }
 
-fn play(envs: &mut EnvBatch, slots: usize, most_steps: usize) -> Result<Probe> {
+fn play(envs: &mut EnvBatch, slots: usize, steps: u64) -> Result<Probe> {
+    let most_steps = (steps / SHARE).max(LEAST_STEPS) as usize;
+    let (patient_steps, mut gains) = ((steps / PATIENT_SHARE).min(PATIENT_STEPS) as usize, 0);
     let (space, mut rng) = (envs.spec().actions.clone(), rng::seeded(SEED));
     let (mut actions, mut last) = (vec![0.0; slots * space.width()], vec![None; slots]);
     let (mut rewards, mut pairs, mut returns) = (Vec::new(), Vec::new(), Vec::new());
@@ -42,6 +49,7 @@ fn play(envs: &mut EnvBatch, slots: usize, most_steps: usize) -> Result<Probe> {
     while longest < LONGEST
         && rewards.len() < most_steps
         && (finished.contains(&false) || returns.len() < EPISODES && rewards.len() < STEPS)
+        || (1..GAINS).contains(&gains) && rewards.len() < patient_steps
     {
         for (slot, action) in actions.chunks_mut(space.width()).enumerate() {
             random_action(&space, envs.observations().mask(slot), &mut rng, action);
@@ -54,7 +62,8 @@ fn play(envs: &mut EnvBatch, slots: usize, most_steps: usize) -> Result<Probe> {
             rewards.push(of.reward);
             pairs.extend(last[slot].map(|last| [last, of.reward]));
             last[slot] = (!of.ended()).then_some(of.reward);
-            longest = longest.max(lengths[slot] + 1);
+            longest = longest.max(lengths[slot] + 1).min(LONGEST);
+            gains += usize::from(of.reward > 0.0);
             if of.terminated {
                 shortest = Some(shortest.unwrap_or(usize::MAX).min(lengths[slot] + 1));
             }

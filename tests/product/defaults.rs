@@ -42,6 +42,9 @@ fn the_defaults_follow_what_random_play_shows() {
     assert_eq!(cards["exploration_bonus"].as_float(), Some(0.0));
     assert!(maze["exploration_bonus"][0].as_float().unwrap() > 0.0);
     assert_eq!(maze["centered_steps"].as_integer(), Some(0));
+    // Random play leaves every second labyrinth, and hardly ever that maze.
+    assert_eq!(maze["advantage_smoothing"].as_float(), Some(0.0));
+    assert_eq!(agent("popgym/LabyrinthEscapeEasy")["advantage_smoothing"].as_float(), Some(0.95));
     // The bounds on a model's optimum are for policies that do not see rewards.
     assert_eq!(agent("tiger")["memory"]["previous_reward"].as_bool(), Some(false));
 }
