@@ -331,6 +331,3 @@ fn line_of(text: &str, key: &str) -> Option<usize> {
     }
     line
 }
-
-#[cfg(all(test, feature = "gpu"))]
-pub(crate) use self::device::DeviceKind;

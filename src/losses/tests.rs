@@ -1,11 +1,10 @@
 //! Each loss against a value that was worked out by hand.
 
-use crate::nn::matrix;
 use burn::{module::Param, tensor::Device};
 use halflight_envs::rng;
 
 use super::*;
-use crate::nn::{Gaussian, Gradients, Mask, ops::tests::assert_close, scalar, values};
+use crate::nn::{Gaussian, Gradients, Mask, matrix, ops::tests::assert_close, scalar, values};
 
 fn rows<const N: usize>(rows: &[[f32; N]]) -> Tensor<2> {
     matrix(rows.concat(), N, &Device::flex())

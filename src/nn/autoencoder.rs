@@ -1,6 +1,5 @@
 //! The observation autoencoder of RQL-AIS: trained on random play, then frozen.
 
-use super::column;
 use burn::tensor::{Device, Tensor};
 use halflight_envs::{
     EnvBatch, Result, Space,
@@ -11,8 +10,8 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Adam, Features, Gradients, Init, Mlp, host_matrix, matrix, ops, random_action,
-    scalar, values,
+    Activation, Adam, Features, Gradients, Init, Mlp, column, host_matrix, matrix, ops,
+    random_action, scalar, values,
 };
 use crate::{
     agent::{

@@ -5,6 +5,8 @@ mod check;
 mod data;
 mod diagnosis;
 mod edits;
+#[cfg(all(test, feature = "gpu"))]
+mod gpu;
 mod history;
 mod minutes;
 mod resume;
@@ -31,8 +33,6 @@ use crate::{
 };
 
 pub(crate) use self::history::{History, Line};
-#[cfg(all(test, feature = "gpu"))]
-pub(crate) use self::state::traffic_of;
 pub use self::{
     check::{Checked, check, check_config},
     solve::{SolveOptions, SolveReport, solve},

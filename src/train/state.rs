@@ -172,21 +172,3 @@ impl RunState {
         traffic.during(|| agent.learn(step, memory, &mut tally.metrics))
     }
 }
-
-/// What the first `steps` steps of all environments ask of the device, in acting and in learning.
-#[cfg(all(test, feature = "gpu"))]
-pub(crate) fn traffic_of(
-    registry: &crate::Registry,
-    config: &crate::Config,
-    steps: usize,
-) -> [Traffic; 2] {
-    let mut plan = RunPlan::new(registry, config).unwrap();
-    let (mut state, mut all) =
-        (RunState::new(plan.start(registry, config).unwrap()), Traffic::default());
-    all.during(|| (0..steps).for_each(|_| state.step().unwrap()));
-    let Traffic { reads, uploads, .. } = state.traffic;
-    [
-        Traffic { reads: all.reads - reads, uploads: all.uploads - uploads, updates: 0 },
-        state.traffic,
-    ]
-}

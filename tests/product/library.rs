@@ -166,7 +166,7 @@ fn every_released_preset_validates_as_a_file() {
 }
 
 /// The top-level modules, each of which may import only those before it.
-const LAYERS: &str = "onnx agent logs checkpoint nn experience losses methods config evaluate train sweep tune benchmark report cli";
+const LAYERS: &str = "device onnx agent logs checkpoint nn experience losses methods config evaluate train sweep tune benchmark report cli";
 
 #[test]
 fn no_module_imports_upwards_or_through_the_crate_root() {

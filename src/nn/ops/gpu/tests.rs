@@ -16,7 +16,6 @@ use halflight_kernels::{
 };
 
 use crate::{
-    config::DeviceKind,
     device::Traffic,
     nn::{
         Adam, Gradients, Init, MemoryConfig, matrix,
@@ -28,10 +27,16 @@ use crate::{
     },
 };
 
-/// `HALFLIGHT_TEST_DEVICE=cuda` tests that in place of `wgpu`.
+/// `wgpu`, unless `HALFLIGHT_TEST_DEVICE` names `cuda`.
 fn gpu() -> Device {
-    let is_cuda = std::env::var("HALFLIGHT_TEST_DEVICE").is_ok_and(|name| name == "cuda");
-    if is_cuda { DeviceKind::Cuda } else { DeviceKind::Wgpu }.open().unwrap()
+    let wanted = std::env::var("HALFLIGHT_TEST_DEVICE").unwrap_or("wgpu".into());
+    match wanted.as_str() {
+        #[cfg(feature = "wgpu")]
+        "wgpu" => Device::wgpu(burn::tensor::DeviceKind::DefaultDevice),
+        #[cfg(feature = "cuda")]
+        "cuda" => Device::cuda(0),
+        _ => panic!("this build has no `{wanted}`"),
+    }
 }
 
 type Op<'a, const N: usize> = &'a dyn Fn([Tensor<2>; N]) -> Unrolled;
@@ -286,35 +291,5 @@ fn an_acting_memory_stays_on_the_device_and_is_cleared_as_on_the_cpu() {
             memory.values().to_vec()
         });
         assert_close(&found, &expected, kind);
-    }
-}
-
-#[test]
-fn acting_and_updating_take_one_upload_each_and_acting_one_read() {
-    use crate::{Config, Registry, train::traffic_of};
-    let device = if std::env::var("HALFLIGHT_TEST_DEVICE").is_ok_and(|of| of == "cuda") {
-        "cuda"
-    } else {
-        "wgpu"
-    };
-    for (agent, settings) in [
-        ("ppo", &["agent.rollout_length=10", "agent.epochs=2", "agent.minibatches=2"][..]),
-        ("rql-ais", &["agent.learning_starts=0", "agent.update_every=8"]),
-        ("sac", &["agent.learning_starts=0", "agent.update_every=8"]),
-    ] {
-        let mut config = Config::default();
-        let named = [format!("agent.kind={agent}"), format!("device={device}")];
-        let fixed = ["env.id=t-maze", "env.count=4", "env.time_limit=7", "steps=1000"];
-        for setting in named.iter().map(String::as_str).chain(fixed).chain(settings.iter().copied())
-        {
-            config.set(setting).unwrap();
-        }
-        let [acting, learning] = traffic_of(&Registry::default(), &config, 40);
-        assert!(acting.uploads == 40 && acting.reads <= 40, "{agent}: {acting:?}");
-        // PPO's critic also reads each of the four rollouts.
-        let rollouts = if agent == "ppo" { 4 } else { 0 };
-        assert!(learning.updates >= 10, "{agent}: {learning:?}");
-        assert_eq!(learning.uploads, learning.updates + rollouts, "{agent}");
-        assert!(learning.reads <= learning.updates / 3, "{agent}: {learning:?}");
     }
 }
