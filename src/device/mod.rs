@@ -70,6 +70,12 @@ pub(crate) fn read_together<const D: usize>(tensors: &[Tensor<D>]) -> Vec<Vec<f3
     found.iter().map(|data| data.iter::<f32>().collect()).collect()
 }
 
+/// Whether an adapter imitates a GPU on the CPU. CubeCL passes on no more than its `name`.
+pub(crate) fn is_software(name: &str) -> bool {
+    let known = ["llvmpipe", "lavapipe", "softpipe", "SwiftShader", "Basic Render"];
+    known.iter().any(|software| name.contains(software))
+}
+
 /// What computes for a device.
 pub(crate) struct Adapter {
     pub(crate) name: String,
@@ -85,15 +91,8 @@ impl Adapter {
         (!is_cpu(device)).then(|| Self { name: "ndarray".into() })
     }
 
-    /// Whether it imitates a GPU on the CPU. CubeCL passes on no more than the name.
-    fn is_software(&self) -> bool {
-        let name = self.name.to_lowercase();
-        let known = ["llvmpipe", "lavapipe", "softpipe", "swiftshader", "basic render"];
-        known.iter().any(|software| name.contains(software))
-    }
-
     pub(crate) fn notice(&self) -> String {
-        match self.is_software() {
+        match is_software(&self.name) {
             true => format!(
                 "the adapter is {}, which imitates a GPU in software; `--device cpu` is faster",
                 self.name

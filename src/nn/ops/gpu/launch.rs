@@ -14,6 +14,8 @@ use burn_fusion::{
 };
 use cubecl::{client::Client, prelude::*, server::Handle};
 
+use crate::device::is_software;
+
 /// A matrix whose rows lie one after the other.
 pub(super) type Buffer = CubeTensor;
 
@@ -41,6 +43,10 @@ pub(super) struct Gpu {
 }
 
 impl Gpu {
+    pub(super) fn is_software(&self) -> bool {
+        is_software(&self.client.properties().identity.name)
+    }
+
     /// A buffer whose elements have yet to be written.
     pub(super) fn empty(&self, [rows, width]: [usize; 2]) -> Buffer {
         self.view(self.client.empty(4 * (rows * width).max(1)), [rows, width])

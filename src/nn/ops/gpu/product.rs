@@ -122,9 +122,15 @@ fn tiles(
 }
 
 /// The elements of a tile that a unit holds, down and across, and the number of tiles.
-fn tiling([rows, width]: [usize; 2], splits: usize) -> ([usize; 2], usize) {
+fn tiling(gpu: &Gpu, [rows, width]: [usize; 2], splits: usize) -> ([usize; 2], usize) {
     let count =
         |[down, across]: [usize; 2]| rows.div_ceil(down * SIDE) * width.div_ceil(across * SIDE);
+    if gpu.is_software() {
+        // It has few cores to fill, and pays for every load.
+        let held = [rows, width]
+            .map(|length| [8, 4].into_iter().find(|side| length > side * SIDE / 2).unwrap_or(1));
+        return (held, count(held));
+    }
     // Larger tiles load less for each product, as long as there are enough of them.
     let suits = |&side: &usize| {
         rows.min(width) > side * SIDE / 2 && count([side; 2]) * splits >= side * ENOUGH_CUBES / 8
@@ -140,7 +146,7 @@ pub(super) fn forward(
     [rows, inputs, outputs]: [usize; 3],
     activation: u32,
 ) {
-    let ([down, across], count) = tiling([rows, outputs], 1);
+    let ([down, across], count) = tiling(gpu, [rows, outputs], 1);
     #[rustfmt::skip]
     launch!(
         gpu, tiles, cubes(count), [x, weight, bias, y], rows, outputs, inputs,
@@ -154,7 +160,7 @@ pub(super) fn input_gradient(
     [dz, weight, dx]: [&Buffer; 3],
     [rows, inputs, outputs]: [usize; 3],
 ) {
-    let ([down, across], count) = tiling([rows, inputs], 1);
+    let ([down, across], count) = tiling(gpu, [rows, inputs], 1);
     #[rustfmt::skip]
     launch!(
         gpu, tiles, cubes(count), [dz, weight, weight, dx], rows, inputs, outputs,
@@ -170,7 +176,7 @@ pub(super) fn parameter_gradients(
     [rows, inputs, outputs]: [usize; 3],
 ) {
     let (most, size) = (rows.div_ceil(LEAST_DEPTH), (inputs + 1) * outputs);
-    let ([down, across], count) = tiling([inputs + 1, outputs], most);
+    let ([down, across], count) = tiling(gpu, [inputs + 1, outputs], most);
     let part = rows.div_ceil(most.min((4 * ENOUGH_CUBES).div_ceil(count))).next_multiple_of(SIDE);
     let splits = rows.div_ceil(part);
     let parts = gpu.empty([splits, size]);
