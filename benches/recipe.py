@@ -11,23 +11,17 @@ long: the `long-memory` suite.  race: the time to a score, beside the Python pee
 """
 
 import argparse
-import json
 import os
 import shlex
-import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import tomllib
-from command import run
-from rows import record
+from command import ROOT, run, train
+from rows import FIRST_SEED, record
 
-ROOT = Path(__file__).resolve().parent.parent
-# The recipe was tuned on seeds 0 to 3.
-SEEDS = [101, 102, 103, 104, 105]
 MEMORY = {
     "popgym/RepeatPreviousMedium": 0.2,
     "popgym/RepeatPreviousHard": 0.3,
@@ -104,27 +98,13 @@ def jobs(table: str, minutes: float | None) -> Iterator[Job]:
             yield from (Job(task, name, peer) for peer in PEERS)
 
 
-def train(binary: str, job: Job, seed: int, has_curve: bool) -> dict[str, Any]:
+def train_own(binary: str, job: Job, seed: int, has_curve: bool) -> dict[str, Any]:
     task, *arguments = job.task.split()
-    flags = [*shlex.split(job.flags), "--env", task, "--threads", "1", "--seed", str(seed)]
-    flags += [word for argument in arguments for word in ("--set", f"env.args.{argument}")]
-    env = {**os.environ, "PYTHONPATH": str(ROOT / "examples")}
-    with tempfile.TemporaryDirectory() as out:
-        trained = run(binary, "train", *flags, "--out", out, "--json", env=env)
-        score = run(binary, "eval", out, "--episodes", 200, "--json", env=env).result
-        lines = map(json.loads, Path(out, "metrics.jsonl").read_text().splitlines())
-        curve = [[of["step"], round(of["train/return"], 3)] for of in lines if "train/return" in of]
-        config = tomllib.loads(Path(out, "config.toml").read_text())
-    row = {
-        "command": shlex.join(["halflight", "train", *flags]),
-        "steps": trained.result["steps"],
-        "score": round(score["mean_return"], 4),
-        "error": round(score["std_error"], 4),
-        "sampled": config["eval"]["sample"],
-        "seconds": round(trained.cpu_seconds, 1),
-        "megabytes": round(trained.megabytes),
-    }
-    return row | ({"curve": curve} if has_curve else {})
+    flags = [job.flags, "--env", task, *(f"--set env.args.{of}" for of in arguments)]
+    trained = train(binary, " ".join(flags), seed, episodes=200)
+    returns = [of for of in trained.metrics if "train/return" in of]
+    curve = [[of["step"], round(of["train/return"], 3)] for of in returns]
+    return trained.row() | ({"curve": curve} if has_curve else {})
 
 
 def train_peer(python: str, job: Job, seed: int) -> dict[str, Any]:
@@ -160,14 +140,14 @@ def main() -> None:
         if job.variant in PEERS:
             record(row | train_peer(args.peers, job, seed))
         else:
-            record(row | train(args.binary, job, seed, has_curve=args.table == "race"))
+            record(row | train_own(args.binary, job, seed, has_curve=args.table == "race"))
 
     with ThreadPoolExecutor(args.jobs) as pool:
         runs = [
             pool.submit(measure, job, seed)
             for job in jobs(args.table, args.minutes)
             if any(part in f"{job.task}, {job.variant}" for part in args.only)
-            for seed in SEEDS[: job.seeds]
+            for seed in range(FIRST_SEED, FIRST_SEED + job.seeds)
         ]
     for finished in runs:
         finished.result()

@@ -8,6 +8,8 @@ from typing import Any
 Row = dict[str, Any]
 
 PATH = Path(__file__).with_name("results.jsonl")
+# Settings are tuned on lower seeds than those that are reported.
+FIRST_SEED = 101
 KEY = ("table", "task", "variant", "seed")
 
 

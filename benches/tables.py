@@ -5,25 +5,19 @@ It needs matplotlib, which the tests' Python environment has.
 
 import re
 import statistics
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import groupby
 
+import method_tables
+from cells import figure, table
+from command import ROOT
 from matplotlib import pyplot, rcParams
-from recipe import MEMORY, PARTS, PEERS, RACE, RACE_SCORE, ROOT, suite
+from recipe import MEMORY, PARTS, PEERS, RACE, RACE_SCORE, suite
 from rows import Row, load
 
 PAGE = ROOT / "docs" / "results.md"
 NEAR = 0.05
 RACERS = {"": "halflight"} | {peer: peer for peer in PEERS}
-
-
-def table(header: list[str], rows: Iterable[list[str]]) -> str:
-    lines = [f"| {' | '.join(cells)} |" for cells in [header, *rows]]
-    return "\n".join([lines[0], f"|---|{'--:|' * (len(header) - 1)}", *lines[1:]])
-
-
-def figure(value: float | None, digits: int = 2) -> str:
-    return "" if value is None else f"{value:z.{digits}f}".replace("-", "−")
 
 
 def name(task: str) -> str:
@@ -127,9 +121,9 @@ TABLES: dict[str, Callable[[], str]] = {
     "short": lambda: seeds_table(load("short")),
     "long": long,
     "race": race,
-}
+} | method_tables.TABLES
 
 if __name__ == "__main__":
-    marked = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    marked = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
     PAGE.write_text(marked.sub(lambda of: f"{of[1]}{TABLES[of[2]]()}\n{of[3]}", PAGE.read_text()))
     draw_race()

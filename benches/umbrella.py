@@ -1,7 +1,7 @@
-"""Compares PGIF with its baselines on Umbrella, by the regret of 1,000 training episodes.
+"""Compares PGIF with its baselines on Umbrella, by the regret of their training episodes.
 
-    python3 benches/umbrella.py            lengths 5, 10, 20 and 40
-    python3 benches/umbrella.py --sweep    the 23 lengths of bsuite
+    python3 benches/umbrella.py            lengths 5, 10, 20 and 40, recorded in results.jsonl
+    python3 benches/umbrella.py --sweep    the 23 lengths of bsuite, printed
     python3 benches/umbrella.py --tune     six candidates for each method, on length 10
 
 A wrong episode has a regret of 2, so random play has 1 and optimal play 0.
@@ -16,17 +16,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from command import run
+from rows import FIRST_SEED, Row, record
 
-EPISODES = 1000
 LENGTHS = [5, 10, 20, 40]
 SWEEP = [*range(1, 11), 12, 14, 17, 20, 25, *range(30, 101, 10)]
 TUNING_LENGTH = 10
-TUNING_SEEDS = range(100, 103)
-RATES = [3e-3, 1e-2]
+TUNING_SEEDS = range(3)
 
+# Its returns span the episode, which the paper's do not. With one-step targets it hardly learns.
 SAC = (
-    "kind='sac', n_step=1, batch_size=32, update_every=4, learning_starts=200, hidden=[8],"
-    " target_rate=0.05, temperature=0.1, discount=0.99, replay={sequence_length=10},"
+    "kind='sac', n_step=100, batch_size=16, update_every=2, learning_starts=20, hidden=[16],"
+    " target_rate=0.05, temperature=0.1, discount=1, replay={sequence_length=10, burn_in=0},"
     " reward_scale=1, exploration_bonus=0"
 )
 PPO = (
@@ -43,6 +43,7 @@ class Method:
     slots: int
     # The [agent] table, with RATE and KNOB for the two tuned values.
     agent: str
+    rates: list[float]
     knobs: list[float]
     # What --tune chose.
     rate: float
@@ -58,60 +59,50 @@ def pgif(base: str, auxiliary: str) -> str:
     return f"{{kind='pgif', base={baseline(base, NO_MEMORY)}, future={{{future}}}}}"
 
 
-PRICES = [0.1, 0.5, 3]
+PRICES = [0.3, 3, 30]
+PPO_RATES, SAC_RATES = [3e-3, 1e-2], [1e-3, 3e-3]
+PPO_LSTM = baseline(PPO, f"{LSTM}, entropy_weight=KNOB")
+PLAIN_SAC = baseline(SAC, f"{NO_MEMORY}, target_entropy=KNOB")
 METHODS = [
-    Method(
-        "PPO-LSTM", 8, baseline(PPO, f"{LSTM}, entropy_weight=KNOB"), [0, 0.01, 0.1], 3e-3, 0.01
-    ),
-    Method(
-        "SAC", 4, baseline(SAC, f"{NO_MEMORY}, target_entropy=KNOB"), [0.1, 0.3, 0.6], 1e-2, 0.3
-    ),
-    Method("PGIF-PPO VPN", 8, pgif(PGIF_PPO, "vpn"), PRICES, 3e-3, 3),
-    Method("PGIF-PPO Force", 8, pgif(PGIF_PPO, "force"), PRICES, 1e-2, 0.1),
-    Method("PGIF-SAC VPN", 4, pgif(SAC, "vpn"), PRICES, 1e-2, 3),
-    Method("PGIF-SAC Force", 4, pgif(SAC, "force"), PRICES, 1e-2, 3),
+    Method("PPO-LSTM", 8, PPO_LSTM, PPO_RATES, [0, 0.01, 0.1], 3e-3, 0.01),
+    Method("PGIF-PPO VPN", 8, pgif(PGIF_PPO, "vpn"), PPO_RATES, PRICES, 3e-3, 30),
+    Method("PGIF-PPO Force", 8, pgif(PGIF_PPO, "force"), PPO_RATES, PRICES, 1e-2, 0.3),
+    Method("SAC", 1, PLAIN_SAC, SAC_RATES, [0.1, 0.3, 0.6], 1e-3, 0.1),
+    Method("PGIF-SAC VPN", 1, pgif(SAC, "vpn"), SAC_RATES, PRICES, 1e-3, 30),
+    Method("PGIF-SAC Force", 1, pgif(SAC, "force"), SAC_RATES, PRICES, 1e-3, 30),
 ]
 
 
-def regret(
-    binary: str, method: Method, tuned: tuple[float, float], length: int, seed: int
-) -> float:
-    agent = method.agent.replace("RATE", str(tuned[0])).replace("KNOB", str(tuned[1]))
-    steps = EPISODES * length
-    settings = [f"agent={agent}", f"env.count={method.slots}", f"env.args.length={length}"]
-    # The only logged line then has the mean over every episode.
-    settings += ["eval.every=0", "checkpoint.every=0", "log.every=0"]
-    flags = [word for setting in settings for word in ("--set", setting)]
-    with tempfile.TemporaryDirectory() as out:
-        command = ["--env", "umbrella", "--steps", steps, "--seed", seed, "--threads", 1]
-        run(binary, "train", *command, *flags, "--out", out, "--json")
-        (line,) = (Path(out) / "metrics.jsonl").read_text().splitlines()
-    return 1 - float(json.loads(line)["train/last_reward"])
+@dataclass
+class Bench:
+    binary: str
+    episodes: int
 
+    def regret(self, method: Method, tuned: tuple[float, float], length: int, seed: int) -> float:
+        agent = method.agent.replace("RATE", str(tuned[0])).replace("KNOB", str(tuned[1]))
+        settings = [f"agent={agent}", f"env.count={method.slots}", f"env.args.length={length}"]
+        # The only logged line then has the mean over every episode.
+        settings += ["eval.every=0", "checkpoint.every=0", "log.every=0"]
+        flags = [word for setting in settings for word in ("--set", setting)]
+        flags += ["--steps", str(self.episodes * length), "--seed", str(seed), "--threads", "1"]
+        with tempfile.TemporaryDirectory() as out:
+            run(self.binary, "train", "--env", "umbrella", *flags, "--out", out, "--json")
+            (line,) = (Path(out) / "metrics.jsonl").read_text().splitlines()
+        return 1 - float(json.loads(line)["train/last_reward"])
 
-def tune(binary: str, method: Method) -> str:
-    def mean_regret(tuned: tuple[float, float]) -> float:
-        return statistics.mean(
-            regret(binary, method, tuned, TUNING_LENGTH, seed) for seed in TUNING_SEEDS
-        )
+    def tune(self, method: Method) -> str:
+        def mean_regret(tuned: tuple[float, float]) -> float:
+            return statistics.mean(
+                self.regret(method, tuned, TUNING_LENGTH, seed) for seed in TUNING_SEEDS
+            )
 
-    found = {tuned: mean_regret(tuned) for tuned in itertools.product(RATES, method.knobs)}
-    ranked = sorted(found, key=found.__getitem__)
-    return f"{method.name}: " + ", ".join(f"{tuned} {found[tuned]:.3f}" for tuned in ranked)
+        found = {of: mean_regret(of) for of in itertools.product(method.rates, method.knobs)}
+        ranked = sorted(found, key=found.__getitem__)
+        return f"{method.name}: " + ", ".join(f"{tuned} {found[tuned]:.3f}" for tuned in ranked)
 
-
-def mean_and_error(values: list[float]) -> str:
-    error = statistics.stdev(values) / len(values) ** 0.5 if len(values) > 1 else float("nan")
-    return f"{statistics.mean(values):.2f} ± {error:.2f}"
-
-
-def compare(binary: str, method: Method, lengths: list[int], seeds: int) -> str:
-    tuned = (method.rate, method.knob)
-    by_seed = [[regret(binary, method, tuned, of, seed) for of in lengths] for seed in range(seeds)]
-    cells = [", ".join(f"{of:.2f}" for of in column) for column in zip(*by_seed, strict=True)]
-    cells.append(mean_and_error([1 - statistics.mean(row) for row in by_seed]))
-    cells.append(mean_and_error([statistics.mean(of < 0.5 for of in row) for row in by_seed]))
-    return f"| {method.name} | {' | '.join(cells)} |"
+    def measure(self, method: Method, lengths: list[int], seed: int) -> list[float]:
+        tuned = (method.rate, method.knob)
+        return [round(self.regret(method, tuned, length, seed), 3) for length in lengths]
 
 
 def main() -> None:
@@ -119,20 +110,32 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--binary", default="target/release/halflight")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--episodes", type=int, default=1000, help="bsuite has 10000")
+    names = [method.name for method in METHODS]
+    parser.add_argument("--only", nargs="+", default=names, choices=names)
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--sweep", action="store_true")
     mode.add_argument("--tune", action="store_true")
     args = parser.parse_args()
-    if args.tune:
-        for method in METHODS:
-            print(tune(args.binary, method), flush=True)
-        return
-    lengths = SWEEP if args.sweep else LENGTHS
-    titles = ["Method", *(f"L = {of}" for of in lengths), "1 − regret", "Share below 0.5"]
-    print(f"| {' | '.join(titles)} |\n|{'---|' * len(titles)}")
-    for method in METHODS:
-        print(compare(args.binary, method, lengths, args.seeds), flush=True)
+    bench = Bench(args.binary, args.episodes)
+    for method in (method for method in METHODS if method.name in args.only):
+        if args.tune:
+            print(bench.tune(method), flush=True)
+            continue
+        for seed in range(FIRST_SEED, FIRST_SEED + args.seeds):
+            regrets = bench.measure(method, SWEEP if args.sweep else LENGTHS, seed)
+            row: Row = {
+                "table": "umbrella",
+                "task": f"{args.episodes} episodes",
+                "variant": method.name,
+            }
+            row |= {
+                "seed": seed,
+                "regrets": regrets,
+                "score": round(1 - statistics.mean(regrets), 4),
+            }
+            (print if args.sweep else record)(row)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 Rule = Callable[[Any], Any]
 
 
-def score(task: str, new_rule: Callable[[], Rule], episodes: int = 200) -> tuple[float, float]:
+def score(task: str, new_rule: Callable[[], Rule], episodes: int) -> tuple[float, float]:
     """The mean return over seeded episodes, and its standard error."""
     env, returns = gym.make(task), np.zeros(episodes)
     for episode in range(episodes):
@@ -23,10 +23,10 @@ def score(task: str, new_rule: Callable[[], Rule], episodes: int = 200) -> tuple
     return float(returns.mean()), float(returns.std(ddof=1) / np.sqrt(episodes))
 
 
-def compare(task: str, new_rule: Callable[[], Rule]) -> None:
+def compare(task: str, new_rule: Callable[[], Rule], episodes: int = 1000) -> None:
     """Prints the scores of random play and of the rule."""
     actions = gym.make(task).action_space
     actions.seed(0)
     for name, player in [("random", lambda: lambda _: actions.sample()), ("rule", new_rule)]:
-        mean, error = score(task, player)
+        mean, error = score(task, player, episodes)
         print(f"{name}: {mean:.5g} ± {error:.2g}")

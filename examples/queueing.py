@@ -76,4 +76,5 @@ gym.register("Queueing-v0", entry_point=f"{__name__}:Queueing", max_episode_step
 if __name__ == "__main__":
     from baselines import compare
 
-    compare("Queueing-v0", Rule)
+    # A few episodes, in which every server is slow, cost many times the usual.
+    compare("Queueing-v0", Rule, episodes=10_000)

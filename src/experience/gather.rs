@@ -117,7 +117,9 @@ impl Gathered {
                     return;
                 };
                 let reward = reward * targets.reward_scale as f32;
-                rewards.push(source.bonus(row.observation).map_or(reward, |bonus| reward + bonus));
+                // An information state must predict the reward that is learned from, bonus and all.
+                let reward = source.bonus(&row).map_or(reward, |bonus| reward + bonus);
+                rewards.push(reward);
                 if position <= burn_in + learned {
                     outcomes.rewards.push(reward);
                     inputs.actions.push(action, &mut outcomes.actions);

@@ -55,6 +55,7 @@ pub use self::{
     trajectories::{Minibatch, Trajectories},
 };
 pub(crate) use self::{
+    bonus::BonusWeights,
     centering::RewardCentering,
     outcomes::HostOutcomes,
     rows::Row,

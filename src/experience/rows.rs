@@ -14,6 +14,8 @@ pub(crate) struct Row<'a> {
     pub(crate) previous: Option<(&'a [f32], f32)>,
     /// Empty unless critics read privileged state.
     pub(crate) privileged: &'a [f32],
+    /// Whether its episode had not seen the observation before. Only a bonus keeps track of that.
+    pub(crate) is_new: bool,
 }
 
 impl<'a> Row<'a> {
@@ -22,7 +24,13 @@ impl<'a> Row<'a> {
         let privileged = &privileged[slot * width..][..width];
         let previous = (seen.previous_action(slot), seen.previous_rewards[slot]);
         let previous = (!seen.first[slot]).then_some(previous);
-        Self { observation: seen.observation(slot), mask: seen.mask(slot), previous, privileged }
+        Self {
+            observation: seen.observation(slot),
+            mask: seen.mask(slot),
+            previous,
+            privileged,
+            is_new: false,
+        }
     }
 }
 
@@ -39,13 +47,16 @@ pub(super) struct Rows {
     first: Vec<bool>,
     #[serde(default)]
     privileged: Vec<f32>,
+    /// It ends where the rest are false, and so is empty without a bonus.
+    #[serde(default)]
+    is_new: Vec<bool>,
 }
 
 impl Rows {
     pub(super) fn new(capacity: usize, spec: &EnvSpec) -> Self {
         let (observations, action_width) =
             (Frames::new(frame_width(&spec.observations)), spec.actions.width());
-        let (masks, actions, rewards, first, privileged) = Default::default();
+        let (masks, actions, rewards, first, privileged, is_new) = Default::default();
         Self {
             capacity,
             written: 0,
@@ -56,6 +67,7 @@ impl Rows {
             rewards,
             first,
             privileged,
+            is_new,
         }
     }
 
@@ -84,6 +96,10 @@ impl Rows {
         put(&mut self.rewards, index, [reward].into_iter());
         put(&mut self.first, index, [row.previous.is_none()].into_iter());
         put(&mut self.privileged, index, row.privileged.iter().copied());
+        if row.is_new && self.is_new.len() <= index {
+            self.is_new.resize(index + 1, false);
+        }
+        self.is_new.get_mut(index).into_iter().for_each(|stored| *stored = row.is_new);
         self.written += 1;
         index as u32
     }
@@ -98,6 +114,7 @@ impl Rows {
         let previous =
             (!self.first[index]).then(|| (row(&self.actions, index, rows), self.rewards[index]));
         let privileged = row(&self.privileged, index, rows);
-        Row { observation, mask: row(&self.masks, index, rows), previous, privileged }
+        let is_new = self.is_new.get(index) == Some(&true);
+        Row { observation, mask: row(&self.masks, index, rows), previous, privileged, is_new }
     }
 }

@@ -2,16 +2,19 @@
 
 use burn::tensor::Tensor;
 use halflight_envs::{
-    Observations, Result,
+    Memory, Observations, Result, Transitions,
     dataset::Dataset,
     rng::{self, Rng},
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Drawn, Recorded, Replay, ReplayConfig, Targets, Windows, bonus::Bonus};
+use super::{
+    Batch, Drawn, Recorded, Replay, ReplayConfig, Targets, Windows,
+    bonus::{Bonus, BonusWeights},
+};
 use crate::{
     agent::{
-        Archive, Metrics, Schedule, Setup,
+        Archive, Metrics, Setup,
         settings::{MAX_BATCH, MAX_STEPS, Unused, in_range},
     },
     nn::{Extent, Gradients, Inputs, Sharding},
@@ -24,6 +27,7 @@ pub(crate) const ONLINE_KEYS: Unused = Unused {
         "update_every",
         "epsilon",
         "exploration_bonus",
+        "episodic_bonus",
         "autoencoder",
         "replay.capacity",
         "replay.prioritized",
@@ -104,16 +108,35 @@ impl Experience {
         })
     }
 
-    /// The same with an exploration bonus of this `weight`.
-    pub(crate) fn with_bonus(self, weight: Schedule, setup: &Setup, codes: Option<usize>) -> Self {
-        Self { bonus: Bonus::new(weight, setup, codes), ..self }
+    /// The same with exploration bonuses of these `weights`.
+    pub(crate) fn with_bonus(
+        self,
+        weights: BonusWeights,
+        setup: &Setup,
+        codes: Option<usize>,
+    ) -> Self {
+        Self { bonus: Bonus::new(weights, setup, codes), ..self }
     }
 
-    /// Counts, for the bonus, where a step led each slot. `first` marks the episodes that it began.
-    pub(crate) fn visit(&mut self, first: &[bool], after: &Observations) {
-        if let Some(bonus) = &mut self.bonus {
-            bonus.novelty.count(first, after);
-        }
+    /// Stores a step whose observations the buffer holds as `seen`, and counts it for the bonus. It
+    /// keeps the privileged state if `inputs` has any.
+    pub(crate) fn record(
+        &mut self,
+        inputs: &Inputs,
+        step: &Transitions,
+        seen: [&Observations; 2],
+        memory: &Memory,
+    ) {
+        let bonuses = self.bonus.as_mut().map(|of| of.novelty.count(&step.before.first, seen[1]));
+        let is_new: Vec<_> = bonuses.into_iter().flatten().map(|bonus| bonus > 0.0).collect();
+        let hidden =
+            |at: usize| inputs.privileged.as_ref().map_or(&[][..], |_| &step.privileged[at]);
+        self.replay.push_rows(
+            [0, 1].map(|at| (seen[at], hidden(at))),
+            &step.steps,
+            &is_new,
+            memory,
+        );
     }
 
     pub(crate) fn keep(&mut self, archive: &mut Archive) -> Result<()> {

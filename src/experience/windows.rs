@@ -39,8 +39,8 @@ pub(crate) trait Windows: Sync {
     /// the window, as far as its episode is known. Returns whether it terminated at the last one.
     fn read(&self, id: u64, positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool;
 
-    /// What targets add to the reward of a step that led to `observation`.
-    fn bonus(&self, _observation: &[f32]) -> Option<f32> {
+    /// What targets add to the reward of the step that led to `row`.
+    fn bonus(&self, _row: &Row) -> Option<f32> {
         None
     }
 }
@@ -89,6 +89,7 @@ impl Windows for Recorded<'_> {
                 mask: episode.mask(time),
                 previous,
                 privileged: &[],
+                is_new: false,
             });
         }
         episode.terminated() && end > episode.steps()

@@ -23,6 +23,8 @@ pub(super) struct Recipe {
     episode: Option<usize>,
     /// The steps to an ending that the task itself brings about, and may pay for; 0 if there is none.
     to_ending: usize,
+    /// The default of `agent.memory.size`, where an agent has its own.
+    memory: Option<usize>,
 }
 
 impl Recipe {
@@ -45,12 +47,28 @@ impl Recipe {
             is_sparse: probe.is_sparse(),
             episode: (is_plain && probe.longest <= LONGEST_SEQUENCE).then_some(probe.longest),
             to_ending: if probe.shortest.is_some() { probe.longest } else { 0 },
+            memory: None,
         }
     }
 
-    /// Far rewards add more noise than knowledge, unless an ending is among them.
-    pub(super) fn ongoing_discount(self) -> f64 {
-        1.0 - 1.0 / self.to_ending.clamp(20, 100) as f64
+    /// For the Q-learners. A tabular model with few symbols and actions has few hidden states, and a
+    /// larger memory only fits the noise of its rewards.
+    pub(super) fn with_tabular_memory(self, setup: &Setup) -> Self {
+        let memory = match (&setup.spec.observations, &setup.spec.actions) {
+            (Space::Discrete(symbols), Space::Discrete(actions))
+                if setup.spec.discount.is_some() && setup.probe().is_some() =>
+            {
+                Some(symbols.saturating_add(*actions).min(64).next_multiple_of(8))
+            }
+            _ => None,
+        };
+        Self { memory, ..self }
+    }
+
+    /// Far rewards add more noise than knowledge, unless an ending is among them. Otherwise
+    /// this looks about `horizon` steps ahead.
+    pub(super) fn ongoing_discount(self, horizon: usize) -> f64 {
+        1.0 - 1.0 / self.to_ending.clamp(horizon, 100) as f64
     }
 
     pub(super) fn exploration_bonus(self) -> Schedule {
@@ -77,8 +95,10 @@ impl Recipe {
             encoder.embedding = vec![32];
         }
         settings.part(encoder, |encoder| {
-            if is_small && encoder.memory.remembers() {
-                encoder.memory.size.get_or_insert(32);
+            if let Some(size) =
+                self.memory.or(is_small.then_some(32)).filter(|_| encoder.memory.remembers())
+            {
+                encoder.memory.size.get_or_insert(size);
             }
             encoder.validate(setup)
         })

@@ -25,6 +25,8 @@ impl RemDyna {
         setup.discrete_actions("rem-dyna")?;
         let mut defaults = DynaConfig::default();
         defaults.discount = setup.default_discount();
+        // Only the priorities depend on the unit, so it is left alone where a task's own will do.
+        defaults.reward_scale = setup.default_reward_unit().recip();
         if !setup.spec.observations.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_))) {
             defaults.model = DynaModel::Table;
         }

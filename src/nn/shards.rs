@@ -9,7 +9,7 @@ use burn::{module::Module, tensor::Device};
 use halflight_kernels::parallel::{self, worth};
 
 use super::{Encoder, Gradients};
-use crate::agent::Metrics;
+use crate::{agent::Metrics, device::is_cpu};
 
 /// A shard tracks the network, packs its weights and sums their gradients. These are the rows, and
 /// the multiply-adds of a forward pass, from which two shards pay, and which hide that cost in one.
@@ -53,8 +53,7 @@ impl Sharding {
     pub(crate) fn new(network: &impl Module, encoder: &Encoder, device: &Device) -> Self {
         let weights = network.num_params().max(1);
         // Other devices have threads of their own.
-        let least_sequences =
-            if *device == Device::flex() { encoder.least_shard() } else { usize::MAX };
+        let least_sequences = if is_cpu(device) { encoder.least_shard() } else { usize::MAX };
         Self { weights, row_work: weights + encoder.convolution_work(), least_sequences }
     }
 

@@ -50,6 +50,16 @@ fn the_defaults_follow_what_random_play_shows() {
 }
 
 #[test]
+fn a_small_model_gets_a_small_memory_from_the_q_learners_alone() {
+    let size = |kind: &str, id: &str| {
+        defaults(&format!("agent.kind = {kind:?}\nenv.id = {id:?}"))["agent"]["memory"]["size"]
+            .as_integer()
+    };
+    assert_eq!([size("rql-ais", "tiger"), size("r2d2", "tiger")], [Some(8); 2]);
+    assert_eq!([size("sac", "tiger"), size("rql-ais", "popgym/RepeatFirstEasy")], [Some(64); 2]);
+}
+
+#[test]
 fn the_default_steps_fall_as_the_network_grows_and_stay_few_on_a_tiny_task() {
     let steps = |text: &str| defaults(text)["steps"].as_integer().unwrap();
     let task = "env.id = 'popgym/RepeatPreviousMedium'";

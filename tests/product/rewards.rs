@@ -25,21 +25,16 @@ fn sign(unit: f64) -> Registry {
 fn learners(registry: &Registry) -> Vec<Trial<'_>> {
     let offline = offline_trials(registry, "toy", 12_000, OFFLINE).into_iter();
     let online = trials(registry, "toy", 12_000, NEURAL).into_iter();
-    // `rem-dyna` takes the task too, but reads rewards as they are, and stays under 9 in any unit.
-    let online = online.filter(|trial| trial.kind != "rem-dyna");
     online.chain(offline.filter(|trial| trial.kind == "rql-ais")).collect()
 }
 
 fn every_agent_learns_from_rewards_of(unit: f64) {
     let (scaled, plain) = (sign(unit), sign(1.0));
     for (trial, control) in learners(&scaled).iter().zip(learners(&plain)) {
-        // Its imagined rewards come from a decoder that does not scale them.
-        if trial.kind == "sdvt" && unit < 1.0 {
-            continue;
-        }
         let score = trial.score(None).mean_return / unit;
-        // From a data set it stays under 9 in these few updates with a unit of 1 too.
-        let is_slow = trial.kind == "rql-ais" && trial.default("data").is_some();
+        // These two stay under 9 in so few steps with a unit of 1 too.
+        let is_slow =
+            trial.kind == "rem-dyna" || trial.kind == "rql-ais" && trial.default("data").is_some();
         let least = if is_slow { (control.score(None).mean_return - 1.0).max(6.5) } else { 9.0 };
         assert!(score > least, "{}: {score} is not above {least}", trial.kind);
     }
@@ -114,4 +109,21 @@ fn the_bonus_opens_a_lock_that_random_play_does_not_and_is_no_part_of_a_return()
     let with = returns(&trial);
     assert!(with[0] == 0.0 && with[with.len() - 1] > 0.5, "{with:?}");
     assert!(returns(&trial.with("agent.exploration_bonus=0")).iter().all(|&of| of == 0.0));
+}
+
+#[test]
+fn the_episodic_bonus_pays_for_each_new_cell_and_not_for_staying_in_one() {
+    // A step forward pays nothing, and staying pays 0.1. Four steps of the eight reach the last cell.
+    let registry = toy(symbols(6, 2), |play| {
+        let (time, cell) = (play.actions.len(), play.actions.iter().sum::<usize>().min(4));
+        let stayed = play.actions.last() == Some(&0);
+        show(if time == 0 { 5 } else { cell }).pay(0.1 * f64::from(stayed)).cut_if(time == 8)
+    });
+    let all = trials(&registry, "toy", 8_000, &[&["dqn"]]);
+    let trial = all.iter().find(|trial| trial.kind == "dqn").unwrap();
+    let trial = trial.with("agent.discount=0.5").with("agent.reward_scale=1");
+    for (bonus, expected) in [(0, 0.8), (1, 0.4)] {
+        let score = trial.with(&format!("agent.episodic_bonus={bonus}")).score(None).mean_return;
+        assert!((score - expected).abs() < 1e-6, "{bonus}: {score}");
+    }
 }

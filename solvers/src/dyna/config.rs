@@ -59,6 +59,8 @@ pub struct DynaConfig {
     pub search: SearchControl,
     /// γ.
     pub discount: f64,
+    /// Multiplies the rewards that are learned from.
+    pub reward_scale: f64,
     /// α. Each of n planning updates uses α/√n.
     pub learning_rate: f64,
     /// The chance of a random action while learning.
@@ -71,6 +73,8 @@ pub struct DynaConfig {
     pub capacity: usize,
     /// ε_p: what is added to each priority.
     pub least_priority: f64,
+    /// The least TD error at which a predecessor joins the queue.
+    pub queue_threshold: f64,
     /// The tiles along each real element of an observation.
     pub tiles: usize,
     /// The range to tile for each element, in place of the task's bounds.
@@ -81,6 +85,8 @@ pub struct DynaConfig {
     pub bandwidth: f64,
     /// How its weights are learnt.
     pub weighting: Weighting,
+    /// Whether it predicts how the state changes, and not the next state itself.
+    pub relative: bool,
     /// The step size of a linear or neural model. By default 0.125 and 0.001.
     pub model_learning_rate: Option<f64>,
 }
@@ -91,17 +97,20 @@ impl Default for DynaConfig {
             model: DynaModel::Rem,
             search: SearchControl::Predecessors,
             discount: 0.99,
+            reward_scale: 1.0,
             learning_rate: 0.25,
             epsilon: Epsilon::constant(0.1),
             initial_value: 0.0,
             planning_steps: 10,
             capacity: 1000,
             least_priority: 0.001,
+            queue_threshold: 0.0,
             tiles: 16,
             bounds: None,
             prototypes: 1000,
             bandwidth: 1e-4,
             weighting: Weighting::Incremental,
+            relative: false,
             model_learning_rate: None,
         }
     }
@@ -123,6 +132,12 @@ impl DynaConfig {
             "least_priority",
             "from 1e-12 to 1e30",
         )?;
+        require(
+            self.reward_scale.is_normal() && self.reward_scale > 0.0,
+            "reward_scale",
+            "above 0",
+        )?;
+        require((0.0..=1e30).contains(&self.queue_threshold), "queue_threshold", "from 0 to 1e30")?;
         require(self.initial_value.abs() <= 1e30, "initial_value", "from -1e30 to 1e30")?;
         require(self.planning_steps <= 100_000, "planning_steps", "at most 100000")?;
         require((1..=1_000_000).contains(&self.capacity), "capacity", "from 1 to 1000000")?;
@@ -135,6 +150,7 @@ impl DynaConfig {
             ("prototypes", self.prototypes == usual.prototypes),
             ("bandwidth", self.bandwidth == usual.bandwidth),
             ("weighting", self.weighting == usual.weighting),
+            ("relative", !self.relative),
         ];
         for (key, is_usual) in for_rem {
             require(

@@ -119,7 +119,8 @@ impl Dyna {
                 .map(|of| self.values.tiling.point(of.observation(slot)));
             let action = step.after.previous_action(slot)[0] as usize;
             let discount = if ending.terminated { 0.0 } else { self.config.discount };
-            let outcome = Outcome { next, reward: ending.reward, discount };
+            let outcome =
+                Outcome { next, reward: ending.reward * self.config.reward_scale, discount };
             total_error += self.update(&from, action, &outcome, self.config.learning_rate).abs();
             let priority = self.priority(&from, action, &outcome);
             let outcome = match self.model.learned() {
@@ -167,8 +168,11 @@ impl Dyna {
         let model = self.model.learned()?;
         let from = model.predecessor(next, action, rng)?;
         let outcome = model.successor(&from, action, rng)?;
-        let priority = self.priority(&from, action, &outcome);
-        self.queue.push(Entry { from, action, outcome: None }, priority);
+        let error = self.values.td_error(&from, action, &outcome);
+        // Predecessors with nothing to teach would soon push everything else out of the queue.
+        if error.abs() >= self.config.queue_threshold {
+            self.queue.push(Entry { from, action, outcome: None }, self.priority_of(error));
+        }
         Some(())
     }
 

@@ -23,6 +23,9 @@ const REVERSE: usize = 1;
 struct Prototype {
     /// The state, then the outcome: the next state, the reward and the discount.
     numbers: Vec<f64>,
+    /// For a relative model, the outcome with the change of state in place of the next state.
+    #[serde(default)]
+    change: Option<Vec<f64>>,
     action: usize,
     /// c and cʳ, each with the sum of the similarities behind it.
     weights: [(f64, f64); 2],
@@ -33,6 +36,8 @@ pub(super) struct Rem {
     tiling: Tiling,
     bandwidth: f64,
     weighting: Weighting,
+    #[serde(default)]
+    relative: bool,
     /// The greatest discount.
     discount: f64,
     prototypes: Vec<Prototype>,
@@ -53,6 +58,7 @@ impl Rem {
             tiling: tiling.clone(),
             bandwidth: config.bandwidth,
             weighting: config.weighting,
+            relative: config.relative,
             discount: config.discount,
             prototypes: Vec::new(),
             sorted: vec![Default::default(); actions],
@@ -67,7 +73,8 @@ impl Rem {
     }
 
     fn outcome(&self, index: usize) -> &[f64] {
-        &self.prototypes[index].numbers[self.tiling.axes()..]
+        let Prototype { numbers, change, .. } = &self.prototypes[index];
+        change.as_deref().unwrap_or(&numbers[self.tiling.axes()..])
     }
 
     /// -ln k_s.
@@ -181,17 +188,19 @@ impl StepModel for Rem {
     fn update(&mut self, from: &Point, action: usize, outcome: &Outcome, _: &mut Rng) {
         let (state, next) = (from.place(), outcome.next.place());
         let numbers = [state, next, &[outcome.reward, outcome.discount]].concat();
+        let mut observed = numbers[state.len()..].to_vec();
+        if self.relative {
+            add_scaled(&mut observed[..state.len()], -1.0, state);
+        }
         if let Some(index) = self.selection.offer([&numbers[..], &[action as f64]].concat().into())
         {
-            self.keep(
-                index,
-                Prototype { numbers: numbers.clone(), action, weights: [(1.0, 0.0); 2] },
-            );
+            let change = self.relative.then(|| observed.clone());
+            self.keep(index, Prototype { numbers, change, action, weights: [(1.0, 0.0); 2] });
         }
         if self.find_mixture(state, action, FORWARD).is_some() {
             self.covariances = (self.covariances.0 + 1.0, self.covariance() + &self.covariances.1);
         }
-        let ((count, sum), observed) = (&self.covariances, &numbers[state.len()..]);
+        let (count, sum) = &self.covariances;
         let mut typical =
             sum / count.max(1.0) + Mat::identity(observed.len(), observed.len()) * RIDGE;
         typical.fill_upper_triangle_with_lower_triangle();
@@ -215,6 +224,9 @@ impl StepModel for Rem {
         let mut numbers = self.outcome(self.near.0[draw(&self.near.1, rng)]).to_vec();
         add_noise(&mut numbers, self.covariance(), rng);
         let (discount, reward) = (numbers.pop()?.clamp(0.0, self.discount), numbers.pop()?);
+        if self.relative {
+            add_scaled(&mut numbers, 1.0, from.place());
+        }
         Some(Outcome { next: self.tiling.point_at(numbers), reward, discount })
     }
 
@@ -283,6 +295,15 @@ mod tests {
             (outcome.next.place(), outcome.reward, outcome.discount),
             (&[0.7][..], 1.0, 0.99)
         );
+    }
+
+    #[test]
+    fn a_relative_model_carries_a_move_over_to_a_nearby_state() {
+        let mut model = Rem { relative: true, ..model(10, Weighting::Incremental) };
+        (0..30).for_each(|_| teach(&mut model, 0.3, 0.7));
+        let outcome =
+            model.successor(&model.tiling.point_at(vec![0.31]), 0, &mut rng::seeded(0)).unwrap();
+        assert!((outcome.next.place()[0] - 0.71).abs() < 1e-12);
     }
 
     #[test]

@@ -71,3 +71,13 @@ fn every_model_helps_where_learning_without_planning_is_slow() {
         assert!(found > 1.5 * control, "{model}: {found} against {control}");
     }
 }
+
+#[test]
+fn a_threshold_that_no_error_reaches_leaves_predecessors_out_of_the_queue() {
+    let queued = |threshold: f64| {
+        let settings = json!({"queue_threshold": threshold});
+        let (dyna, _) = train(&EnvConfig::new("continuous-gridworld"), &settings, 1000, 0);
+        serde_json::to_value(&dyna).unwrap()["queue"]["added"].as_u64().unwrap()
+    };
+    assert!(queued(1e9) == 1000 && queued(0.0) > 5000);
+}

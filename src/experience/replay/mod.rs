@@ -192,13 +192,6 @@ impl Replay {
         self.push([&step.before, &step.after], &step.steps, memory);
     }
 
-    /// The same with the privileged state, if `inputs` has any.
-    pub(crate) fn record_for(&mut self, inputs: &Inputs, step: &Transitions, memory: &Memory) {
-        let hidden =
-            |at: usize| inputs.privileged.as_ref().map_or(&[][..], |_| &step.privileged[at]);
-        self.push_rows([(&step.before, hidden(0)), (&step.after, hidden(1))], &step.steps, memory);
-    }
-
     /// A batch of `count` sequences from a buffer that is not empty, when the share `progress` of
     /// the run is done. `config` and `targets` are those that it was made with.
     pub fn sample(
@@ -220,13 +213,15 @@ impl Replay {
     /// Stores one step of every slot. `memory` has read `before` and not yet `after`. Only the
     /// slots of `before` that start an episode are read.
     pub(crate) fn push(&mut self, seen: [&Observations; 2], steps: &[Step], memory: &Memory) {
-        self.push_rows(seen.map(|of| (of, &[][..])), steps, memory);
+        self.push_rows(seen.map(|of| (of, &[][..])), steps, &[], memory);
     }
 
-    fn push_rows(
+    /// The same with the privileged states, and with the slots whose `after` `is_new` to its episode.
+    pub(super) fn push_rows(
         &mut self,
         [before, after]: [(&Observations, &[f32]); 2],
         steps: &[Step],
+        is_new: &[bool],
         memory: &Memory,
     ) {
         for (slot, step) in steps.iter().enumerate() {
@@ -235,7 +230,8 @@ impl Replay {
                 self.lanes[slot].rows.push_back(self.recent.rows.push(Row::of(before, slot), slot));
             }
             let lane = &mut self.lanes[slot];
-            lane.rows.push_back(self.recent.rows.push(Row::of(after, slot), slot));
+            let row = Row { is_new: is_new.get(slot) == Some(&true), ..Row::of(after, slot) };
+            lane.rows.push_back(self.recent.rows.push(row, slot));
             lane.rewarded |= step.reward > 0.0;
             let time = lane.offset + lane.rows.len() - 1;
             if (time + self.burn_in).is_multiple_of(self.sequence_length) {

@@ -186,7 +186,16 @@ fn observations_stored_as_bytes_survive_the_first_value_that_is_not_one() {
     let spec = EnvSpec::new(Space::unbounded(1), Space::Discrete(1));
     let (mut rows, values) = (Rows::new(8, &spec), [3.0, 255.0, -0.5, 256.0]);
     for (count, value) in values.into_iter().enumerate() {
-        rows.push(Row { observation: &[value], mask: &[], previous: None, privileged: &[] }, 0);
+        rows.push(
+            Row {
+                observation: &[value],
+                mask: &[],
+                previous: None,
+                privileged: &[],
+                is_new: false,
+            },
+            0,
+        );
         let stored =
             (0..=count as u32).map(|index| rows.get(index, &mut Vec::new()).observation[0]);
         assert_eq!(stored.collect::<Vec<_>>(), values[..=count]);

@@ -176,7 +176,14 @@ impl Config {
             return plain;
         }
         Self {
-            discount: recipe.ongoing_discount(),
+            // Its targets hold one reward, so their noise builds up sooner than that of n-step ones.
+            discount: recipe.ongoing_discount(10),
+            hidden: vec![64, 64],
+            batch_size: 128,
+            update_every: 8,
+            replay: Capacity { capacity: 200_000 },
+            // Among noisy rewards, good and bad actions differ by much less than a usual reward.
+            precision: 40.0,
             surprise_weight: 0.1,
             learning_rate: Recipe::ONGOING_RATE,
             efe_learning_rate: Recipe::ONGOING_RATE,

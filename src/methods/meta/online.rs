@@ -101,7 +101,7 @@ impl Config {
                 categorical_weight: 1.0,
                 occupancy_weight: 1.0,
             };
-            belief.use_dropout(setup.spec);
+            belief.use_dropout(setup);
             match form {
                 Form::Sdvt | Form::Sd => belief.use_mixture(full),
                 Form::SdvtLw | Form::SdLw => belief.use_mixture(MixtureConfig::default()),

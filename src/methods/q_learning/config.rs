@@ -12,7 +12,7 @@ use crate::{
             MAX_STEPS, Schedule, Switch, in_range, optional, positive, under_agent, widths,
         },
     },
-    experience::{ReplayConfig, Sampling, Targets},
+    experience::{BonusWeights, ReplayConfig, Sampling, Targets},
     losses::AisConfig,
     methods::recipe::Recipe,
     nn::{Activation, AutoencoderConfig, EncoderConfig, MemoryConfig},
@@ -44,7 +44,9 @@ pub(super) struct Config {
     pub(super) dueling: bool,
     pub(super) epsilon: Epsilon,
     /// The weight of the bonus for rarely seen observations, beside rewards as they are learned from.
-    pub(super) exploration_bonus: Schedule,
+    exploration_bonus: Schedule,
+    /// The bonus for each observation that is new to its episode.
+    episodic_bonus: Schedule,
     replay: ReplayConfig,
     pub(super) autoencoder: Switch<AutoencoderConfig>,
     /// The weight of CQL's penalty on actions that a data set lacks.
@@ -84,6 +86,7 @@ impl Config {
             dueling: false,
             epsilon: Epsilon { start: 1.0, end: 0.05, decay: 20_000.0 },
             exploration_bonus: recipe.exploration_bonus(),
+            episodic_bonus: Schedule::Constant(0.0),
             replay: ReplayConfig::uniform(100_000, 10, 10),
             autoencoder: Switch(compressed.then(AutoencoderConfig::default)),
             conservative: 0.0,
@@ -99,14 +102,13 @@ impl Config {
                 batch_size: 16,
                 target_every: 50,
                 learning_rate: Schedule::Linear([3e-3, 1e-4]),
-
                 hidden: vec![32, 32],
                 epsilon: Epsilon { decay: 10_000.0, ..recurrent.epsilon },
                 replay: ReplayConfig { sequence_length: 24, ..recurrent.replay },
                 ..recurrent
             },
             Variant::RqlAis | Variant::R2d2 if recipe.is_ongoing => Self {
-                discount: recipe.ongoing_discount(),
+                discount: recipe.ongoing_discount(20),
                 n_step: 2,
                 batch_size: 16,
                 target_every: 50,
@@ -151,6 +153,7 @@ impl Config {
         in_range("agent.action_gap", self.action_gap, 0.0..=0.99)?;
         in_range("agent.conservative", self.conservative, 0.0..=1e4)?;
         self.exploration_bonus.within("agent.exploration_bonus", 0.0..=1e6)?;
+        self.episodic_bonus.within("agent.episodic_bonus", 0.0..=1e6)?;
         widths("agent.hidden", &self.hidden)?;
         self.epsilon.validate().map_err(under_agent)?;
         self.autoencoder.0.as_ref().map_or(Ok(()), AutoencoderConfig::validate)?;
@@ -169,5 +172,9 @@ impl Config {
         let predicts = self.ais.is_some();
         let targets = Targets { n_step, discount, reward_scale, predicts };
         Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
+    }
+
+    pub(super) fn bonus_weights(&self) -> BonusWeights {
+        BonusWeights { counted: self.exploration_bonus, episodic: self.episodic_bonus }
     }
 }

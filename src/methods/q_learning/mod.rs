@@ -86,7 +86,8 @@ impl QLearning {
         };
         let actions = ActionLayout::options_for(name, &setup.spec.actions)?;
         let (defaults, encoder) = Config::defaults(variant, setup);
-        let encoder = Recipe::new(setup).encoder(encoder, settings, setup)?;
+        let encoder =
+            Recipe::new(setup).with_tabular_memory(setup).encoder(encoder, settings, setup)?;
         let config = settings.resolve_without(unused_keys(setup), defaults, |config| {
             config.resolve(variant, &encoder)
         })?;
@@ -120,7 +121,7 @@ impl QLearning {
         let state = network.representation.encoder.state_width();
         let stored = config.autoencoder.0.as_ref().map(|codes| codes.latent);
         let experience = Experience::new(&config.sampling(), setup, stored, state)?.with_bonus(
-            config.exploration_bonus,
+            config.bonus_weights(),
             setup,
             stored,
         );
@@ -284,12 +285,8 @@ impl Agent for QLearning {
     fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
         let after = self.policy.compress(&step.after);
         let before = step.before.first.contains(&true).then(|| self.coded(&step.before));
-        self.experience.replay.push(
-            [before.as_deref().unwrap_or(&step.before), &after],
-            &step.steps,
-            memory,
-        );
-        self.experience.visit(&step.before.first, &after);
+        let seen = [before.as_deref().unwrap_or(&step.before), &after];
+        self.experience.record(&self.policy.inputs, step, seen, memory);
         if let Cow::Owned(after) = after {
             self.codes = after.values;
         }

@@ -8,7 +8,7 @@ use crate::{
         Setup,
         settings::{Schedule, Switch, in_range, positive, widths},
     },
-    experience::{ReplayConfig, Sampling, Targets},
+    experience::{BonusWeights, ReplayConfig, Sampling, Targets},
     losses::AisConfig,
     methods::recipe::Recipe,
 };
@@ -36,7 +36,9 @@ pub(crate) struct Config {
     /// The entropy to hold: for each real action, or as a share of the most that discrete ones have.
     pub(crate) target_entropy: f64,
     /// The weight of the bonus for rarely seen observations, beside rewards as they are learned from.
-    pub(super) exploration_bonus: Schedule,
+    exploration_bonus: Schedule,
+    /// The bonus for each observation that is new to its episode.
+    episodic_bonus: Schedule,
     /// The hidden layers of the actor's head and of each critic's.
     pub(crate) hidden: Vec<usize>,
     replay: ReplayConfig,
@@ -63,6 +65,7 @@ impl Config {
             temperature: if is_discrete(setup) { 0.02 } else { 0.1 },
             target_entropy: if is_discrete(setup) { 0.3 } else { -1.0 },
             exploration_bonus: recipe.exploration_bonus(),
+            episodic_bonus: Schedule::Constant(0.0),
             hidden: vec![64, 64],
             replay: ReplayConfig::uniform(200_000, 10, 10),
             ais: Switch(None),
@@ -76,7 +79,7 @@ impl Config {
                 ..online
             },
             false if recipe.is_ongoing => Self {
-                discount: recipe.ongoing_discount(),
+                discount: recipe.ongoing_discount(20),
                 batch_size: 16,
                 update_every: 10,
                 target_rate: 0.02,
@@ -101,6 +104,7 @@ impl Config {
         let reachable = if is_discrete(setup) { 0.0..=1.0 } else { -10.0..=0.69 };
         in_range("agent.target_entropy", self.target_entropy, reachable)?;
         self.exploration_bonus.within("agent.exploration_bonus", 0.0..=1e6)?;
+        self.episodic_bonus.within("agent.episodic_bonus", 0.0..=1e6)?;
         widths("agent.hidden", &self.hidden)?;
         self.ais.0.as_ref().map_or(Ok(()), AisConfig::validate)
     }
@@ -112,5 +116,9 @@ impl Config {
         let predicts = self.ais.0.is_some();
         let targets = Targets { n_step, discount, reward_scale, predicts };
         Sampling { batch_size, learning_starts, update_every, targets, replay: &self.replay }
+    }
+
+    pub(super) fn bonus_weights(&self) -> BonusWeights {
+        BonusWeights { counted: self.exploration_bonus, episodic: self.episodic_bonus }
     }
 }

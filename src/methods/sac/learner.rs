@@ -69,7 +69,7 @@ impl<N: SoftNetwork> Learner<N> {
                 None,
                 representation.encoder.state_width(),
             )?
-            .with_bonus(config.exploration_bonus, setup, None),
+            .with_bonus(config.bonus_weights(), setup, None),
             network,
             inputs,
             config,
@@ -279,8 +279,7 @@ impl<N: SoftNetwork> Agent for Learner<N> {
 
     fn learn(&mut self, step: &Transitions, memory: &Memory, metrics: &mut Metrics) -> Result<()> {
         self.inputs.observe_privileged(step);
-        self.experience.replay.record_for(&self.inputs, step, memory);
-        self.experience.visit(&step.before.first, &step.after);
+        self.experience.record(&self.inputs, step, [&step.before, &step.after], memory);
         let due = self.experience.advance(step.steps.len(), &self.config.sampling());
         (0..due).try_for_each(|_| self.update(None, metrics))
     }

@@ -1,18 +1,11 @@
-//! The one bridge between kernels on slices and burn's autodiff graph.
+//! Calling kernels on slices as ops on CPU tensors.
 
 use burn::{
-    backend::{
-        Autodiff, Flex, TensorMetadata,
-        autodiff::{
-            checkpoint::{base::Checkpointer, strategy::NoCheckpointing},
-            grads::Gradients,
-            ops::{Backward, NodeGuard, Ops},
-        },
-        tensor::FloatTensor,
-    },
+    backend::{Autodiff, Flex, TensorMetadata, autodiff::ops::NodeGuard, tensor::FloatTensor},
     tensor::{Shape, Tensor, TensorData},
 };
 
+use super::autodiff::link;
 use crate::{device::is_cpu, nn::values};
 
 type Primitive = FloatTensor<Flex>;
@@ -122,41 +115,15 @@ impl<const N: usize> Call<N> {
         let width = y.len() / rows;
         let y = shaped(y, [rows, width]);
         let Some(nodes) = self.nodes else { return Tensor::from_primitive::<Flex>(y) };
-        let node = Node { inputs: self.inputs, y: y.clone(), backward: Box::new(backward) };
-        let y = node.prepare::<NoCheckpointing>(nodes).compute_bound().stateless(y);
-        Tensor::from_primitive::<Autodiff<Flex>>(y)
-    }
-}
-
-type BackwardFn<const N: usize> = Box<dyn FnOnce(Pass<N>) -> [Vec<f32>; N] + Send>;
-
-struct Node<const N: usize> {
-    inputs: [Primitive; N],
-    y: Primitive,
-    backward: BackwardFn<N>,
-}
-
-impl<const N: usize> std::fmt::Debug for Node<N> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("Fused").field(&self.inputs).finish()
-    }
-}
-
-impl<const N: usize> Backward<Flex, N> for Node<N> {
-    type State = ();
-
-    fn backward(self, ops: Ops<(), N>, gradients: &mut Gradients, _: &mut Checkpointer) {
-        let dy = contiguous(gradients.consume::<Flex>(&ops.node));
-        let found = (self.backward)(Pass {
-            inputs: self.inputs.each_ref().map(slice),
-            y: slice(&self.y),
-            dy: slice(&dy),
-            wanted: ops.parents.each_ref().map(Option::is_some),
+        let (inputs, output) = (self.inputs, y.clone());
+        let y = link::<Flex, N>(nodes, y, move |dy, wanted| {
+            let (slices, dy) = (inputs.each_ref().map(slice), contiguous(dy));
+            let mut found =
+                backward(Pass { inputs: slices, y: slice(&output), dy: slice(&dy), wanted });
+            std::array::from_fn(|at| {
+                wanted[at].then(|| shaped(std::mem::take(&mut found[at]), inputs[at].shape()))
+            })
         });
-        for ((parent, gradient), input) in ops.parents.into_iter().zip(found).zip(&self.inputs) {
-            if let Some(parent) = parent {
-                gradients.register::<Flex>(parent.id, shaped(gradient, input.shape()));
-            }
-        }
+        Tensor::from_primitive::<Autodiff<Flex>>(y)
     }
 }

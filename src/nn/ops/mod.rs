@@ -14,6 +14,7 @@ macro_rules! on_gpu {
     };
 }
 
+mod autodiff;
 mod fused;
 #[cfg(feature = "gpu")]
 pub(super) mod gpu;

@@ -1,4 +1,4 @@
-//! Sliders: raise the two of five that pay. The held-out tasks are new pairs of the same sliders.
+//! Sliders: raise those of the five that pay. The held-out tasks are new pairs of the same sliders.
 
 use super::{STRIDE, episodes, strides};
 use crate::{
@@ -10,23 +10,57 @@ use crate::{
 const SLIDERS: usize = 5;
 const STEPS: u32 = 20;
 
+/// What the training tasks pay for.
+#[derive(Clone, Copy)]
+enum Training {
+    /// Neighbours on a ring. The held-out pairs skip a slider, and are no mixture of those.
+    Pairs,
+    /// One slider. Each held-out pair's reward is the mean of two training tasks' rewards.
+    Singles,
+}
+
 pub(super) fn task() -> Task {
-    let summary = "Trials in which a hidden pair of five sliders pays (args: episodes)";
+    let summary = "Trials in which some of five sliders secretly pay (args: episodes, training)";
     Task::new("sliders", summary, |args| {
-        Ok(Sliders { episodes: episodes(args, 2)?, task: 0, levels: [0.0; SLIDERS], steps: 0 })
+        let choices = [("pairs", Training::Pairs), ("singles", Training::Singles)];
+        let training = args.choice("training", &choices)?.unwrap_or(Training::Pairs);
+        Ok(Sliders {
+            training,
+            episodes: episodes(args, 2)?,
+            task: 0,
+            levels: [0.0; SLIDERS],
+            steps: 0,
+        })
     })
 }
 
-/// The training tasks pair neighbours on a ring, and the held-out ones skip a slider.
-fn reward(task: usize, levels: &[f32]) -> f64 {
-    let pair = [task % SLIDERS, (task + 1 + task / SLIDERS) % SLIDERS];
-    let worth = |slider| if pair.contains(&slider) { 2.5 } else { -5.0 / 3.0 };
-    let terms = levels.iter().enumerate().map(|(slider, &level)| worth(slider) * f64::from(level));
-    (5.0 + terms.sum::<f64>()).clamp(0.0, 10.0)
+impl Training {
+    /// The training tasks and the held-out ones.
+    fn tasks(self) -> usize {
+        match self {
+            Self::Pairs => 2 * SLIDERS,
+            Self::Singles => 3 * SLIDERS,
+        }
+    }
+
+    fn reward(self, task: usize, levels: &[f32]) -> f64 {
+        // How far round the ring the second slider is, and what a chosen and another slider pay.
+        let (apart, chosen, other) = match (self, task / SLIDERS) {
+            (Self::Pairs, round) => (round + 1, 2.5, -5.0 / 3.0),
+            (Self::Singles, 0) => (0, 5.0, -1.25),
+            (Self::Singles, round) => (round, 1.875, -1.25),
+        };
+        let pair = [task % SLIDERS, (task + apart) % SLIDERS];
+        let worth = |slider| if pair.contains(&slider) { chosen } else { other };
+        let terms =
+            levels.iter().enumerate().map(|(slider, &level)| worth(slider) * f64::from(level));
+        (5.0 + terms.sum::<f64>()).clamp(0.0, 10.0)
+    }
 }
 
 #[derive(Clone)]
 struct Sliders {
+    training: Training,
     episodes: u32,
     task: usize,
     levels: [f32; SLIDERS],
@@ -36,7 +70,8 @@ struct Sliders {
 impl Env for Sliders {
     fn spec(&self) -> EnvSpec {
         let levels = Space::vector(&[0.0; SLIDERS], &[1.0; SLIDERS]);
-        let trials = Trials { reward_query: true, ..Trials::new(self.episodes, SLIDERS, SLIDERS) };
+        let held_out = self.training.tasks() - SLIDERS;
+        let trials = Trials { reward_query: true, ..Trials::new(self.episodes, SLIDERS, held_out) };
         EnvSpec {
             time_limit: Some(STEPS),
             reward_range: Some((0.0, 10.0)),
@@ -46,12 +81,12 @@ impl Env for Sliders {
     }
 
     fn set_task(&mut self, task: usize, _: Starts) -> Result<()> {
-        self.task = known_task(task, 2 * SLIDERS)?;
+        self.task = known_task(task, self.training.tasks())?;
         Ok(())
     }
 
     fn task_reward(&self, task: usize, step: Move) -> Option<f64> {
-        (task < 2 * SLIDERS).then(|| reward(task, step.arrival))
+        (task < self.training.tasks()).then(|| self.training.reward(task, step.arrival))
     }
 
     fn reset(&mut self, _: u64, observation: &mut [f32]) -> Result<()> {
@@ -67,7 +102,11 @@ impl Env for Sliders {
         self.steps = self.steps.saturating_add(1);
         observation.copy_from_slice(&self.levels);
         let truncated = self.steps >= STEPS;
-        Ok(Step { reward: reward(self.task, &self.levels), terminated: false, truncated })
+        Ok(Step {
+            reward: self.training.reward(self.task, &self.levels),
+            terminated: false,
+            truncated,
+        })
     }
 
     fn save(&self) -> Result<Option<Vec<u8>>> {
@@ -76,10 +115,27 @@ impl Env for Sliders {
 
     fn restore(&mut self, saved: &[u8]) -> Result<()> {
         let (task, levels, steps): (usize, [f32; SLIDERS], u32) = state::decode(saved)?;
-        if task >= 2 * SLIDERS || !levels.iter().all(|level| (0.0..=1.0).contains(level)) {
+        if task >= self.training.tasks() || !levels.iter().all(|level| (0.0..=1.0).contains(level))
+        {
             return Err(foreign_state());
         }
         (self.task, self.levels, self.steps) = (task, levels, steps);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_pair_of_singles_is_held_out_once_as_their_mean() {
+        let levels = [0.9, 0.13, 0.57, 0.02, 0.71];
+        let reward = |task| Training::Singles.reward(task, &levels);
+        for (one, other) in (0..SLIDERS).flat_map(|one| (0..one).map(move |other| (one, other))) {
+            let is_mean =
+                |&task: &usize| (2.0 * reward(task) - reward(one) - reward(other)).abs() < 1e-9;
+            assert_eq!((SLIDERS..Training::Singles.tasks()).filter(is_mean).count(), 1);
+        }
     }
 }

@@ -22,7 +22,7 @@ pub(crate) struct BeliefConfig {
     pub(crate) latent: usize,
     /// The hidden layers between the memory and the belief.
     pub(crate) hidden: Vec<usize>,
-    /// Whether inputs and the transition decoder's targets are standardised. Decoded rewards never are.
+    /// Whether inputs and the transition decoder's targets are standardised.
     pub(crate) normalize_inputs: bool,
     /// The parts of the belief that the policy sees as zeros, for ablations.
     pub(crate) hide: Vec<Part>,
@@ -101,6 +101,8 @@ pub(crate) struct DecoderConfig {
     /// What a `step` decoder predicts the reward from, besides the latent.
     pub(crate) reads: Option<Vec<Field>>,
     pub(crate) reward_weight: f64,
+    /// The size of a reward, in which a `step` decoder predicts.
+    pub(crate) reward_unit: Option<f64>,
     /// 0 for no transition decoder.
     pub(crate) transition_weight: f64,
     /// The share of the embedded observations and actions that is dropped.
@@ -152,6 +154,7 @@ impl BeliefConfig {
                 hidden: vec![64, 32],
                 reads: None,
                 reward_weight: if is_grid { 1.0 } else { 10.0 },
+                reward_unit: None,
                 transition_weight: 0.0,
                 dropout: 0.0,
             },
@@ -159,10 +162,11 @@ impl BeliefConfig {
     }
 
     /// SDVT's and LDM's decoder, which reads steps and drops most of each.
-    pub(crate) fn use_dropout(&mut self, spec: &EnvSpec) {
+    pub(crate) fn use_dropout(&mut self, setup: &Setup) {
         (self.decoder.kind, self.decoder.dropout) = (DecoderKind::Step, 0.7);
         // The paper's 10 is for rewards from 0 to 10. On smaller ones the latent would go unused.
-        let range = spec.reward_range.map_or(10.0, |(low, high)| (high - low).clamp(0.1, 10.0));
+        let in_units = |(low, high): (f64, f64)| (high - low) / setup.default_reward_unit();
+        let range = setup.spec.reward_range.map_or(10.0, in_units).clamp(0.1, 10.0);
         (self.latent, self.kl_weight, self.decoder.reward_weight) = (5, 0.1, 1e3 / (range * range));
         (self.sampled_beliefs, self.decoded_steps) = (16, 8);
     }
@@ -213,6 +217,11 @@ impl BeliefConfig {
         let maps = decoder.kind == DecoderKind::Map;
         let all = vec![Field::Observation, Field::Action, Field::Arrival];
         optional(&key("decoder.reads"), &mut decoder.reads, (!maps).then_some(all), "a `map`")?;
+        let unit = (!maps).then(|| setup.default_reward_unit());
+        optional(&key("decoder.reward_unit"), &mut decoder.reward_unit, unit, "a `map`")?;
+        decoder
+            .reward_unit
+            .map_or(Ok(()), |unit| in_range(&key("decoder.reward_unit"), unit, 1e-38..=1e38))?;
         let faults = [
             (
                 maps && !can_map(spec),

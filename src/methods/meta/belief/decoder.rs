@@ -74,6 +74,8 @@ pub(super) struct RewardDecoder {
     /// `Some` for a map.
     #[module(skip)]
     pub(super) cells: Option<Cells>,
+    /// What a `step` decoder's output of 1 stands for.
+    pub(super) unit: f32,
 }
 
 impl RewardDecoder {
@@ -97,7 +99,13 @@ impl RewardDecoder {
             all.into_iter().filter(|pair| reads.contains(&pair.0)).map(|pair| pair.1).collect()
         });
         let widths = [context, cells.as_ref().map_or(1, Cells::count)];
-        Self { dispersion, decoder: Decoder::new(widths, sources, config, inputs, init), cells }
+        let unit = config.decoder.reward_unit.unwrap_or(1.0) as f32;
+        Self {
+            dispersion,
+            decoder: Decoder::new(widths, sources, config, inputs, init),
+            cells,
+            unit,
+        }
     }
 
     /// What the decoder reads in place of `latents`.
@@ -115,7 +123,8 @@ impl RewardDecoder {
     ) -> Vec<f32> {
         let context = self.context(latents);
         let Some(cells) = &self.cells else {
-            return values(&self.decoder.decode(context, (steps, pairs), inputs, dropout));
+            let units = values(&self.decoder.decode(context, (steps, pairs), inputs, dropout));
+            return units.into_iter().map(|of| of * self.unit).collect();
         };
         let logits = values(&self.decoder.head.forward(context));
         let logit = |[row, step]: [usize; 2]| {

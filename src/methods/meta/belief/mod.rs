@@ -245,6 +245,14 @@ impl Belief {
                 Some(mixture) => sdvt::elbo(network, mixture, &sample, rng, metrics),
                 None => varibad::elbo(network, &sample, rng),
             };
+            let variance = sample.reward_variance(network.reward.unit);
+            let error =
+                terms.iter().find(|term| term.0 == "reward" && network.reward.cells.is_none());
+            if let Some(((_, _, error), variance)) = error.zip(variance) {
+                // The error alone also grows when a better policy finds larger rewards.
+                metrics
+                    .record_tensor("belief/reward_explained", &(error.clone() / -variance + 1.0));
+            }
             let weighted = terms.into_iter().map(|(name, weight, term)| {
                 metrics.record_tensor(&format!("belief/{name}"), &term);
                 term * weight

@@ -96,7 +96,10 @@ impl<'a> Sample<'a> {
             }
             None => losses::mean_squared_error(
                 decoder.decode(context, paired, inputs, Some(rng)),
-                column(self.decoded().map(|step| step.reward), &inputs.device),
+                column(
+                    self.decoded().map(|step| step.reward / network.reward.unit),
+                    &inputs.device,
+                ),
             ),
         };
         terms.push(("reward", config.decoder.reward_weight, reward));
@@ -109,6 +112,14 @@ impl<'a> Sample<'a> {
             terms.push(("transition", config.decoder.transition_weight, error));
         }
         terms
+    }
+
+    /// The variance of the decoded rewards, in `unit`s. `None` if they are all the same.
+    pub(super) fn reward_variance(&self, unit: f32) -> Option<f64> {
+        let rewards = || self.decoded().map(|step| f64::from(step.reward / unit));
+        let count = self.pairs.len() as f64;
+        let mean = rewards().sum::<f64>() / count;
+        Some(rewards().map(|of| (of - mean).powi(2)).sum::<f64>() / count).filter(|&of| of > 1e-12)
     }
 
     /// The step of each pair.

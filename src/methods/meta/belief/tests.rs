@@ -1,3 +1,5 @@
+use std::collections::BTreeMap;
+
 use burn::tensor::Device;
 use halflight_envs::{EnvConfig, EnvSpec, Lineup, Space, Starts};
 
@@ -93,6 +95,19 @@ fn a_belief_ignores_later_steps_and_where_gradients_are_cut() {
         values(&select_rows(found.all, &found.rows.concat()))
     });
     assert_close(&whole, &cut, "the memory's outputs");
+}
+
+#[test]
+fn the_explained_share_sets_the_error_against_the_variance_in_the_same_unit() {
+    let (mut belief, trials) =
+        (belief(&grid(), "decoder = { kind = 'step', reward_unit = 4 }"), walks(21, 0));
+    let mut metrics = Metrics::default();
+    belief.update(&Vec::from_iter(&trials), 0.0, &mut rng::seeded(0), &mut metrics).unwrap();
+    let paid = trials.iter().flat_map(Trial::steps).filter(|step| step.reward > 0.0).count();
+    let (share, logged) = (paid as f64 / (21.0 * 60.0), BTreeMap::from_iter(metrics.take()));
+    let variance = 1.1 * 1.1 * share * (1.0 - share);
+    let expected = 1.0 - 16.0 * logged["belief/reward"] / variance;
+    assert!((logged["belief/reward_explained"] / expected - 1.0).abs() < 1e-3, "{logged:?}");
 }
 
 #[test]

@@ -24,6 +24,8 @@ use crate::{
 
 /// A replaying collector goes through this many draws of another task, and then repeats them.
 const REPLAYED_TASKS: usize = 256;
+/// The mean steps for which a replaying collector holds a random action, or does not.
+const HOLD: f64 = 10.0;
 
 /// The episodes that were played in each training task.
 #[derive(Serialize, Deserialize)]
@@ -51,6 +53,7 @@ pub(super) struct Collection {
     tasks: usize,
     slots: usize,
     starts: Starts,
+    replay_noise: f64,
     training_steps: u64,
     /// The steps of a wave, with those of replaying.
     wave_steps: u64,
@@ -66,6 +69,8 @@ struct Collector {
     recorder: Recorder,
     /// Its slot of the latest step.
     own: Transitions,
+    /// The random action that it is holding.
+    held: Option<Vec<f32>>,
 }
 
 impl Collection {
@@ -82,6 +87,7 @@ impl Collection {
             tasks,
             slots: setup.slots,
             starts: config.starts,
+            replay_noise: config.replay_noise,
             training_steps: config.collector_steps,
             wave_steps: config.collector_steps + replay_steps,
             done: 0,
@@ -123,6 +129,7 @@ impl Collection {
                 memory,
                 recorder: Recorder::new(spec, 1)?,
                 own: Transitions::new(spec, 1),
+                held: None,
             })
         };
         self.wave = (self.task(0)..self.task(self.slots).min(self.tasks))
@@ -168,7 +175,7 @@ impl Collection {
         for (slot, action) in actions.chunks_mut(self.spec.actions.width()).enumerate() {
             copy_slot(envs.observations(), slot, &mut own.before);
             let (seen, rng) = (&own.before, &mut self.rng);
-            let Some(Collector { agent, memory, .. }) = self.wave.get_mut(slot) else {
+            let Some(Collector { agent, memory, held, .. }) = self.wave.get_mut(slot) else {
                 random_action(&self.spec.actions, &seen.masks, rng, action);
                 continue;
             };
@@ -177,11 +184,23 @@ impl Collection {
                 true => agent.policy().act(seen, memory, ActionChoice::Sample, rng, action)?,
                 false => agent.explore(seen, memory, action)?,
             }
+            // Left alone it would press against one spot, and noise that is new at each step averages out.
+            if replaying && self.replay_noise > 0.0 {
+                // A mask may forbid the action at the next step.
+                if seen.first[0] || !seen.masks.is_empty() || rng.random_bool(1.0 / HOLD) {
+                    *held = rng.random_bool(self.replay_noise).then(|| action.to_vec());
+                    held.iter_mut()
+                        .for_each(|of| random_action(&self.spec.actions, &seen.masks, rng, of));
+                }
+                held.iter().for_each(|of| action.copy_from_slice(of));
+            }
         }
         let step = envs.step(&actions)?;
         // A lone collector shares out its ops instead.
         let (mut movable, is_shared) = (Vec::new(), is_cpu(&self.device) && self.wave.len() > 1);
-        for (slot, Collector { agent, memory, recorder, own }) in self.wave.iter_mut().enumerate() {
+        for (slot, Collector { agent, memory, recorder, own, .. }) in
+            self.wave.iter_mut().enumerate()
+        {
             copy_slot(&step.before, slot, &mut own.before);
             copy_slot(&step.after, slot, &mut own.after);
             own.steps[0] = step.steps[slot];
@@ -251,6 +270,7 @@ impl Collection {
         self.wave.iter_mut().enumerate().try_for_each(|(slot, collector)| {
             archive.scope(&slot.to_string(), |archive| {
                 archive.value("memory", &mut collector.memory)?;
+                archive.added_value("held", &mut collector.held)?;
                 archive.value("recorder", &mut collector.recorder)?;
                 collector.agent.keep_policy(archive)?;
                 collector.agent.keep_training(archive)

@@ -34,6 +34,8 @@ pub(super) struct Config {
     pub(super) mixing: Mixing,
     /// The steps that each trained collector plays in other tasks, if `mixing` replays.
     pub(super) replay_steps: u64,
+    /// The share of those steps in which it holds a random action instead.
+    pub(super) replay_noise: f64,
     /// The share of trials that begin with other tasks' episodes.
     pub(super) mixed_share: f64,
     /// The number of those episodes in such a trial.
@@ -86,6 +88,7 @@ impl Config {
                 (_, false) => Mixing::Replay,
             },
             replay_steps: 3_000,
+            replay_noise: 0.0,
             mixed_share: 0.63,
             mixed_episodes: trials.episodes.div_ceil(2),
             trials_per_task: 200,
@@ -109,6 +112,7 @@ impl Config {
             in_range(key, count, 1..=MAX_COUNT)?;
         }
         in_range("agent.mixed_share", self.mixed_share, 0.0..=1.0)?;
+        in_range("agent.replay_noise", self.replay_noise, 0.0..=1.0)?;
         let reuse = self.from.as_ref().map(|_| Reuse::Logs);
         optional("agent.reuse", &mut self.reuse, reuse, "a run without `agent.from`")?;
         for path in self.logs.iter_mut().chain(&mut self.from) {

@@ -77,6 +77,19 @@ fn a_replayed_episode_moves_as_its_new_task_does() {
 }
 
 #[test]
+fn replay_noise_holds_actions_in_its_share_of_the_steps() {
+    for noise in [0.0, 0.5, 1.0] {
+        let (agent, _) = assembled("wind", &format!("replay_noise = {noise:?}"));
+        let repeats: Vec<_> = (agent.logs.replayed.iter().flat_map(Dataset::episodes))
+            .flat_map(|of| (1..of.steps()).map(move |time| of.action(time) == of.action(time - 1)))
+            .collect();
+        let share = repeats.iter().filter(|&&of| of).count() as f64 / repeats.len() as f64;
+        // A hold ends at one step in ten, and real actions are never drawn twice.
+        assert!((share - 0.9 * noise).abs() < 0.04, "{noise}: {share}");
+    }
+}
+
+#[test]
 fn relabelled_states_are_those_of_acting_across_goals_and_episode_ends() {
     for terminal_at_goal in [false, true] {
         let (mut agent, _) =
@@ -119,8 +132,8 @@ fn relabelled_states_are_those_of_acting_across_goals_and_episode_ends() {
 
 #[test]
 fn every_phase_resumes_exactly() {
-    let settings =
-        "collector_steps = 50\nreplay_steps = 31\ntrials_per_task = 2\nbelief_updates = 30";
+    let settings = "collector_steps = 50\nreplay_steps = 31\nreplay_noise = 0.5\n\
+        trials_per_task = 2\nbelief_updates = 30";
     let state = |agent: &mut Borel, archive: &mut Archive| {
         archive.scope("policy", |archive| agent.keep_policy(archive))?;
         agent.keep_training(archive)

@@ -1,7 +1,8 @@
 //! The fused ops as CubeCL kernels, which `wgpu` and `cuda` share.
 //!
 //! A launch costs more than the arithmetic of most of these ops, so each takes as few as it can. All
-//! compute in f32, and sum in an order that depends on the shapes alone.
+//! compute in f32, and sum in an order that depends only on the shapes, and on whether the adapter is
+//! a software one.
 
 // CubeCL cannot translate these methods, nor the forms that clippy would have in their place.
 #![allow(clippy::manual_div_ceil, clippy::too_many_arguments, clippy::needless_range_loop)]

@@ -9,7 +9,7 @@ use halflight_kernels::{Sequences, parallel};
 use super::launch::run_any;
 use crate::{
     device::{self, Adapter},
-    nn::{matrix, ops::Host},
+    nn::{host_matrix, ops::Host},
 };
 
 /// No adapter asks for more than this many floats of alignment.
@@ -66,11 +66,7 @@ fn host_layout(sequences: &Sequences) -> Tensor<2> {
         Some(*end)
     });
     let flags = sequences.resets().iter().map(|&reset| u32::from(reset));
-    matrix(
-        [0].into_iter().chain(ends).chain(flags).map(f32::from_bits).collect(),
-        1,
-        &Device::flex(),
-    )
+    host_matrix([0].into_iter().chain(ends).chain(flags).map(f32::from_bits).collect(), 1)
 }
 
 /// The layout of `sequences`, which is uploaded now unless it came with its batch.
