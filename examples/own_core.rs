@@ -1,20 +1,23 @@
 //! A memory core of your own, in plain burn ops: the minimal gated unit of Zhou et al., "Minimal
 //! Gated Unit for Recurrent Neural Networks". Once it is registered, any agent can use it.
 //!
-//! `cargo run --release --example own_core` trains `ppo` with it on the T-maze.
+//! This program is the `halflight` command with that core added:
+//!
+//! ```sh
+//! cargo run --release --example own_core -- train --env t-maze --set agent.memory.kind=mgu
+//! ```
 
-use std::path::Path;
+use std::process::ExitCode;
 
 use halflight::{
-    Config, EvalOptions, Registry, Result, TrainOptions,
+    Registry, Result,
     burn::{
         self,
         module::{Module, Param},
         tensor::{Tensor, activation::sigmoid},
     },
-    evaluate,
     nn::{self, Init, MemoryCore, Mlp, Sequences},
-    train, within,
+    within,
 };
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +26,7 @@ use serde::{Deserialize, Serialize};
 #[serde(deny_unknown_fields)]
 struct MguConfig {
     /// Added to the gate at first. The lower it is, the longer the state lasts.
-    gate_bias: f32,
+    gate_bias: f64,
 }
 
 impl Default for MguConfig {
@@ -37,7 +40,7 @@ struct Mgu {
     /// The input's part of the gate and of the candidate.
     input: Mlp,
     gate: Param<Tensor<2>>,
-    gate_bias: Param<Tensor<1>>,
+    gate_bias: Param<Tensor<2>>,
     candidate: Param<Tensor<2>>,
 }
 
@@ -50,7 +53,8 @@ impl MemoryCore for Mgu {
 
     fn new(config: &MguConfig, inputs: usize, size: usize, init: &mut Init) -> Self {
         let [gate, candidate] = [(); 2].map(|()| init.uniform([size; 2], (size as f32).powf(-0.5)));
-        let gate_bias = Param::from_tensor(Tensor::full([size], config.gate_bias, &gate.device()));
+        let gate_bias = init.parameter(vec![config.gate_bias as f32; size], size);
+        // No hidden layers, and weights of the usual size.
         Self { input: init.head(inputs, &[], 2 * size, 1.0), gate, gate_bias, candidate }
     }
 
@@ -59,12 +63,13 @@ impl MemoryCore for Mgu {
     }
 
     fn unroll(&self, x: Tensor<2>, steps: &Sequences, state: Tensor<2>) -> (Tensor<2>, Tensor<2>) {
-        let (size, bias) = (self.state_width(), self.gate_bias.val().unsqueeze());
+        let (size, bias) = (self.state_width(), self.gate_bias.val());
         nn::scan(self.input.forward(x), steps, state, |x, h| {
             let [to_gate, to_candidate] = [0, size].map(|start| x.clone().narrow(1, start, size));
             let f = sigmoid(to_gate + h.clone().matmul(self.gate.val()) + bias.clone());
             let new = (to_candidate + (f.clone() * h.clone()).matmul(self.candidate.val())).tanh();
             let h = h.clone() + f * (new - h);
+            // The step's output, and the next state.
             (h.clone(), h)
         })
     }
@@ -75,27 +80,6 @@ pub fn registry() -> Registry {
     Registry::default().with_core::<Mgu>("mgu")
 }
 
-/// The run that this example makes.
-pub const CONFIG: &str = r#"
-steps = 60_000
-env = { id = "t-maze", args = { length = 3 } }
-agent = { kind = "ppo", rollout_length = 16, memory = { kind = "mgu", size = 16 } }
-"#;
-
-fn train_and_score(out: &Path) -> Result<f64> {
-    let mut options = TrainOptions::new(out);
-    options.resume = true;
-    train(&registry(), &Config::parse("own_core.rs", CONFIG)?, options)?;
-    Ok(evaluate(&registry(), out, &EvalOptions::default())?.mean_return)
-}
-
-fn main() -> Result<()> {
-    println!("mean return {}", train_and_score("checkpoints/own-core".as_ref())?);
-    Ok(())
-}
-
-#[test]
-fn it_remembers_the_cue() {
-    // Guessing earns 1.95.
-    assert_eq!(train_and_score(tempfile::tempdir().unwrap().path()).unwrap(), 4.0);
+fn main() -> ExitCode {
+    registry().run_command_line()
 }

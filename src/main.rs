@@ -1,6 +1,6 @@
 //! The `halflight` command.
 
-use std::{env, process::ExitCode};
+use std::process::ExitCode;
 
 /// An update frees and reallocates the same buffers. The system allocator would hand the large ones
 /// back to the kernel each time, and pay for their page faults again.
@@ -8,6 +8,5 @@ use std::{env, process::ExitCode};
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    let program = env::current_exe().map_or("halflight".into(), Into::into);
-    halflight::command_line(vec![program], env::args_os().skip(1)).into()
+    halflight::Registry::default().run_command_line()
 }

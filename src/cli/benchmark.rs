@@ -1,5 +1,6 @@
 //! `halflight benchmark`.
 
+use crate::config::Registry;
 use std::{ffi::OsString, path::PathBuf, slice};
 
 use halflight_envs::Result;
@@ -28,12 +29,17 @@ pub(super) struct Benchmark {
 }
 
 impl Benchmark {
-    pub(super) fn run(self, output: Output, program: Vec<OsString>) -> Result<ExitCode> {
+    pub(super) fn run(
+        self,
+        registry: &Registry,
+        output: Output,
+        program: Vec<OsString>,
+    ) -> Result<ExitCode> {
         let (suite, mut search) = (Suite::load(&self.suite)?, self.sweep.search()?);
         let caveats = suite.apply(&mut search)?;
         notices(&caveats);
         let (mut result, mut text, code) =
-            self.sweep.carry_out(&search, program, |_| Vec::new())?;
+            self.sweep.carry_out(registry, &search, program, |_| Vec::new())?;
         if !self.sweep.dry_run {
             let options = StudyOptions { metric: Some(suite.metric.clone()), ..Default::default() };
             let study = Study::read(slice::from_ref(&self.sweep.out), &options)?;

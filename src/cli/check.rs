@@ -20,13 +20,18 @@ pub(super) struct Check {
 }
 
 impl Check {
-    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
-        let checked = check(&Registry::default(), &self.target, &self.set)?;
+    pub(super) fn run(self, registry: &Registry, output: Output) -> Result<ExitCode> {
+        let checked = check(registry, &self.target, &self.set)?;
         notices(&checked.notices);
         let facts = checked.facts.iter().map(|(name, value)| {
             (name.replace('_', " "), value.as_str().map_or_else(|| value.to_string(), String::from))
         });
-        let parts = [format!("{} is a valid {}", self.target, checked.kind), columns(facts)];
+        // A task that could not be loaded has no facts.
+        let verdict = match checked.facts.is_empty() {
+            true => format!("{} could be checked only in part, as the note says", self.target),
+            false => format!("{} is a valid {}", self.target, checked.kind),
+        };
+        let parts = [verdict, columns(facts)];
         let parts: Vec<_> = parts
             .into_iter()
             .chain(checked.config.clone())

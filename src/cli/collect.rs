@@ -48,7 +48,7 @@ pub(super) struct Collect {
 }
 
 impl Collect {
-    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+    pub(super) fn run(self, registry: &Registry, output: Output) -> Result<ExitCode> {
         let mut options = CollectOptions::new(&self.out);
         options.format = if self.format == "minari" { Format::Minari } else { Format::Halflight };
         (options.steps, options.epsilon) = (self.steps, self.epsilon);
@@ -58,7 +58,7 @@ impl Collect {
         let mut progress = Progress::new();
         options.observer = Box::new(move |done| progress.count(unit, done, total, ""));
 
-        let mut report = collect(&Registry::default(), self.path.as_deref(), options)?;
+        let mut report = collect(registry, self.path.as_deref(), options)?;
         if self.format == "minari" && report.path.is_some() {
             report.notices.extend(minari_notice(&self.out));
         }

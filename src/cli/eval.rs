@@ -114,7 +114,7 @@ struct Compared<'a> {
 }
 
 impl Eval {
-    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+    pub(super) fn run(self, registry: &Registry, output: Output) -> Result<ExitCode> {
         let options = EvalOptions {
             probe: self.probe,
             device: self.device.clone(),
@@ -127,19 +127,18 @@ impl Eval {
         };
         let path = &self.source.path;
         if self.all {
-            let kept = score_history(path, &options)?;
+            let kept = score_history(registry, path, &options)?;
             write(&kept.iter().map(|of| (of.checkpoint.clone(), &of.score)).collect::<Vec<_>>())?;
             return output.result(&json!({ "checkpoints": kept }), history_table(&kept));
         }
-        let mut score = evaluate(&Registry::default(), path, &options)?;
+        let mut score = evaluate(registry, path, &options)?;
         let Some(other) = &self.against else {
             notices(&score.notices);
             write(&[(String::new(), &score)])?;
             return output.result(&score, text(&score));
         };
         let best = options.best && !other.join(MANIFEST).exists();
-        let against =
-            evaluate(&Registry::default(), other, &EvalOptions { best, probe: false, ..options })?;
+        let against = evaluate(registry, other, &EvalOptions { best, probe: false, ..options })?;
         if !score.shares_task_with(&against) {
             score.notices.push(
                 "the two play different tasks, so only the seeds are paired; `--env` and `--set` \
@@ -177,7 +176,7 @@ fn episodes_file(path: &Path) -> Result<OutputFile<'_>> {
     }
 }
 
-fn score_history(run: &Path, options: &EvalOptions) -> Result<Vec<Kept>> {
+fn score_history(registry: &Registry, run: &Path, options: &EvalOptions) -> Result<Vec<Kept>> {
     let (kept, mut told) = (history::kept(run), BTreeSet::new());
     if kept.is_empty() {
         find_checkpoint(run, false)?;
@@ -188,7 +187,7 @@ fn score_history(run: &Path, options: &EvalOptions) -> Result<Vec<Kept>> {
     }
     let score = |(_, name): (u64, String)| {
         let checkpoint = Checkpoint::of_run(run, &name)?;
-        let score = evaluate(&Registry::default(), &checkpoint.path, options)?;
+        let score = evaluate(registry, &checkpoint.path, options)?;
         let new = score.notices.iter().filter(|&notice| told.insert(notice.clone()));
         notices(&new.cloned().collect::<Vec<_>>());
         Ok(Kept {

@@ -36,17 +36,18 @@ pub(super) struct Export {
 }
 
 impl Export {
-    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+    pub(super) fn run(self, registry: &Registry, output: Output) -> Result<ExitCode> {
         let path = self.onnx.as_ref().or(self.pomdp.as_ref()).expect("one format is required");
         let file = OutputFile::new(path, &[Path::new(&self.source)])?;
-        let bytes = if self.onnx.is_some() { self.policy()? } else { self.model()? };
+        let bytes =
+            if self.onnx.is_some() { self.policy(registry)? } else { self.model(registry)? };
         file.write(|out| out.write_all(&bytes))?;
         let path = path.display().to_string();
         output.result(&json!({ "file": path }), format_args!("wrote {path}"))
     }
 
-    fn policy(&self) -> Result<Vec<u8>> {
-        let trained = Trained::load(&Registry::default(), Path::new(&self.source), self.best)?;
+    fn policy(&self, registry: &Registry) -> Result<Vec<u8>> {
+        let trained = Trained::load(registry, Path::new(&self.source), self.best)?;
         let model = trained.to_onnx()?;
         if trained.has_wrappers() {
             notices(
@@ -56,11 +57,11 @@ impl Export {
         Ok(model)
     }
 
-    fn model(&self) -> Result<Vec<u8>> {
+    fn model(&self, registry: &Registry) -> Result<Vec<u8>> {
         let mut config = Config::default();
         config.set_task(&self.source)?;
         self.set.iter().try_for_each(|assignment| config.set(assignment))?;
-        let model = task_model(&Registry::default(), &config)?;
+        let model = task_model(registry, &config)?;
         notices(model.notices());
         Ok(format_pomdp(&model)?.into())
     }

@@ -18,13 +18,11 @@ pub(super) struct List {
 }
 
 impl List {
-    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+    pub(super) fn run(self, registry: &Registry, output: Output) -> Result<ExitCode> {
         let rows: Vec<(String, String)> = match self.what.as_str() {
-            "agents" => Registry::default()
-                .agents()
-                .iter()
-                .map(|of| (of.name.into(), of.summary.into()))
-                .collect(),
+            "agents" => {
+                registry.agents().iter().map(|of| (of.name.into(), of.summary.into())).collect()
+            }
             "envs" => built_in_tasks().into_iter().map(|of| (of.id, of.summary)).collect(),
             "suites" => crate::benchmark::suites()?,
             _ => presets().map(|of| (of.name.into(), of.summary.into())).collect(),

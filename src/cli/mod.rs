@@ -18,6 +18,8 @@ mod sweep;
 mod train;
 mod tune;
 
+use crate::config::Registry;
+use std::env;
 use std::{ffi::OsString, fmt::Display, ops::RangeInclusive};
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -70,6 +72,30 @@ enum Command {
 /// `program` is the words that start the command again, for the runs of a sweep. It handles the
 /// process's signals, so call it once, as the whole of a `main`.
 pub fn command_line(program: Vec<OsString>, arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    run(&Registry::default(), program, arguments)
+}
+
+impl Registry {
+    /// Makes this program the `halflight` command, with your own agents, cores and tasks beside the
+    /// built-in ones. It reads the process's arguments and handles its signals, so call it as the
+    /// whole of a `main`.
+    ///
+    /// ```no_run
+    /// fn main() -> std::process::ExitCode {
+    ///     halflight::Registry::default().run_command_line()
+    /// }
+    /// ```
+    pub fn run_command_line(&self) -> std::process::ExitCode {
+        let program = env::current_exe().map_or("halflight".into(), Into::into);
+        run(self, vec![program], env::args_os().skip(1)).into()
+    }
+}
+
+fn run(
+    registry: &Registry,
+    program: Vec<OsString>,
+    arguments: impl IntoIterator<Item = OsString>,
+) -> u8 {
     let cli = match Cli::try_parse_from(["halflight".into()].into_iter().chain(arguments)) {
         Ok(cli) => cli,
         Err(message) => {
@@ -82,20 +108,20 @@ pub fn command_line(program: Vec<OsString>, arguments: impl IntoIterator<Item = 
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
     let output = Output { json: cli.json };
     let outcome = match cli.command {
-        Command::Train(command) => command.run(output),
-        Command::Eval(command) => command.run(output),
-        Command::Sweep(command) => command.run(output, program),
-        Command::Tune(command) => command.run(output, program),
-        Command::Benchmark(command) => command.run(output, program),
+        Command::Train(command) => command.run(registry, output),
+        Command::Eval(command) => command.run(registry, output),
+        Command::Sweep(command) => command.run(registry, output, program),
+        Command::Tune(command) => command.run(registry, output, program),
+        Command::Benchmark(command) => command.run(registry, output, program),
         Command::Report(command) => command.run(output),
-        Command::Render(command) => command.run(output),
-        Command::Solve(command) => command.run(output),
-        Command::Collect(command) => command.run(output),
+        Command::Render(command) => command.run(registry, output),
+        Command::Solve(command) => command.run(registry, output),
+        Command::Collect(command) => command.run(registry, output),
         Command::Hmm(command) => command.run(output),
         Command::Assay(command) => command.run(output),
-        Command::Export(command) => command.run(output),
-        Command::Check(command) => command.run(output),
-        Command::List(command) => command.run(output),
+        Command::Export(command) => command.run(registry, output),
+        Command::Check(command) => command.run(registry, output),
+        Command::List(command) => command.run(registry, output),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "halflight", &mut script);

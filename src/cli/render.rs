@@ -32,11 +32,11 @@ pub(super) struct Render {
 }
 
 impl Render {
-    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+    pub(super) fn run(self, registry: &Registry, output: Output) -> Result<ExitCode> {
         let file = OutputFile::new(&self.out, &[])?;
         let (mut animation, mut frames) = (Animation::new(self.fps)?, 0);
         let options = self.source.playing.options(self.episodes);
-        play_frames(&Registry::default(), &self.source.path, &options, |snapshot| {
+        play_frames(registry, &self.source.path, &options, |snapshot| {
             animation.add(snapshot)?;
             frames += 1;
             Ok(frames < self.max_frames)

@@ -51,7 +51,7 @@ pub(super) struct Solve {
 }
 
 impl Solve {
-    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+    pub(super) fn run(self, registry: &Registry, output: Output) -> Result<ExitCode> {
         let (config, mut options) = (self.config()?, SolveOptions::default());
         let signal = stop_on_signals(&options.stop)?;
         let (mut progress, timeout) = (Progress::new(), self.timeout.unwrap_or(DEFAULT_TIMEOUT));
@@ -61,7 +61,7 @@ impl Solve {
             let bounds = format!("{lower:.4} to {upper:.4}, gap {:.4}", upper - lower);
             progress.show(seconds / timeout, format!("{bounds}, {seconds:.0} s"));
         });
-        let report = solve(&Registry::default(), &config, options)?;
+        let report = solve(registry, &config, options)?;
         notices(&report.notices);
         let reason = match report.stop {
             Stop::Precision => "the bounds are within the precision",

@@ -1,5 +1,6 @@
 //! `halflight sweep`.
 
+use crate::config::Registry;
 use std::{
     ffi::OsString,
     mem,
@@ -44,10 +45,15 @@ impl GoalFlags {
 }
 
 impl RankedSweep {
-    pub(super) fn run(self, output: Output, program: Vec<OsString>) -> Result<ExitCode> {
+    pub(super) fn run(
+        self,
+        registry: &Registry,
+        output: Output,
+        program: Vec<OsString>,
+    ) -> Result<ExitCode> {
         let goal = self.goal.goal();
         let (result, text, code) =
-            self.sweep.carry_out(&self.sweep.search()?, program, |sweep| {
+            self.sweep.carry_out(registry, &self.sweep.search()?, program, |sweep| {
                 let (best, notes) = sweep.best(goal.as_ref());
                 notices(&notes);
                 best
@@ -106,6 +112,7 @@ impl Sweep {
     /// Runs `search`, and returns the result as JSON and as text, with the exit code.
     pub(super) fn carry_out(
         &self,
+        registry: &Registry,
         search: &Search,
         program: Vec<OsString>,
         rank: impl FnOnce(&sweep::Sweep) -> Vec<Best>,
@@ -119,7 +126,7 @@ impl Sweep {
             }
         }
         let first = u64::from(self.first_seed);
-        let (jobs, notes) = sweep::plan(search, first..first + u64::from(self.seeds))?;
+        let (jobs, notes) = sweep::plan(registry, search, first..first + u64::from(self.seeds))?;
         notices(&notes);
         if self.dry_run {
             let names: Vec<_> = jobs.iter().map(|job| job.name.as_str()).collect();

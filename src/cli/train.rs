@@ -109,7 +109,7 @@ impl Changes {
 }
 
 impl Train {
-    pub(super) fn run(self, output: Output) -> Result<ExitCode> {
+    pub(super) fn run(self, registry: &Registry, output: Output) -> Result<ExitCode> {
         let config = self.config()?;
         let mut options =
             TrainOptions::new(self.out.clone().unwrap_or_else(|| self.default_out(&config)));
@@ -140,7 +140,7 @@ impl Train {
             starting.store(false, Ordering::Relaxed);
             show(event);
         });
-        let report = train(&Registry::default(), &config, options)?;
+        let report = train(registry, &config, options)?;
         let mean_return =
             report.mean_return.map(|mean| format!("{mean:.4} (last 100 training episodes)"));
         let steps = match report.resumed_from {

@@ -1,5 +1,6 @@
 //! `halflight tune`.
 
+use crate::config::Registry;
 use std::{
     ffi::OsString,
     path::PathBuf,
@@ -73,12 +74,18 @@ pub(super) struct Tune {
 }
 
 impl Tune {
-    pub(super) fn run(self, output: Output, program: Vec<OsString>) -> Result<ExitCode> {
+    pub(super) fn run(
+        self,
+        registry: &Registry,
+        output: Output,
+        program: Vec<OsString>,
+    ) -> Result<ExitCode> {
         if self.address.is_some() && self.backend != "ray" {
             return Err(Error::input("`--address` goes with `--backend ray`"));
         }
         let config = self.changes.applied_to(self.config.as_ref())?;
-        let plan = Plan::new(config, &self.space, self.goal.goal(), self.seed.map(u64::from))?;
+        let plan =
+            Plan::new(registry, config, &self.space, self.goal.goal(), self.seed.map(u64::from))?;
         notices(&plan.notices);
         let (ranges, goal) = (plan.space.ranges(), &plan.goal);
         let mut result =

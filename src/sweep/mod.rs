@@ -122,10 +122,11 @@ pub(crate) struct Control<'a> {
 
 /// Validates every config of `search`, and returns the jobs and any notices. It writes nothing.
 pub(crate) fn plan(
+    registry: &Registry,
     search: &Search,
     seeds: std::ops::Range<u64>,
 ) -> Result<(Vec<Job>, Vec<String>)> {
-    let (registry, mut notices) = (Registry::default(), Vec::new());
+    let mut notices = Vec::new();
     let (mut variants, mut needs) = (search.variants(seeds.end - seeds.start)?, Vec::new());
     for variant in &mut variants {
         // The default follows the machine, and results follow the thread count.
@@ -134,7 +135,7 @@ pub(crate) fn plan(
         }
         keep_one_length(&mut variant.config);
         let checked =
-            check_config(&registry, &variant.config).map_err(|error| match &variant.label[..] {
+            check_config(registry, &variant.config).map_err(|error| match &variant.label[..] {
                 "" => error,
                 label => error.at(format_args!("with {label}")),
             })?;

@@ -263,7 +263,6 @@ impl<'a> Trainer<'a> {
             self.saver.flush()?;
             self.saver.writer.set_config(&plan.to_toml()?);
         }
-        tally.last_evaluation = Some((found.mean_return, found.std_error));
         match tally.note_score(&plan.eval, &found, evaluator.spec().discount.is_some()) {
             Ok(true) => {
                 let reached = Reached { step: tally.steps, finished: false };
@@ -283,6 +282,7 @@ impl<'a> Trainer<'a> {
             self.earlier_seconds -= began.elapsed().as_secs_f64();
             self.last_line.0 += began.elapsed();
         }
+        tally.last_evaluation = Some((found.mean_return, found.std_error));
         found.record(&mut tally.metrics);
         Ok(())
     }

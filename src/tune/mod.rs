@@ -95,15 +95,14 @@ pub(crate) fn words(changes: &Table) -> String {
 impl Plan {
     /// Validates a search of `ranges`, or else of the agent's default space. It writes nothing.
     pub(crate) fn new(
+        registry: &Registry,
         mut config: Config,
         ranges: &[String],
         goal: Option<Goal>,
         seed: Option<u64>,
     ) -> Result<Self> {
-        let registry = Registry::default();
         sweep::keep_one_length(&mut config);
-        let Checked { config: resolved, facts, mut notices, .. } =
-            check_config(&registry, &config)?;
+        let Checked { config: resolved, facts, mut notices, .. } = check_config(registry, &config)?;
         let resolved = resolved.ok_or_else(|| Error::Missing(notices.join("; ")))?;
         let resolved = Config::parse("the config", &resolved)?;
         let count = |key| resolved.get(key).and_then(Value::as_integer).unwrap_or(0) as u64;
@@ -123,7 +122,7 @@ impl Plan {
             )));
         }
         for changes in space.extremes().iter().filter(|_| !ranges.is_empty()) {
-            let checked = check_config(&registry, &changed(&config, changes)?);
+            let checked = check_config(registry, &changed(&config, changes)?);
             checked.map_err(|error| error.at(format_args!("with {}", words(changes))))?;
         }
         let has_discount = facts.iter().any(|(name, _)| *name == "discount");

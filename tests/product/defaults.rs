@@ -5,7 +5,7 @@ use std::path::Path;
 use halflight::{Config, Registry};
 use toml::Value;
 
-use crate::common::{Sandbox, number, weights};
+use crate::common::{Sandbox, metrics, number, weights};
 
 fn resolved(sandbox: &Sandbox, run: &str) -> Value {
     toml::from_slice(&sandbox.read(&format!("{run}/config.toml"))).unwrap()
@@ -100,6 +100,20 @@ fn a_run_keeps_its_own_defaults_when_a_larger_budget_would_change_them() {
     assert_ne!(before, defaults("env.id = 'popgym/RepeatFirstEasy'\nsteps = 60000")["agent"]);
     sandbox.json(&format!("{line} --steps 60000 --until-return -0.9 --resume"));
     assert_eq!(resolved(&sandbox, "run")["agent"], before);
+}
+
+#[test]
+fn a_poor_run_is_judged_by_its_final_evaluation_and_not_by_a_smaller_one() {
+    let sandbox = Sandbox::new();
+    // It never updates. With this seed its evaluations happen to score above its training.
+    let agent = "--agent dqn --set agent.learning_starts=9000";
+    let output = sandbox.run(&format!(
+        "train {agent} --env popgym/RepeatPreviousEasy --steps 6000 --seed 1 --out run"
+    ));
+    let lines = metrics(&sandbox.path("run"));
+    let last = lines.iter().rev().find_map(|line| line["eval/return"].as_f64()).unwrap();
+    let said = String::from_utf8(output.stderr).unwrap();
+    assert!(said.contains(&format!("a return of {last:.3}")), "{last}: {said}");
 }
 
 #[test]

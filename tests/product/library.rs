@@ -23,13 +23,18 @@ use crate::{
     trials::{RECURRENT, trials},
 };
 
+const OWN_CORE: &str = r#"
+steps = 60_000
+env = { id = "t-maze", args = { length = 3 } }
+agent = { kind = "ppo", rollout_length = 16, memory = { kind = "mgu", size = 16 } }
+"#;
 const CHILD: &str = "HALFLIGHT_TEST_CHILD";
 
 /// Trains a short run of an example into `out`, or resumes it.
 fn train_example(name: &str, out: &Path) -> u64 {
     let (registry, text) = match name {
         "pqn" => (pqn::registry(), pqn::CONFIG),
-        _ => (own_core::registry(), own_core::CONFIG),
+        _ => (own_core::registry(), OWN_CORE),
     };
     let mut config = Config::parse(name, text).unwrap();
     for change in ["steps=20000", "checkpoint.every=700", "threads=1", "agent.memory.layers=2"] {
@@ -66,6 +71,17 @@ fn both_examples_resume_exactly_after_a_kill() {
         train_example(name, unbroken.path());
         assert_same_run(&run, unbroken.path(), name);
     }
+}
+
+#[test]
+fn the_examples_core_remembers_the_cue() {
+    let (registry, run) = (own_core::registry(), tempfile::tempdir().unwrap());
+    train(&registry, &Config::parse("", OWN_CORE).unwrap(), TrainOptions::new(run.path())).unwrap();
+    // Guessing earns 1.95.
+    assert_eq!(
+        halflight::evaluate(&registry, run.path(), &Default::default()).unwrap().mean_return,
+        4.0
+    );
 }
 
 #[test]

@@ -144,6 +144,11 @@ impl MemoryConfig {
         if remembers && self.core.is_none() {
             let names: Vec<_> = [NONE].into_iter().chain(kinds.iter().map(|of| of.name)).collect();
             let (valid, hint) = (names.join("`, `"), did_you_mean(&self.kind, &names));
+            let hint = if hint.ends_with('?') {
+                &hint
+            } else {
+                "; a core of your own needs the program that registers it"
+            };
             let cause = format!("unknown name `{}` (valid: `{valid}`){hint}", self.kind);
             return Err(Error::setting("agent.memory.kind", cause));
         }
