@@ -73,10 +73,10 @@ def examples() -> str:
     def cell(rows: dict[str, Row], player: str) -> str:
         row, low, high = rows[player], rows["random"]["score"], rows["rule"]["score"]
         if player in ("random", "rule"):
-            digits = 2 if abs(low) < 100 else 0
+            digits = 3 if abs(low) < 100 else 0
             return f"{figure(row['score'], digits)} ± {figure(row['error'], digits)}"
         share, error = (row["score"] - low) / (high - low), row["error"] / (high - low)
-        return f"{figure(100 * share, 1)}% ± {figure(100 * error, 1)}"
+        return f"{figure(100 * share, 1)}% ± {figure(max(100 * error, 0.1), 1)}"
 
     names = {"random": "Return of random play", "rule": "Return of the rule"}
     names |= {core_methods.NO_MEMORY: "`ppo` without memory"} | {

@@ -8,6 +8,7 @@ import statistics
 from collections.abc import Callable
 from itertools import groupby
 
+import cores
 import method_tables
 from cells import figure, table
 from command import ROOT
@@ -84,6 +85,18 @@ def long() -> str:
     return f"{summary}\n\n{seeds_table([row for row in rows if row not in chains])}"
 
 
+def memory_cores() -> str:
+    rows = {(row["task"], row["variant"]): row for row in load("cores")}
+
+    def cell(row: Row) -> str:
+        return f"{figure(row['score'])} at {row['steps'] / row['seconds'] / 1000:.0f}"
+
+    return table(
+        ["Core", *cores.TASKS],
+        ([f"`{of}`", *(cell(rows[task, of]) for task in cores.TASKS)] for of in cores.CORES),
+    )
+
+
 def race() -> str:
     rows = {(row["task"], row["variant"]): row for row in load("race")}
 
@@ -121,6 +134,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "short": lambda: seeds_table(load("short")),
     "long": long,
     "race": race,
+    "cores": memory_cores,
 } | method_tables.TABLES
 
 if __name__ == "__main__":

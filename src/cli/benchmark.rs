@@ -1,6 +1,5 @@
 //! `halflight benchmark`.
 
-use crate::config::Registry;
 use std::{ffi::OsString, path::PathBuf, slice};
 
 use halflight_envs::Result;
@@ -13,6 +12,7 @@ use super::{
 };
 use crate::{
     benchmark::Suite,
+    config::Registry,
     report::{Scorecard, Study, StudyOptions},
 };
 

@@ -18,15 +18,13 @@ mod sweep;
 mod train;
 mod tune;
 
-use crate::config::Registry;
-use std::env;
-use std::{ffi::OsString, fmt::Display, ops::RangeInclusive};
+use std::{env, ffi::OsString, fmt::Display, ops::RangeInclusive};
 
 use clap::{CommandFactory, Parser, Subcommand};
 use halflight_envs::{Error, Result, text};
 
 use self::output::Output;
-use crate::config::cores;
+use crate::config::{Registry, cores};
 
 type ExitCode = u8;
 

@@ -1,6 +1,5 @@
 //! `halflight sweep`.
 
-use crate::config::Registry;
 use std::{
     ffi::OsString,
     mem,
@@ -16,7 +15,10 @@ use super::{
     output::{Output, notices, say},
     train::{Changes, stop_on_signals},
 };
-use crate::sweep::{self, Best, Control, Dimension, Goal, Job, Search, State};
+use crate::{
+    config::Registry,
+    sweep::{self, Best, Control, Dimension, Goal, Job, Search, State},
+};
 
 /// Train many seeds and settings, each as its own run. Repeat the command to finish what is missing.
 #[derive(clap::Args)]

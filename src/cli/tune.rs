@@ -1,6 +1,5 @@
 //! `halflight tune`.
 
-use crate::config::Registry;
 use std::{
     ffi::OsString,
     path::PathBuf,
@@ -18,6 +17,7 @@ use super::{
     train::{Changes, stop_on_signals},
 };
 use crate::{
+    config::Registry,
     sweep::MAX_RUNS,
     tune::{Options, Outcome, Plan, TrialState, words},
 };

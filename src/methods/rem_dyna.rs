@@ -25,13 +25,15 @@ impl RemDyna {
         setup.discrete_actions("rem-dyna")?;
         let mut defaults = DynaConfig::default();
         defaults.discount = setup.default_discount();
-        // Only the priorities depend on the unit, so it is left alone where a task's own will do.
+        // Only the priorities depend on the unit, so rewards of an ordinary size stay as they are.
         defaults.reward_scale = setup.default_reward_unit().recip();
         if !setup.spec.observations.leaves().iter().any(|leaf| matches!(leaf, Space::Box(_))) {
             defaults.model = DynaModel::Table;
         }
-        let (config, mut rng) =
+        let (mut config, mut rng) =
             (settings.resolve(defaults, |_| Ok(()))?, rng::stream(setup.seed, "exploration"));
+        // The user gives it in the task's own unit.
+        config.initial_value *= config.reward_scale;
         Ok(Box::new(Self {
             learner: Dyna::new(&config, setup.spec, &mut rng).map_err(under_agent)?,
             rng,

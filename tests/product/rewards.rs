@@ -6,7 +6,7 @@ use halflight::{
 };
 
 use crate::{
-    common::{Sandbox, metrics, number},
+    common::{Sandbox, metrics, number, weights},
     toys::*,
     trials::{NEURAL, OFFLINE, Trial, offline_trials, trials},
 };
@@ -126,4 +126,20 @@ fn the_episodic_bonus_pays_for_each_new_cell_and_not_for_staying_in_one() {
         let score = trial.with(&format!("agent.episodic_bonus={bonus}")).score(None).mean_return;
         assert!((score - expected).abs() < 1e-6, "{bonus}: {score}");
     }
+}
+
+#[test]
+fn dynas_initial_value_is_in_the_tasks_own_unit() {
+    let sandbox = Sandbox::new();
+    // The goal is too far to reach in these steps.
+    let table = |value: u8, scale: f64| {
+        let keys = format!("--set agent.initial_value={value} --set agent.reward_scale={scale}");
+        let run = format!("{value}-{scale}");
+        sandbox.json(&format!(
+            "train rem-dyna/continuous-gridworld --steps 5 --set eval.every=0 {keys} --out {run}"
+        ));
+        weights(&sandbox.path(&run))
+    };
+    let plain = table(1, 1.0);
+    assert!(table(2, 0.5) == plain && table(2, 1.0) != plain);
 }

@@ -184,7 +184,7 @@ impl Collection {
                 true => agent.policy().act(seen, memory, ActionChoice::Sample, rng, action)?,
                 false => agent.explore(seen, memory, action)?,
             }
-            // Left alone it would press against one spot, and noise that is new at each step averages out.
+            // Noise that is new at each step would average out, and leave it at the same spot.
             if replaying && self.replay_noise > 0.0 {
                 // A mask may forbid the action at the next step.
                 if seen.first[0] || !seen.masks.is_empty() || rng.random_bool(1.0 / HOLD) {
