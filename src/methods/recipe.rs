@@ -52,11 +52,14 @@ impl Recipe {
     }
 
     /// For the Q-learners. A tabular model with few symbols and actions has few hidden states, and a
-    /// larger memory only fits the noise of its rewards.
+    /// larger memory only fits the noise of its rewards. But a small one seldom learns to hold a cue
+    /// until an ending.
     pub(super) fn with_tabular_memory(self, setup: &Setup) -> Self {
         let memory = match (&setup.spec.observations, &setup.spec.actions) {
             (Space::Discrete(symbols), Space::Discrete(actions))
-                if setup.spec.discount.is_some() && setup.probe().is_some() =>
+                if setup.spec.discount.is_some()
+                    && setup.probe().is_some()
+                    && self.to_ending == 0 =>
             {
                 Some(symbols.saturating_add(*actions).min(64).next_multiple_of(8))
             }

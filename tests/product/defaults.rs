@@ -56,6 +56,8 @@ fn a_small_model_gets_a_small_memory_from_the_q_learners_alone() {
             .as_integer()
     };
     assert_eq!([size("rql-ais", "tiger"), size("r2d2", "tiger")], [Some(8); 2]);
+    // With 8 units it never finds the cue.
+    assert_eq!(size("rql-ais", "t-maze"), Some(64));
     assert_eq!([size("sac", "tiger"), size("rql-ais", "popgym/RepeatFirstEasy")], [Some(64); 2]);
 }
 
