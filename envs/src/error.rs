@@ -96,6 +96,19 @@ pub fn did_you_mean<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Ite
     const MOST_LISTED: usize = 12;
     const LONGEST_LIST: usize = 200;
 
+    let candidates = Vec::from_iter(candidates);
+    near_miss(name, &candidates).unwrap_or_else(|| {
+        let list =
+            Vec::from_iter(candidates.iter().take(MOST_LISTED).map(AsRef::as_ref)).join("`, `");
+        match (1..=MOST_LISTED).contains(&candidates.len()) && list.len() <= LONGEST_LIST {
+            true => format!(" (valid: `{list}`)"),
+            false => String::new(),
+        }
+    })
+}
+
+/// Only the first of those, for a message that lists the candidates itself.
+pub fn near_miss(name: &str, candidates: &[impl AsRef<str>]) -> Option<String> {
     /// The edits from `a` to `b`, if they change at most a third, or one letter of two.
     fn edits(a: &str, b: &str) -> Option<usize> {
         let (edits, length) =
@@ -110,7 +123,7 @@ pub fn did_you_mean<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Ite
         starts.map(|(at, _)| &whole[at + part.len()..])
     }
 
-    let (name, candidates) = (name.to_lowercase(), Vec::from_iter(candidates));
+    let name = name.to_lowercase();
     let distance = |candidate: &str| {
         let candidate = candidate.to_lowercase();
         let (family, member) = candidate.rsplit_once('/').unwrap_or(("", &candidate));
@@ -126,14 +139,7 @@ pub fn did_you_mean<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Ite
         let ways = [misspelt, without_family, shortened, lengthened.map(|_| usize::MAX)];
         Some((ways.into_iter().flatten().min()?, strsim::damerau_levenshtein(&name, &candidate)))
     };
-    let names = || candidates.iter().map(AsRef::as_ref);
-    let near = names().filter_map(|candidate| Some((distance(candidate)?, candidate)));
-    if let Some((_, nearest)) = near.min_by_key(|&(distance, _)| distance) {
-        return format!("; did you mean `{nearest}`?");
-    }
-    let list = names().take(MOST_LISTED).collect::<Vec<_>>().join("`, `");
-    match (1..=MOST_LISTED).contains(&candidates.len()) && list.len() <= LONGEST_LIST {
-        true => format!(" (valid: `{list}`)"),
-        false => String::new(),
-    }
+    let near = candidates.iter().map(AsRef::as_ref).filter_map(|of| Some((distance(of)?, of)));
+    let (_, nearest) = near.min_by_key(|&(distance, _)| distance)?;
+    Some(format!("; did you mean `{nearest}`?"))
 }

@@ -65,9 +65,9 @@ pub use batch::{EnvBatch, Episode, Observations, Transitions};
 pub use config::EnvConfig;
 pub use densities::DensityModel;
 pub use env::{Benchmark, Env, EnvSpec, Picture, Step, View};
-#[doc(hidden)]
-pub use error::did_you_mean;
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use error::{did_you_mean, near_miss};
 pub use image::ImageLayout;
 pub use memory::{HeldMemory, Memory};
 pub use policy::{ActionChoice, Policy};

@@ -4,7 +4,7 @@ use std::{fmt::Display, ops::RangeInclusive};
 
 use toml::{Table, Value};
 
-use crate::{Error, Result, did_you_mean};
+use crate::{Error, Result, near_miss};
 
 /// The settings of one task. A key is valid if the task asks for it, whether or not it is set.
 pub(crate) struct Args<'a> {
@@ -88,7 +88,7 @@ impl<'a> Args<'a> {
         let valid = if self.asked.is_empty() {
             "has no settings".into()
         } else {
-            let hint = Some(did_you_mean(key, &self.asked)).filter(|hint| hint.ends_with('?'));
+            let hint = near_miss(key, &self.asked);
             format!("takes `{}`{}", self.asked.join("`, `"), hint.unwrap_or_default())
         };
         Err(Error::input(format!("unknown key `env.args.{key}`: `{}` {valid}", self.task)))

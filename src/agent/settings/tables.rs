@@ -1,6 +1,6 @@
 //! From TOML tables to settings, with errors that name the key at fault.
 
-use halflight_envs::{Error, Result, did_you_mean};
+use halflight_envs::{Error, Result, near_miss};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_path_to_error::Segment;
 use toml::{Table, Value};
@@ -45,10 +45,7 @@ pub(crate) fn from_part<C: DeserializeOwned>(
         }
         let options = match valid.join("`, `") {
             none if none.is_empty() => String::new(),
-            list => match did_you_mean(wrong, &valid) {
-                hint if hint.ends_with('?') => format!(" (valid: `{list}`){hint}"),
-                _ => format!(" (valid: `{list}`)"),
-            },
+            list => format!(" (valid: `{list}`){}", near_miss(wrong, &valid).unwrap_or_default()),
         };
         let cause = if message.starts_with("unknown field") {
             key.extend((!path.ends_with(wrong)).then_some(wrong));

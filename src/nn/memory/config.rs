@@ -1,6 +1,6 @@
 //! The `agent.memory` table, and the cores that it can name.
 
-use halflight_envs::{Error, Result, did_you_mean};
+use halflight_envs::{Error, Result, near_miss};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
@@ -143,12 +143,10 @@ impl MemoryConfig {
         self.core = kinds.iter().copied().find(|core| core.name == self.kind && remembers);
         if remembers && self.core.is_none() {
             let names: Vec<_> = [NONE].into_iter().chain(kinds.iter().map(|of| of.name)).collect();
-            let (valid, hint) = (names.join("`, `"), did_you_mean(&self.kind, &names));
-            let hint = if hint.ends_with('?') {
-                &hint
-            } else {
-                "; a core of your own needs the program that registers it"
-            };
+            let (valid, hint) = (names.join("`, `"), near_miss(&self.kind, &names));
+            let hint = hint
+                .as_deref()
+                .unwrap_or("; a core of your own needs the program that registers it");
             let cause = format!("unknown name `{}` (valid: `{valid}`){hint}", self.kind);
             return Err(Error::setting("agent.memory.kind", cause));
         }
