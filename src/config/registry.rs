@@ -55,6 +55,11 @@ impl Registry {
         &self.catalog.agents
     }
 
+    /// The ids of your own tasks.
+    pub(crate) fn own_tasks(&self) -> impl Iterator<Item = &str> {
+        self.tasks.iter().map(|(id, _)| id.as_str())
+    }
+
     pub(crate) fn agent(&self, name: &str) -> Result<AgentKind> {
         self.catalog.agent(name)
     }
