@@ -12,9 +12,9 @@ PPO = (
     f"{SHARED} agent.kind=ppo env.count=32 agent.rollout_length=32 agent.epochs=4 "
     "agent.minibatches=4 agent.hidden=[64] agent.shared_memory=false agent.gae_lambda=0.8 "
     "agent.learning_rate=[2e-3,0] agent.ais=false agent.exploration_bonus=0 agent.centered_steps=0"
-    " agent.barrier_weight=0"
+    " agent.barrier_weight=0 agent.advantage_smoothing=0"
 )
-SAC = f"{SHARED} agent.kind=sac agent.batch_size=16 agent.update_every=16"
+SAC = f"{SHARED} agent.kind=sac agent.batch_size=16 agent.update_every=16 agent.exploration_bonus=0"
 POLE = f"{PPO} agent.entropy_weight=0 env.id=cartpole-no-velocity"
 EXPLORING = f"{PPO} agent.entropy_weight=[0.1,0]"
 # A name, the source's settings and steps, the change, and the steps of a cold run.
