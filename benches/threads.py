@@ -1,8 +1,10 @@
 """Times the bench/ presets on each number of threads, on an otherwise idle machine.
 
 All variants of a preset alternate, and their medians are compared. Start-up, the autoencoder's
-training and the last checkpoint do not count. The serial share is the one that Amdahl's law needs
-to explain the speed-up on the most threads, so it includes every cost of sharing the work.
+training and the last checkpoint do not count. The serial share is the time that a run on the most
+threads spends outside parallel regions, over the time of a run on one. There are two projections by
+Amdahl's law. The first uses that share. The second uses the share that would explain the measured
+speed-up, which includes every cost of sharing the work.
 """
 
 import argparse
@@ -31,6 +33,7 @@ SHARING = ["ppo-repeat-previous", "rql-ais-small"]
 @dataclass
 class Cost:
     seconds: float
+    serial_seconds: float
     megabytes: float
 
 
@@ -40,7 +43,7 @@ def train(binary: str, case: str, threads: int) -> Cost:
         finished = run(binary, "train", *CASES[case].split(), *flags)
     report = finished.result
     seconds = report["seconds"] - report["prepare_seconds"] - report["checkpoint_seconds"]
-    return Cost(seconds, finished.megabytes)
+    return Cost(seconds, seconds - report.get("parallel_seconds", 0), finished.megabytes)
 
 
 def medians(case: str, variants: list[tuple[str, int]], rounds: int) -> list[Cost]:
@@ -49,6 +52,7 @@ def medians(case: str, variants: list[tuple[str, int]], rounds: int) -> list[Cos
     return [
         Cost(
             statistics.median(cost.seconds for cost in costs),
+            statistics.median(cost.serial_seconds for cost in costs),
             statistics.median(cost.megabytes for cost in costs),
         )
         for costs in zip(*table, strict=True)
@@ -98,9 +102,11 @@ def main() -> None:
         variants += [(args.baseline, 1), (args.baseline, most)] if args.baseline else []
         costs = medians(case, variants, args.rounds)
         one, last = costs[0], costs[most - 1]
-        serial = max(0.0, (most * last.seconds / one.seconds - 1) / (most - 1))
+        serial = last.serial_seconds / one.seconds
+        implied = (most * last.seconds / one.seconds - 1) / (most - 1)
+        best, likely = (16 / (1 + 15 * max(0.0, share)) for share in (serial, implied))
         cells = [f"{one.seconds / cost.seconds:.2f}" for cost in costs[1:most]]
-        cells += [f"{serial:.0%}", f"{16 / (1 + 15 * serial):.1f}", f"{last.megabytes:.0f}"]
+        cells += [f"{serial:.1%}", f"{best:.1f}, {likely:.1f}", f"{last.megabytes:.0f}"]
         if args.baseline:
             old_one, old_last = costs[most:]
             gains = [old_one.seconds / one.seconds, old_last.seconds / last.seconds]

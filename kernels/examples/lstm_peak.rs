@@ -5,7 +5,7 @@
 //! The two alternate, since a shared machine's speed drifts, and the median ratio is printed.
 #![allow(unsafe_code)] // Calls code built for an instruction set that was detected at run time.
 
-use std::{hint::black_box, thread, time::Instant};
+use std::{array::from_fn, hint::black_box, thread, time::Instant};
 
 use halflight_kernels::{
     Isa, Sequences,
@@ -22,31 +22,32 @@ const PEAK_STEPS: usize = 2_000_000;
 /// Independent sums, enough to hide the latency of a multiply-add on any core.
 const CHAINS: usize = 12;
 
-/// Multiply-adds that never leave the registers. Returns how many operations they were.
+/// Multiply-adds on vectors that never leave the registers. Returns how many operations they were.
 #[inline(always)]
-fn multiply_add<const LANES: usize>(fused: bool) -> f64 {
-    let (mut sums, factor) = black_box(([[0.0f32; LANES]; CHAINS], [0.5f32; LANES]));
+fn multiply_add<V: Copy>(half: V, step: impl Fn(V, V) -> V) -> f64 {
+    let (mut sums, factor) = black_box(([half; CHAINS], half));
     for _ in 0..PEAK_STEPS {
         for sum in &mut sums {
-            for (sum, factor) in sum.iter_mut().zip(factor) {
-                *sum = if fused { sum.mul_add(factor, factor) } else { *sum * factor + factor };
-            }
+            *sum = step(*sum, factor);
         }
     }
     black_box(sums);
-    (2 * LANES * CHAINS * PEAK_STEPS) as f64
+    (2 * size_of::<V>() / size_of::<f32>() * CHAINS * PEAK_STEPS) as f64
 }
 
 fn saturate(isa: Isa) -> f64 {
     #[cfg(target_arch = "x86_64")]
+    use std::arch::x86_64::*;
+
+    #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f,fma")]
     fn avx512() -> f64 {
-        multiply_add::<16>(true)
+        multiply_add(_mm512_set1_ps(0.5), |sum, by| _mm512_fmadd_ps(sum, by, by))
     }
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2,fma")]
     fn avx2() -> f64 {
-        multiply_add::<8>(true)
+        multiply_add(_mm256_set1_ps(0.5), |sum, by| _mm256_fmadd_ps(sum, by, by))
     }
     match isa.name() {
         // SAFETY: an `Isa` exists only for instructions that the CPU has.
@@ -55,7 +56,10 @@ fn saturate(isa: Isa) -> f64 {
         // SAFETY: as above.
         #[cfg(target_arch = "x86_64")]
         "avx2" => unsafe { avx2() },
-        name => multiply_add::<4>(name == "neon"),
+        "neon" => {
+            multiply_add([0.5f32; 4], |sum, by| from_fn(|at| sum[at].mul_add(by[at], by[at])))
+        }
+        _ => multiply_add([0.5f32; 4], |sum, by| from_fn(|at| sum[at] * by[at] + by[at])),
     }
 }
 

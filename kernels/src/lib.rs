@@ -27,6 +27,7 @@ pub mod scan;
 mod sequences;
 mod sparse;
 
+pub use gemm::keep_packed;
 pub use isa::Isa;
-pub use pool::set_threads;
+pub use pool::{seconds_shared, set_threads};
 pub use sequences::{Sequences, Unrolled};

@@ -22,7 +22,7 @@ pub(crate) const CHUNK: usize = 1 << 14;
 /// Every share has a fixed cost, which one thread pays too. So there are two from `first` on, and
 /// four times the amount doubles them, until each is `ample` enough to hide that cost.
 pub fn worth(amount: usize, first: usize, ample: usize) -> usize {
-    let growing = if amount < first { 1 } else { (4 * amount / first).isqrt() };
+    let growing = if amount < first { 1 } else { (amount.saturating_mul(4) / first).isqrt() };
     1 << growing.max(amount / ample).min(MOST_SHARES).ilog2()
 }
 

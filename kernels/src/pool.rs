@@ -29,6 +29,7 @@ type Task<'a> = &'a (dyn Fn(usize) + Sync);
 thread_local! {
     static POOL: RefCell<Option<Pool>> = const { RefCell::new(None) };
     static IN_TASK: Cell<bool> = const { Cell::new(false) };
+    static SHARED: Cell<Duration> = const { Cell::new(Duration::ZERO) };
 }
 
 /// Lets the ops that this thread starts use `count` threads, itself included. The default is 1.
@@ -45,6 +46,11 @@ pub fn threads() -> usize {
         true => 1,
         false => POOL.with_borrow(|pool| pool.as_ref().map_or(1, |pool| pool.threads)),
     }
+}
+
+/// The seconds so far in which this thread has shared its work with others.
+pub fn seconds_shared() -> f64 {
+    SHARED.get().as_secs_f64()
 }
 
 /// Whether this is within a task of [`run`], on however many threads.
@@ -150,7 +156,7 @@ impl Pool {
         while self.helpers.len() + 1 < self.threads.min(count) {
             self.start_helper();
         }
-        let board = &*self.board;
+        let (board, started) = (&*self.board, Instant::now());
         // SAFETY: nothing is unfinished now, and this call returns only when that holds again, so
         // no thread uses the task after its borrow ends. `work` catches panics.
         unsafe { *board.task.get() = std::mem::transmute::<Task, Task<'static>>(task) };
@@ -162,6 +168,7 @@ impl Pool {
         while board.unfinished.load(Acquire) > 0 {
             pause(&mut spins);
         }
+        SHARED.set(SHARED.get() + started.elapsed());
         let panic = board.panic.lock().expect("its holders cannot panic").take();
         if let Some(cause) = panic {
             resume_unwind(cause);
@@ -188,6 +195,17 @@ mod tests {
             run(calls.len(), &|index| _ = calls[index].fetch_add(1, Relaxed));
             assert!(calls.iter().all(|calls| calls.load(Relaxed) == round));
         }
+    }
+
+    #[test]
+    fn only_work_that_threads_share_is_timed() {
+        let nap = |_| thread::sleep(Duration::from_millis(5));
+        run(2, &nap);
+        set_threads(2);
+        run(1, &nap);
+        assert_eq!(seconds_shared(), 0.0);
+        run(2, &nap);
+        assert!(seconds_shared() >= 0.005);
     }
 
     #[test]

@@ -4,7 +4,7 @@
 use halflight_kernels::{
     Isa, Sequences,
     adam::squared_norm,
-    convolution::{Convolution, Patches},
+    convolution::{Convolution, Images, Patches, Pixels},
     dense::{self, Activation, Dense},
     recurrent::{Cell, Recurrent},
     rowwise, scan, set_threads,
@@ -230,11 +230,43 @@ fn convolutions_match_plain_loops() {
             |[x, weight, bias], dy| {
                 let activation = Activation::Tanh;
                 let layer = Convolution { patches, transposed: false, weight, bias, activation };
-                let y = layer.forward(x);
-                let gradients = layer.backward(x, &y, dy, true);
+                let y = layer.forward(Images::Floats(x));
+                let gradients = layer.backward(Images::Floats(x), &y, dy, true);
                 [vec![y; 2], gradients.into()].concat()
             },
         );
+    }
+}
+
+#[test]
+fn a_convolution_of_bytes_equals_that_of_their_values_bit_for_bit() {
+    // Patches that fit, and that hang over the right edge, the bottom one and both.
+    let sides = [[9, 37], [7, 10], [8, 7], [2, 3]];
+    for ([height, width], run) in sides.into_iter().flat_map(|of| [1, 3, 6].map(|run| (of, run))) {
+        let patches = Patches { image: [height, width, 6], kernel: 5, stride: 2 };
+        let (size, pixels) =
+            (patches.image_size(), Pixels { run, mean: 99.5, scale: 0.03, clip: 4.0 });
+        let bytes: Vec<_> = (0..23 * size).map(|at| (at * at % 251 + at % 6) as u8).collect();
+        let value = |at: usize| {
+            let (image, pixel, channel) = (at / size, at % size / 6, at % 6);
+            let plane = image * size + channel / run * height * width * run;
+            let byte = bytes[plane + pixel * run + channel % run];
+            ((f32::from(byte) - 99.5) * 0.03).clamp(-4.0, 4.0)
+        };
+        let floats: Vec<_> = (0..bytes.len()).map(value).collect();
+        let waves = |count: usize| Vec::from_iter((0..count).map(|at| (at as f32).sin() / 9.0));
+        let (weight, bias) = (&waves(patches.size() * 51), &waves(51));
+        let activation = Activation::Elu;
+        let layer = Convolution { patches, transposed: false, weight, bias, activation };
+        for isa in Isa::available() {
+            isa.choose();
+            let [of_bytes, of_floats] = [Images::Bytes(&bytes, pixels), Images::Floats(&floats)]
+                .map(|x| {
+                    let y = layer.forward(x);
+                    (layer.backward(x, &y, &waves(y.len()), false), y)
+                });
+            assert!(of_bytes == of_floats, "{patches:?} {pixels:?} {isa:?}");
+        }
     }
 }
 

@@ -16,6 +16,8 @@ const WEIGHT_COPIES: f64 = 9.0;
 const ACTING_WEIGHT_COPIES: f64 = 5.0;
 /// An activation comes with its gradient.
 const ACTIVATION_COPIES: f64 = 2.0;
+/// The bytes of finished shards that the allocator has yet to reuse or give back.
+const FREED_SHARDS: f64 = 30e6;
 /// The code and the small allocations that a run has yet to touch when it starts.
 const START_UP: f64 = 8e6;
 /// The same for the first network: the kernels, autodiff and their scratch space.
@@ -133,13 +135,24 @@ impl MemoryBudget {
         self.claim(key, &format!("{what}, with its copy for a checkpoint,"), BUFFER_COPIES * bytes)
     }
 
-    /// Claims a network of `weights`, and the `activations` that one update of it keeps.
-    pub(crate) fn network(&self, weights: f64, activations: f64, batch_key: &str) -> Result<()> {
+    /// Claims a network of `weights`, and the `activations` of one update of it, whose `shards` are
+    /// taken by `threads`.
+    pub(crate) fn network(
+        &self,
+        weights: f64,
+        activations: f64,
+        [shards, threads]: [usize; 2],
+        batch_key: &str,
+    ) -> Result<()> {
         let what = format!("a network of {weights} weights, with its optimiser,");
         let copies = if self.training { WEIGHT_COPIES } else { ACTING_WEIGHT_COPIES };
         let start_up = if self.has_network.replace(true) { 0.0 } else { NETWORK_START_UP };
         self.claim("agent", &what, start_up + copies * 4.0 * weights)?;
-        self.update(batch_key, ACTIVATION_COPIES * activations)
+        let all = ACTIVATION_COPIES * activations;
+        let at_once = all * threads.min(shards) as f64 / shards as f64;
+        // On several threads, each shard's gradients wait for the others'.
+        let waiting = if threads > 1 { (shards - 1) as f64 * weights } else { 0.0 };
+        self.update(batch_key, all.min(at_once + FREED_SHARDS / 4.0) + waiting)
     }
 
     pub(crate) fn operations(&self) -> f64 {
@@ -182,5 +195,24 @@ impl MemoryBudget {
                 "{what} needs {needed:.1} GB of memory{rest}, and this process may use {limit:.1} GB"
             ),
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_update_counts_the_shards_that_run_at_once_and_the_gradients_that_wait() {
+        let megabytes = |sharing| {
+            let budget = MemoryBudget::unlimited();
+            budget.network(1e6, 80e6, sharing, "agent.batch_size").unwrap();
+            budget.claimed() / 1e6
+        };
+        // The network takes 46 MB, a whole batch 640 MB, and a gradient 4 MB.
+        assert_eq!(megabytes([1, 8]), 46.0 + 640.0);
+        assert_eq!(megabytes([32, 1]), 46.0 + 20.0 + 30.0);
+        assert_eq!(megabytes([32, 2]), 46.0 + 40.0 + 30.0 + 31.0 * 4.0);
+        assert_eq!(megabytes([32, 64]), 46.0 + 640.0 + 31.0 * 4.0);
     }
 }

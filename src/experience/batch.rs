@@ -11,7 +11,10 @@ use super::{
 use crate::{
     agent::settings::{in_range, positive},
     device::is_cpu,
-    nn::{Encoder, Inputs, Mask, State, filled, host_matrix, select_rows, upload, values},
+    nn::{
+        Encoder, Inputs, Mask, State, filled, host_matrix, ops::ByteImages, select_rows, upload,
+        values,
+    },
 };
 
 /// An f32 counts exactly this far.
@@ -49,8 +52,9 @@ impl Targets {
 
 /// One part of every window.
 struct Part {
-    /// `None` if every window's part is empty.
+    /// The columns that `images` do not stand for. `None` if there are none, or no rows.
     inputs: Option<Tensor<2>>,
+    images: Option<ByteImages>,
     sequences: Sequences,
 }
 
@@ -111,6 +115,8 @@ impl Batch {
             (total(&spans), Gathered::of(source, (&drawn, &spans), inputs, targets));
         let Gathered {
             inputs: mut rows,
+            mut images,
+            pixels,
             outcomes,
             weights,
             masks,
@@ -120,8 +126,14 @@ impl Batch {
             privileged,
         } = gathered;
         let [burn_in, learned, ahead] = [0, 1, 2].map(|part| Part {
-            inputs: (totals[part] > 0)
-                .then(|| host_matrix(std::mem::take(&mut rows[part]), inputs.width())),
+            inputs: (!rows[part].is_empty()).then(|| {
+                let width = rows[part].len() / totals[part];
+                host_matrix(std::mem::take(&mut rows[part]), width)
+            }),
+            images: pixels.map(|pixels| ByteImages {
+                bytes: std::mem::take(&mut images[part]).into(),
+                pixels,
+            }),
             sequences: Sequences::new(spans.iter().map(|span| span[part]).collect()),
         });
         let width = windows.iter().map(|window| window.state.len()).max().unwrap_or(0);
@@ -177,7 +189,7 @@ impl Batch {
                     Tensor::cat(vec![stored, zeros], 1)
                 }
             });
-        if self.burn_in.inputs.is_some() && width > 0 {
+        if self.burn_in.sequences.rows() > 0 && width > 0 {
             state = self.burn_in.unroll(frozen, state).1;
         }
         let (z, state) = self.learned.unroll(learner, state);
@@ -250,6 +262,9 @@ impl Batch {
 
 impl Part {
     fn unroll(&self, encoder: &Encoder, state: State) -> (Tensor<2>, State) {
+        if let Some(images) = self.images.clone() {
+            return encoder.unroll_bytes((images, self.inputs.clone()), &self.sequences, state);
+        }
         let inputs = self.inputs.clone().expect("a window learns from a step and has one ahead");
         encoder.unroll(inputs, &self.sequences, state)
     }

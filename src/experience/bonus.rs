@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use halflight_envs::Space;
 
-use super::{Experience, Novelty, Row, Span, Windows};
+use super::{Experience, Novelty, Replay, Row, Span, Windows};
 use crate::agent::{Schedule, Setup};
 
 #[derive(Clone, Copy)]
@@ -47,6 +47,11 @@ impl Windows for Experience {
 
     fn read(&self, id: u64, positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool {
         self.replay.read(id, positions, visit)
+    }
+
+    fn as_bytes(&self) -> Option<&Replay> {
+        let counts = self.bonus.as_ref().is_some_and(|of| !of.weights.counted.is_zero());
+        self.replay.as_bytes().filter(|_| !counts)
     }
 
     fn bonus(&self, row: &Row) -> Option<f32> {

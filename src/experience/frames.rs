@@ -182,6 +182,21 @@ impl Frames {
         put(&mut self.places, row, places.into_iter());
     }
 
+    pub(super) fn holds_bytes(&self) -> bool {
+        matches!(self.store, Store::Bytes(_))
+    }
+
+    /// Appends the observation in `row` to `bytes`, if it [is held so](Self::holds_bytes).
+    pub(super) fn append_bytes(&self, row: usize, bytes: &mut Vec<u8>) {
+        let Store::Bytes(ring) = &self.store else { unreachable!("the caller has asked") };
+        let mut append = |place, width| bytes.extend_from_slice(&ring[place * width..][..width]);
+        match self.stack() {
+            None => append(row, self.width),
+            Some((width, count)) => (self.places[row * count..][..count].iter())
+                .for_each(|&place| append(place as usize, width)),
+        }
+    }
+
     /// The observation in `row`, which may be unpacked into `scratch`.
     pub(super) fn get<'a>(&'a self, row: usize, scratch: &'a mut Vec<f32>) -> &'a [f32] {
         scratch.clear();

@@ -1,8 +1,8 @@
 //! Reading windows into the rows of a batch, on the host.
 
-use halflight_kernels::parallel;
+use halflight_kernels::{convolution::Pixels, parallel};
 
-use super::{Drawn, HostOutcomes, Targets, Windows, n_step_return};
+use super::{Drawn, HostOutcomes, Row, Targets, Windows, n_step_return};
 use crate::{device::is_cpu, nn::Inputs};
 
 /// The floats of input that are worth a thread.
@@ -14,7 +14,10 @@ pub(super) type Parts = [usize; 3];
 /// The fields of a [`Batch`](super::Batch) that have its names.
 #[derive(Default)]
 pub(super) struct Gathered {
+    /// With `pixels`, each row lacks its features, for which `images` has the bytes.
     pub(super) inputs: [Vec<f32>; 3],
+    pub(super) images: [Vec<u8>; 3],
+    pub(super) pixels: Option<Pixels>,
     pub(super) outcomes: HostOutcomes,
     pub(super) weights: Vec<f32>,
     pub(super) masks: Vec<bool>,
@@ -69,6 +72,9 @@ impl Gathered {
             returns: small(pieces, |of| &of.returns),
             later_rows: small(pieces, |of| &of.later_rows),
             privileged: [0, 1].map(|part| floats(&|of| &of.privileged[part])),
+            // Only the CPU reads bytes, and it gathers in one piece.
+            images: Default::default(),
+            pixels: None,
         }
     }
 
@@ -80,10 +86,21 @@ impl Gathered {
         inputs: &Inputs,
         targets: Targets,
     ) -> Self {
-        let rows = total(spans).map(|count| Vec::with_capacity(count * inputs.width()));
-        let mut found = Self { inputs: rows, ..Self::default() };
+        // Predicting the next observation takes its floats anyway.
+        let pixels =
+            inputs.features.pixels().filter(|_| is_cpu(&inputs.device) && !targets.predicts);
+        let (replay, pixels) = source.as_bytes().zip(pixels).unzip();
+        let bytes = if replay.is_some() { inputs.features.width() } else { 0 };
+        let mut found = Self {
+            inputs: total(spans).map(|count| Vec::with_capacity(count * (inputs.width() - bytes))),
+            images: total(spans).map(|count| Vec::with_capacity(count * bytes)),
+            pixels,
+            ..Self::default()
+        };
         let Self {
             inputs: rows,
+            images,
+            pixels: _,
             outcomes,
             weights,
             masks,
@@ -94,27 +111,30 @@ impl Gathered {
         } = &mut found;
         let (mut rewards, mut window_masks, mut window_privileged) =
             (Vec::new(), Vec::new(), Vec::new());
-        for (span, drawn) in spans.iter().zip(drawn) {
-            let ([burn_in, learned, ahead], first_ahead) =
-                (*span, totals[1] + before[2] + rows[2].len() / inputs.width());
+        let mut first_ahead = totals[1] + before[2];
+        for (&[burn_in, learned, ahead], drawn) in spans.iter().zip(drawn) {
             let first_learned = before[1] + weights.len();
             rewards.clear();
             window_masks.clear();
             window_privileged.clear();
             let mut visited = 0;
-            let terminal = source.read(drawn.id, 0..burn_in + learned + ahead, &mut |row| {
+            let mut visit = |row: Row| {
                 let position = visited;
                 visited += 1;
-                let part = &mut rows
-                    [usize::from(position >= burn_in) + usize::from(position >= burn_in + learned)];
-                inputs.push(row.observation, row.previous, part);
+                let place =
+                    usize::from(position >= burn_in) + usize::from(position >= burn_in + learned);
+                let part = &mut rows[place];
+                match replay {
+                    Some(_) => inputs.push_previous(row.previous, part),
+                    None => inputs.push(row.observation, row.previous, part),
+                }
                 if position >= burn_in {
                     window_masks.extend_from_slice(row.mask);
                     window_privileged.extend_from_slice(row.privileged);
                 }
                 // A row holds the action and reward of the step before it.
                 let Some((action, reward)) = row.previous.filter(|_| position > burn_in) else {
-                    return;
+                    return place;
                 };
                 let reward = reward * targets.reward_scale as f32;
                 // An information state must predict the reward that is learned from, bonus and all.
@@ -128,7 +148,13 @@ impl Gathered {
                         outcomes.next.extend_from_slice(&row[..inputs.features.width()]);
                     }
                 }
-            });
+                place
+            };
+            let positions = 0..burn_in + learned + ahead;
+            let terminal = match replay {
+                Some(replay) => replay.read_bytes((drawn.id, positions), images, visit),
+                None => source.read(drawn.id, positions, &mut |row| _ = visit(row)),
+            };
             let (last, mask_width) = (rewards.len(), window_masks.len() / (learned + ahead));
             let hidden = window_privileged.len() / (learned + ahead);
             privileged[0].extend_from_slice(&window_privileged[..learned * hidden]);
@@ -151,6 +177,7 @@ impl Gathered {
                 weights.push(drawn.weight / totals[1] as f32);
             }
             masks.extend_from_slice(&window_masks[..learned * mask_width]);
+            first_ahead += ahead;
         }
         found
     }

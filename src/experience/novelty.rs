@@ -76,16 +76,18 @@ impl Novelty {
 
     /// `1 / √N`, where `N` counts the episodes that have seen `observation`.
     pub fn bonus(&self, observation: &[f32]) -> f32 {
-        (self.counts[self.hash(observation) % COUNTERS].max(1) as f32).sqrt().recip()
+        rarity(self.counts[self.hash(observation) % COUNTERS].max(1))
     }
 
     /// Counts what `step` led to. Returns each slot's bonus, which is 0 unless that is new to its episode.
     pub fn observe(&mut self, step: &Transitions) -> Vec<f32> {
-        self.count(&step.before.first, &step.after)
+        let counts = self.count(&step.before.first, &step.after);
+        counts.into_iter().map(|count| count.map_or(0.0, rarity)).collect()
     }
 
-    /// The same for a step that led to `after`, and was the `first` of its episode or not.
-    pub(super) fn count(&mut self, first: &[bool], after: &Observations) -> Vec<f32> {
+    /// Counts a step that led to `after`, and was the `first` of its episode or not. Returns the count
+    /// of each observation that is new to its episode.
+    pub(super) fn count(&mut self, first: &[bool], after: &Observations) -> Vec<Option<u32>> {
         let visit = |slot: usize| {
             let observation = after.observation(slot);
             if self.sample < SCALING_SAMPLE {
@@ -102,15 +104,19 @@ impl Novelty {
                 seen.fill(0);
             }
             if seen[bit / 64] >> (bit % 64) & 1 == 1 {
-                return 0.0;
+                return None;
             }
             seen[bit / 64] |= 1 << (bit % 64);
             let count = &mut self.counts[hash % COUNTERS];
             *count = count.saturating_add(1);
-            (*count as f32).sqrt().recip()
+            Some(*count)
         };
         (0..first.len()).map(visit).collect()
     }
+}
+
+fn rarity(count: u32) -> f32 {
+    (count as f32).sqrt().recip()
 }
 
 #[cfg(test)]

@@ -40,7 +40,7 @@ pub(super) struct Rows {
     capacity: usize,
     written: u64,
     action_width: usize,
-    observations: Frames,
+    pub(super) observations: Frames,
     masks: Vec<bool>,
     actions: Vec<f32>,
     rewards: Vec<f32>,
@@ -106,15 +106,19 @@ impl Rows {
 
     /// The row at `index`. Its observation may be unpacked into `scratch`.
     pub(super) fn get<'a>(&'a self, index: u32, scratch: &'a mut Vec<f32>) -> Row<'a> {
+        Row { observation: self.observations.get(index as usize, scratch), ..self.bare(index) }
+    }
+
+    /// The same with an empty observation.
+    pub(super) fn bare(&self, index: u32) -> Row<'_> {
         fn row<T>(ring: &[T], index: usize, rows: usize) -> &[T] {
             &ring[index * (ring.len() / rows)..][..ring.len() / rows]
         }
         let (index, rows) = (index as usize, self.first.len());
-        let observation = self.observations.get(index, scratch);
         let previous =
             (!self.first[index]).then(|| (row(&self.actions, index, rows), self.rewards[index]));
         let privileged = row(&self.privileged, index, rows);
         let is_new = self.is_new.get(index) == Some(&true);
-        Row { observation, mask: row(&self.masks, index, rows), previous, privileged, is_new }
+        Row { observation: &[], mask: row(&self.masks, index, rows), previous, privileged, is_new }
     }
 }

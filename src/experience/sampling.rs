@@ -127,8 +127,8 @@ impl Experience {
         seen: [&Observations; 2],
         memory: &Memory,
     ) {
-        let bonuses = self.bonus.as_mut().map(|of| of.novelty.count(&step.before.first, seen[1]));
-        let is_new: Vec<_> = bonuses.into_iter().flatten().map(|bonus| bonus > 0.0).collect();
+        let counts = self.bonus.as_mut().map(|of| of.novelty.count(&step.before.first, seen[1]));
+        let is_new: Vec<_> = counts.iter().flatten().map(Option::is_some).collect();
         let hidden =
             |at: usize| inputs.privileged.as_ref().map_or(&[][..], |_| &step.privileged[at]);
         self.replay.push_rows(

@@ -5,7 +5,7 @@ use std::ops::Range;
 use halflight_envs::{dataset::Dataset, rng::Rng};
 use rand::RngExt;
 
-use super::{ReplayConfig, Row};
+use super::{Replay, ReplayConfig, Row};
 
 /// A draw of one window.
 #[derive(Clone, Copy)]
@@ -38,6 +38,11 @@ pub(crate) trait Windows: Sync {
     /// Shows `visit` the rows at `positions`, counted from the window's first. They may go on past
     /// the window, as far as its episode is known. Returns whether it terminated at the last one.
     fn read(&self, id: u64, positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool;
+
+    /// The buffer behind these, if it holds its observations as bytes and no bonus needs them as floats.
+    fn as_bytes(&self) -> Option<&Replay> {
+        None
+    }
 
     /// What targets add to the reward of the step that led to `row`.
     fn bonus(&self, _row: &Row) -> Option<f32> {

@@ -41,6 +41,11 @@ impl AisConfig {
         Self { relative: true, ..Self::default() }
     }
 
+    /// The pieces that a replayed batch of `sequences` may be cut into, with or without these losses.
+    pub(crate) fn pieces(ais: Option<&Self>, sequences: usize) -> usize {
+        if ais.is_some_and(|ais| ais.relative) { 1 } else { sequences }
+    }
+
     /// Refuses values that are out of range.
     pub fn validate(&self) -> Result<()> {
         in_range("agent.ais.reward_share", self.reward_share, 0.0..=1.0)?;

@@ -97,7 +97,9 @@ impl Encoder {
         let cores = memory.build(embedded, init);
         let (width, state_width) =
             (memory.size.unwrap_or(embedded), cores.iter().map(Core::state_width).sum());
-        Self { vision, embedding, cores, width, state_width }
+        let encoder = Self { vision, embedding, cores, width, state_width };
+        init.least_shard = init.least_shard.max(encoder.least_shard());
+        encoder
     }
 
     /// The width of `z`.
@@ -132,7 +134,27 @@ impl Encoder {
         sequences: &Sequences,
         state: State,
     ) -> (Tensor<2>, State) {
-        let mut x = self.embedding.forward(self.vision.forward(inputs));
+        self.unroll_seen(self.vision.forward(inputs), sequences, state)
+    }
+
+    /// The same for rows that are one of the `images` and then a row of `rest`.
+    pub(crate) fn unroll_bytes(
+        &self,
+        (images, rest): (ops::ByteImages, Option<Tensor<2>>),
+        sequences: &Sequences,
+        state: State,
+    ) -> (Tensor<2>, State) {
+        self.unroll_seen(self.vision.forward_bytes(images, rest), sequences, state)
+    }
+
+    /// The same from the output of the convolutions.
+    fn unroll_seen(
+        &self,
+        seen: Tensor<2>,
+        sequences: &Sequences,
+        state: State,
+    ) -> (Tensor<2>, State) {
+        let mut x = self.embedding.forward(seen);
         let (mut start, mut last) = (0, Vec::new());
         for core in &self.cores {
             let (width, count) = (core.state_width(), sequences.lengths().len());

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use halflight_envs::{Error, ImageLayout, Result, Space, dataset::Dataset};
+use halflight_kernels::convolution::Pixels;
 
 use super::{Convolutions, vision::folded};
 use crate::{
@@ -130,6 +131,13 @@ impl Features {
         &self.images
     }
 
+    /// How convolutions are to read an observation's bytes, if it is a single image.
+    pub(crate) fn pixels(&self) -> Option<Pixels> {
+        let [Part::Image(layout, fixed)] = self.parts[..] else { return None };
+        let (mean, scale) = fixed.unwrap_or_else(|| self.scaling[0]);
+        Some(Pixels { run: adjacent_channels(layout), mean, scale, clip: CLIP })
+    }
+
     /// Whether an encoded observation is a single one-hot symbol.
     pub(crate) fn is_symbol(&self) -> bool {
         matches!(self.parts[..], [Part::OneHot(_)])
@@ -246,6 +254,11 @@ impl Features {
     }
 }
 
+/// The channels that lie side by side in an observation.
+fn adjacent_channels(layout: ImageLayout) -> usize {
+    if layout.channels_first { 1 } else { layout.channels }
+}
+
 /// Writes `image` through `scaled` as `[height, width, frames and channels]`.
 fn interleave(
     layout: ImageLayout,
@@ -254,8 +267,7 @@ fn interleave(
     scaled: impl Fn(f32) -> f32,
 ) {
     let (pixels, depth) = (layout.height * layout.width, layout.frames * layout.channels);
-    // The channels that lie side by side already.
-    let run = if layout.channels_first { 1 } else { layout.channels };
+    let run = adjacent_channels(layout);
     if run == depth {
         return features.iter_mut().zip(image).for_each(|(to, &from)| *to = scaled(from));
     }

@@ -111,8 +111,7 @@ impl Inputs {
 
     /// The floats in a row.
     pub(crate) fn width(&self) -> usize {
-        let action = if self.previous_action { self.actions.width() } else { 0 };
-        self.features.width() + action + usize::from(self.previous_reward)
+        self.features.width() + self.previous_width()
     }
 
     /// New convolutions for the images in a row.
@@ -127,10 +126,21 @@ impl Inputs {
         previous: Option<(&[f32], f32)>,
         rows: &mut Vec<f32>,
     ) {
+        self.features.push(observation, rows);
+        self.push_previous(previous, rows);
+    }
+
+    /// The floats in a row after the observation's features.
+    pub(crate) fn previous_width(&self) -> usize {
+        let action = if self.previous_action { self.actions.width() } else { 0 };
+        action + usize::from(self.previous_reward)
+    }
+
+    /// Appends only those.
+    pub(crate) fn push_previous(&self, previous: Option<(&[f32], f32)>, rows: &mut Vec<f32>) {
         let start = rows.len();
-        rows.resize(start + self.width(), 0.0);
-        let (features, rest) = rows[start..].split_at_mut(self.features.width());
-        self.features.write(observation, features);
+        rows.resize(start + self.previous_width(), 0.0);
+        let rest = &mut rows[start..];
         let Some((action, reward)) = previous else { return };
         if self.previous_action {
             self.actions.encode(action, rest);

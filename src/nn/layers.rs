@@ -12,7 +12,7 @@ use halflight_kernels::dense::Activation as Kernel;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{filled, matrix, ops};
+use super::{Sharding, filled, matrix, ops};
 use crate::{
     agent::{MemoryBudget, Setup},
     device::is_cpu,
@@ -55,6 +55,10 @@ pub struct Init {
     widest: f64,
     /// The multiply-adds for one step, beyond one for each weight.
     pub(super) shared_operations: f64,
+    /// The fewest sequences that its memory cores take in a shard.
+    pub(super) least_shard: usize,
+    /// The sequences between which an update may be cut, and the threads that take its shards.
+    sharing: [usize; 2],
 }
 
 impl Init {
@@ -69,6 +73,8 @@ impl Init {
             largest: 0.0,
             widest: 0.0,
             shared_operations: 0.0,
+            least_shard: 1,
+            sharing: [1, 1],
         }
     }
 
@@ -84,7 +90,10 @@ impl Init {
             Self { counts: Some([0.0; 2]), ..Self::new(0, self.activation, &self.device) };
         build(&mut dry);
         let [weights, outputs] = dry.counts.unwrap_or_default();
-        budget.network(weights, rows as f64 * outputs, key)?;
+        let [sequences, threads] = self.sharing;
+        let sizes = [weights as usize, dry.shared_operations as usize];
+        let shards = Sharding::of(sizes, dry.least_shard, &self.device).count(rows, sequences);
+        budget.network(weights, rows as f64 * outputs, [shards, threads], key)?;
         if !is_cpu(&self.device) {
             budget.layers(dry.largest, dry.widest)?;
             budget.pass(key, rows)?;
@@ -258,6 +267,18 @@ impl Setup<'_> {
         batch: (&str, usize),
         build: impl Fn(&mut Init) -> T,
     ) -> Result<T> {
-        Init::new(self.seed, activation, &self.device).build(self.budget, batch, build)
+        self.sharded_network(activation, batch, 1, build)
+    }
+
+    /// The same for an update whose steps are cut into shards between this many `sequences`.
+    pub(crate) fn sharded_network<T>(
+        &self,
+        activation: Activation,
+        batch: (&str, usize),
+        sequences: usize,
+        build: impl Fn(&mut Init) -> T,
+    ) -> Result<T> {
+        let init = Init::new(self.seed, activation, &self.device);
+        Init { sharing: [sequences, self.threads], ..init }.build(self.budget, batch, build)
     }
 }

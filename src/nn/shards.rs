@@ -51,10 +51,15 @@ pub(crate) struct Shard {
 impl Sharding {
     /// For a `network` that reads its inputs with `encoder`.
     pub(crate) fn new(network: &impl Module, encoder: &Encoder, device: &Device) -> Self {
-        let weights = network.num_params().max(1);
+        Self::of([network.num_params(), encoder.convolution_work()], encoder.least_shard(), device)
+    }
+
+    /// For so many `weights`, and `more` multiply-adds for a row than one for each of those.
+    pub(super) fn of([weights, more]: [usize; 2], least_shard: usize, device: &Device) -> Self {
+        let weights = weights.max(1);
         // Other devices have threads of their own.
-        let least_sequences = if is_cpu(device) { encoder.least_shard() } else { usize::MAX };
-        Self { weights, row_work: weights + encoder.convolution_work(), least_sequences }
+        let least_sequences = if is_cpu(device) { least_shard } else { usize::MAX };
+        Self { weights, row_work: weights.saturating_add(more), least_sequences }
     }
 
     /// For a loss that is no mean over rows, and so needs its batch in one piece.
@@ -62,13 +67,18 @@ impl Sharding {
         Self { least_sequences: usize::MAX, ..self }
     }
 
+    /// The shards of a batch of `sequences` that costs as much as learning from `rows` rows.
+    pub(super) fn count(self, rows: usize, sequences: usize) -> usize {
+        let work = rows.saturating_mul(self.row_work);
+        worth(work / self.weights, ROWS[0], ROWS[1])
+            .min(worth(work, WORK[0], WORK[1]))
+            .min(1 << (sequences / self.least_sequences).max(1).ilog2())
+    }
+
     /// Shards of nearly equal cost.
     pub(crate) fn cut(self, sequences: &[Extent]) -> Vec<Shard> {
         let cost: usize = sequences.iter().map(|of| of.cost()).sum();
-        let work = cost / 3 * self.row_work;
-        let count = worth(work / self.weights, ROWS[0], ROWS[1])
-            .min(worth(work, WORK[0], WORK[1]))
-            .min(1 << (sequences.len() / self.least_sequences).max(1).ilog2());
+        let count = self.count(cost / 3, sequences.len());
         let learned: usize = sequences.iter().map(|of| of.learned).sum();
         let (mut shards, mut before, mut last_owner) = (Vec::<Shard>::new(), 0, None);
         for (index, sequence) in sequences.iter().enumerate() {

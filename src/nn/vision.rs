@@ -130,6 +130,10 @@ struct Convolution {
 }
 
 impl Convolution {
+    fn forward(&self, x: Tensor<2>) -> Tensor<2> {
+        ops::convolution([x, self.weight.val(), self.bias.val()], self.form)
+    }
+
     /// ONNX has the channels first. No policy has a transposed layer.
     fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {
         let patches @ Patches { image, kernel, stride } = self.form.patches;
@@ -194,9 +198,13 @@ impl Tower {
     }
 
     pub(crate) fn forward(&self, x: Tensor<2>) -> Tensor<2> {
-        let apply =
-            |x, of: &Convolution| ops::convolution([x, of.weight.val(), of.bias.val()], of.form);
-        self.layers.iter().fold(x, apply)
+        self.layers.iter().fold(x, |x, layer| layer.forward(x))
+    }
+
+    fn forward_bytes(&self, x: ops::ByteImages) -> Tensor<2> {
+        let (first, rest) = self.layers.split_first().expect("a tower has a layer");
+        let x = ops::byte_convolution(x, [first.weight.val(), first.bias.val()], first.form);
+        rest.iter().fold(x, |x, layer| layer.forward(x))
     }
 }
 
@@ -255,6 +263,16 @@ impl Vision {
         }
         parts.extend(columns(done..inputs));
         if parts.len() == 1 { parts.remove(0) } else { Tensor::cat(parts, 1) }
+    }
+
+    /// The same for rows that are one of the `images` and then a row of `rest`.
+    pub(super) fn forward_bytes(
+        &self,
+        images: ops::ByteImages,
+        rest: Option<Tensor<2>>,
+    ) -> Tensor<2> {
+        let seen = self.towers[0].forward_bytes(images);
+        rest.into_iter().fold(seen, |seen, rest| Tensor::cat(vec![seen, rest], 1))
     }
 
     pub(crate) fn trace<'a>(&self, x: Node<'a>) -> Node<'a> {

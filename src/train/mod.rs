@@ -104,6 +104,8 @@ pub struct TrainReport {
     pub prepare_seconds: f64,
     /// The part of it that went to checkpoints.
     pub checkpoint_seconds: f64,
+    /// The part of it in which several threads shared the work, outside those phases.
+    pub parallel_seconds: f64,
     /// The steps of this call over `seconds`.
     pub steps_per_second: f64,
     /// The mean return of the last 100 training episodes, if any has ended.

@@ -7,6 +7,7 @@ use std::{
 };
 
 use halflight_envs::{Error, Result};
+use halflight_kernels::{seconds_shared, set_threads};
 
 use super::{Event, Status, TrainOptions, TrainReport, diagnosis, sampling, state::RunState};
 use crate::{
@@ -90,8 +91,9 @@ impl<'a> Trainer<'a> {
     }
 
     pub(super) fn run(mut self, options: &mut TrainOptions) -> Result<TrainReport> {
-        halflight_kernels::set_threads(self.plan.threads);
+        set_threads(self.plan.threads);
         let (resumed_from, mut prepare_seconds) = (self.state.tally.steps, 0.0);
+        let mut shared_before = seconds_shared();
         let (mut next_report, mut told) = (self.started, 0);
         while !self.is_finished() && !options.stop.load(Ordering::Relaxed) {
             let now = Instant::now();
@@ -105,9 +107,13 @@ impl<'a> Trainer<'a> {
             let outcome = match self.state.phase() {
                 Phase::Interact | Phase::Offline => self.step(),
                 Phase::Done => break,
-                Phase::Prepare { name, done, total } => self
-                    .prepare(name, done, total)
-                    .map(|()| prepare_seconds += now.elapsed().as_secs_f64()),
+                Phase::Prepare { name, done, total } => {
+                    let shared = seconds_shared();
+                    let outcome = self.prepare(name, done, total);
+                    prepare_seconds += now.elapsed().as_secs_f64();
+                    shared_before += seconds_shared() - shared;
+                    outcome
+                }
             };
             for notice in &self.state.episodes.envs.notices()[told..] {
                 self.notices.push(notice.clone());
@@ -143,6 +149,7 @@ impl<'a> Trainer<'a> {
             seconds,
             prepare_seconds,
             checkpoint_seconds: self.saver.seconds,
+            parallel_seconds: seconds_shared() - shared_before,
             steps_per_second: (tally.steps - resumed_from) as f64 / seconds,
             mean_return: tally.mean_return(),
             resumed_from,

@@ -27,12 +27,6 @@ impl<'a> Left<'a> {
         Self::plain(values, width).transpose()
     }
 
-    /// Rows of `depth` values that start `stride` apart, and so may overlap.
-    pub(crate) fn windows(values: &'a [f32], depth: usize, stride: usize) -> Self {
-        let rows = values.len().checked_sub(depth).map_or(0, |spare| spare / stride + 1);
-        Self { values, rows, depth, row_stride: stride, depth_stride: 1 }
-    }
-
     pub(crate) fn transpose(self) -> Self {
         let Self { values, rows, depth, row_stride, depth_stride } = self;
         Self {

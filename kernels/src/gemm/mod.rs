@@ -1,19 +1,22 @@
 //! The matrix product, for the small matrices of RL networks.
 //!
 //! General libraries repack both operands on every call, which costs as much as the product itself
-//! when a recurrent step has only a few rows. Here the left one is read where it lies, and an op
-//! packs its weights once for all its products.
+//! when a recurrent step has only a few rows. Here the left one is read where it lies, and
+//! weights are packed once for all the products until they change.
 #![allow(unsafe_code)] // Hands raw pointers to the tiles.
 
+mod kept;
 mod left;
+mod lookup;
 mod right;
 mod tiles;
 mod transpose;
 
 use std::mem::MaybeUninit;
 
+pub use self::kept::keep_packed;
 use self::tiles::{BLOCK_DEPTH, Block};
-pub(crate) use self::{left::Left, right::Right};
+pub(crate) use self::{left::Left, lookup::Lookup, right::Right};
 use crate::{Isa, parallel::Unwritten};
 
 /// From this many rows on the left, packing the right operand pays.

@@ -2,7 +2,11 @@
 
 use std::array::from_fn;
 
-use super::{MANY_ROWS, pair, transpose};
+use super::{
+    MANY_ROWS,
+    kept::{self, Form, Strips},
+    pair, transpose,
+};
 use crate::Isa;
 
 /// The floats in a cache line.
@@ -16,7 +20,7 @@ enum Storage<'a> {
     Rows(&'a [f32]),
     /// The first 16 columns of every row, then the next 16, padded with zeros. A tile reads these
     /// from one end to the other.
-    Strips(Vec<Line>),
+    Strips(Strips),
 }
 
 /// `[depth, width]`.
@@ -46,50 +50,42 @@ impl<'a> Right<'a> {
     /// Row-major `parts` with `width` columns, one below the other.
     pub(crate) fn packed(isa: Isa, parts: &[&[f32]], width: usize) -> Self {
         let depth = parts.iter().map(|part| part.len() / width).sum();
-        let mut lines = Vec::with_capacity(depth * width.div_ceil(LINE));
-        isa.vectorize(
-            #[inline(always)]
-            |_| {
-                for column in (0..width).step_by(LINE) {
-                    for row in parts.iter().flat_map(|part| part.chunks_exact(width)) {
-                        lines.push(Line(match row[column..].first_chunk() {
-                            Some(whole) => *whole,
-                            None => from_fn(|at| row.get(column + at).copied().unwrap_or(0.0)),
-                        }));
+        let form = Form { columns: width, transposed: false, paired: isa.bf16 };
+        let strips = kept::packed(parts, form, || {
+            let mut lines = Vec::with_capacity(depth * width.div_ceil(LINE));
+            isa.vectorize(
+                #[inline(always)]
+                |_| {
+                    for column in (0..width).step_by(LINE) {
+                        for row in parts.iter().flat_map(|part| part.chunks_exact(width)) {
+                            lines.push(Line(match row[column..].first_chunk() {
+                                Some(whole) => *whole,
+                                None => from_fn(|at| row.get(column + at).copied().unwrap_or(0.0)),
+                            }));
+                        }
                     }
-                }
-            },
-        );
-        Self::of_strips(isa, lines, depth, width)
+                },
+            );
+            in_precision(isa, lines, depth)
+        });
+        Self { storage: Storage::Strips(strips), depth, width, paired: isa.bf16 }
     }
 
     /// The transpose of a row-major matrix with `depth` columns.
     pub(crate) fn transposed(isa: Isa, values: &[f32], depth: usize) -> Self {
-        let (width, zeros) = (values.len() / depth, vec![0.0; depth]);
-        let mut lines = Vec::with_capacity(depth * width.div_ceil(LINE));
-        for band in values.chunks(LINE * depth) {
-            let mut rows = band.chunks_exact(depth);
-            let rows: [_; LINE] = from_fn(|_| &rows.next().unwrap_or(&zeros)[..depth]);
-            transpose::append_columns(isa, &rows, &mut lines);
-        }
-        Self::of_strips(isa, lines, depth, width)
-    }
-
-    fn of_strips(isa: Isa, mut lines: Vec<Line>, depth: usize, width: usize) -> Self {
-        if isa.bf16 {
-            let mut pairs = Vec::with_capacity(depth.div_ceil(2) * width.div_ceil(LINE));
-            isa.vectorize(
-                #[inline(always)]
-                |_| {
-                    for two in lines.chunks(depth).flat_map(|strip| strip.chunks(2)) {
-                        let second = two.get(1).map_or([0.0; LINE], |line| line.0);
-                        pairs.push(Line(from_fn(|at| pair(two[0].0[at], second[at]))));
-                    }
-                },
-            );
-            lines = pairs;
-        }
-        Self { storage: Storage::Strips(lines), depth, width, paired: isa.bf16 }
+        let width = values.len() / depth;
+        let form = Form { columns: depth, transposed: true, paired: isa.bf16 };
+        let strips = kept::packed(&[values], form, || {
+            let zeros = vec![0.0; depth];
+            let mut lines = Vec::with_capacity(depth * width.div_ceil(LINE));
+            for band in values.chunks(LINE * depth) {
+                let mut rows = band.chunks_exact(depth);
+                let rows: [_; LINE] = from_fn(|_| &rows.next().unwrap_or(&zeros)[..depth]);
+                transpose::append_columns(isa, &rows, &mut lines);
+            }
+            in_precision(isa, lines, depth)
+        });
+        Self { storage: Storage::Strips(strips), depth, width, paired: isa.bf16 }
     }
 
     pub(super) fn unpacked(&self) -> Option<&'a [f32]> {
@@ -105,4 +101,22 @@ impl<'a> Right<'a> {
             }
         }
     }
+}
+
+/// Strips of `depth` lines as they are, or for bf16 with two lines in one.
+fn in_precision(isa: Isa, lines: Vec<Line>, depth: usize) -> Vec<Line> {
+    if !isa.bf16 {
+        return lines;
+    }
+    let mut pairs = Vec::with_capacity(depth.div_ceil(2) * lines.len() / depth);
+    isa.vectorize(
+        #[inline(always)]
+        |_| {
+            for two in lines.chunks(depth).flat_map(|strip| strip.chunks(2)) {
+                let second = two.get(1).map_or([0.0; LINE], |line| line.0);
+                pairs.push(Line(from_fn(|at| pair(two[0].0[at], second[at]))));
+            }
+        },
+    );
+    pairs
 }

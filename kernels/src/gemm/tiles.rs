@@ -262,6 +262,6 @@ unsafe fn tile<
 }
 
 #[inline(always)]
-unsafe fn load<V: Lanes>(from: *const f32, ragged: bool, count: usize) -> V {
+pub(super) unsafe fn load<V: Lanes>(from: *const f32, ragged: bool, count: usize) -> V {
     if ragged { V::load_first(from, count) } else { V::load(from) }
 }

@@ -317,6 +317,21 @@ impl Replay {
         }
     }
 
+    /// [`Windows::read`] for a buffer that [holds bytes](Windows::as_bytes). A row has no observation.
+    /// That is appended to the one of `parts` which `visit` names.
+    pub(super) fn read_bytes(
+        &self,
+        (id, positions): (u64, Range<usize>),
+        parts: &mut [Vec<u8>],
+        mut visit: impl FnMut(Row) -> usize,
+    ) -> bool {
+        let store = self.store_of(id);
+        store.walk(id & !REWARDED, positions, |index| {
+            let part = &mut parts[visit(store.rows.bare(index))];
+            store.rows.observations.append_bytes(index as usize, part);
+        })
+    }
+
     fn store_of(&self, id: u64) -> &Store {
         self.rewarded.as_ref().filter(|_| id >= REWARDED).unwrap_or(&self.recent)
     }
@@ -329,5 +344,10 @@ impl Windows for Replay {
 
     fn read(&self, id: u64, positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool {
         self.store_of(id).read(id & !REWARDED, positions, visit)
+    }
+
+    fn as_bytes(&self) -> Option<&Replay> {
+        let mut stores = std::iter::once(&self.recent).chain(&self.rewarded);
+        stores.all(|store| store.rows.observations.holds_bytes()).then_some(self)
     }
 }

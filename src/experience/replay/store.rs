@@ -89,6 +89,29 @@ impl Store {
         }
     }
 
+    /// [`Windows::read`], with only the index of each row.
+    pub(super) fn walk(
+        &self,
+        id: u64,
+        mut positions: Range<usize>,
+        mut visit: impl FnMut(u32),
+    ) -> bool {
+        let mut entry = self.entry(id);
+        loop {
+            let window = &entry.window;
+            let end = positions.end.min(window.rows.len());
+            for &row in &window.rows[positions.start..end] {
+                visit(row);
+            }
+            let Some(next) = entry.next.filter(|_| end < positions.end) else {
+                return window.terminal && end == window.rows.len();
+            };
+            entry = self.entry(next);
+            let shift = window.shift(&entry.window);
+            positions = end - shift..positions.end - shift;
+        }
+    }
+
     fn entry(&self, id: u64) -> &Entry {
         &self.entries[(id - self.oldest) as usize]
     }
@@ -100,20 +123,8 @@ impl Windows for Store {
         Span { burn_in: *burn_in, learned: *learned, ahead: rows.len() - burn_in - learned, state }
     }
 
-    fn read(&self, id: u64, mut positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool {
-        let (mut entry, mut scratch) = (self.entry(id), Vec::new());
-        loop {
-            let window = &entry.window;
-            let end = positions.end.min(window.rows.len());
-            for &row in &window.rows[positions.start..end] {
-                visit(self.rows.get(row, &mut scratch));
-            }
-            let Some(next) = entry.next.filter(|_| end < positions.end) else {
-                return window.terminal && end == window.rows.len();
-            };
-            entry = self.entry(next);
-            let shift = window.shift(&entry.window);
-            positions = end - shift..positions.end - shift;
-        }
+    fn read(&self, id: u64, positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool {
+        let mut scratch = Vec::new();
+        self.walk(id, positions, |index| visit(self.rows.get(index, &mut scratch)))
     }
 }

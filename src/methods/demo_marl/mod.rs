@@ -134,7 +134,7 @@ impl DemoMarl {
         let (inputs, steps) =
             (actor::inputs(team, &config.memory, &setup.device)?, setup.slots * horizon);
         let critic_inputs = team.joint().states() + usize::from(config.critic_time) * horizon;
-        setup.budget.network(0.0, steps as f64 * critic_inputs as f64, "env.count")?;
+        setup.budget.network(0.0, steps as f64 * critic_inputs as f64, [1, 1], "env.count")?;
         let (network, critic) = setup.network(
             Activation::Relu,
             ("env.count", steps * team.actions().len()),

@@ -97,8 +97,10 @@ impl Learner {
         let batch =
             ("agent.rollout_length", setup.slots * config.rollout_length / config.minibatches);
         let before = setup.budget.operations();
-        let network = setup
-            .network(encoder.activation, batch, |init| build(&config, &encoder, &inputs, init))?;
+        let sequences = setup.slots / config.minibatches;
+        let network = setup.sharded_network(encoder.activation, batch, sequences, |init| {
+            build(&config, &encoder, &inputs, init)
+        })?;
         // The critic reads a whole rollout at once, with a row more for each episode that is cut short.
         let cuts =
             setup.spec.time_limit.map_or(0, |limit| config.rollout_length.div_ceil(limit as usize));

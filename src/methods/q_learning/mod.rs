@@ -23,7 +23,7 @@ use self::{
 use crate::{
     agent::{Agent, AgentKind, Archive, Learns, Metrics, Phase, Settings, Setup},
     experience::{Batch, Experience, unused_keys},
-    losses::{self, Representation},
+    losses::{self, AisConfig, Representation},
     methods::recipe::Recipe,
     nn::{
         ActionLayout, Adam, Autoencoder, Features, Gradients, Inputs, Pretraining, QHead,
@@ -108,16 +108,13 @@ impl QLearning {
         };
         let (autoencoder, pretraining) = parts.unzip();
         let inputs = Inputs::of(features, &setup.spec.actions, &encoder.memory, device)?;
-        let network =
-            setup.network(encoder.activation, config.sampling().batch(setup), |init| {
-                let representation =
-                    Representation::new(&encoder, config.ais.as_ref(), &inputs, init);
-                let shape = [representation.encoder.width(), actions];
-                Network {
-                    representation,
-                    q: QHead::new(shape, &config.hidden, config.dueling, init),
-                }
-            })?;
+        let batch = config.sampling().batch(setup);
+        let pieces = AisConfig::pieces(config.ais.as_ref(), config.sampling().batch_size);
+        let network = setup.sharded_network(encoder.activation, batch, pieces, |init| {
+            let representation = Representation::new(&encoder, config.ais.as_ref(), &inputs, init);
+            let shape = [representation.encoder.width(), actions];
+            Network { representation, q: QHead::new(shape, &config.hidden, config.dueling, init) }
+        })?;
         let state = network.representation.encoder.state_width();
         let stored = config.autoencoder.0.as_ref().map(|codes| codes.latent);
         let experience = Experience::new(&config.sampling(), setup, stored, state)?.with_bonus(

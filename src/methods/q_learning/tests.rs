@@ -1,11 +1,13 @@
 //! Which loss trains what, and what replay reproduces.
 
+use std::ops::Range;
+
 use burn::tensor::Device;
-use halflight_envs::{EnvConfig, rng};
+use halflight_envs::{EnvConfig, rng, wrappers::Wrapper};
 
 use super::*;
 use crate::{
-    experience::Drawn,
+    experience::{Drawn, Row, Span, Windows},
     methods::testing,
     nn::{Activation, Init, matrix, ops::tests::assert_close, values},
 };
@@ -188,4 +190,48 @@ fn the_heads_learn_the_exact_predictions_of_tiger() {
         (total, episodes) = (total + step.steps[0].reward, episodes + step.finished.len());
     }
     assert!(total / 20_000.0 >= 3.5, "{}", total / 20_000.0);
+}
+
+#[test]
+fn images_that_are_replayed_as_bytes_give_the_same_update_as_floats() {
+    struct AsFloats<'a>(&'a dyn Windows);
+    impl Windows for AsFloats<'_> {
+        fn span(&self, id: u64) -> Span<'_> {
+            self.0.span(id)
+        }
+
+        fn read(&self, id: u64, positions: Range<usize>, visit: &mut dyn FnMut(Row)) -> bool {
+            self.0.read(id, positions, visit)
+        }
+    }
+
+    let shared =
+        "learning_starts = 1000\nconvolutions = [{ channels = 3, kernel = 4, stride = 4 }]";
+    let recurrent = "replay = { sequence_length = 3, burn_in = 2 }\nmemory.previous_action = true";
+    for (variant, task, frames, settings) in [
+        (Variant::Dqn, "cartpole-pixels", 4, "normalize_observations = false"),
+        (Variant::R2d2, "cartpole-pixels", 1, recurrent),
+        (Variant::R2d2, "cartpole-pixels", 2, recurrent),
+    ] {
+        let mut config = EnvConfig::new(task);
+        config.wrappers.extend((frames > 1).then_some(Wrapper::FrameStack { frames }));
+        let (envs, settings) = (config.build(2, 0).unwrap(), format!("{shared}\n{settings}"));
+        let mut run = Run::on(envs, 2000, &settings, |settings, setup| {
+            QLearning::new(variant, settings, setup)
+        });
+        run.play(30);
+        let QLearning { experience, policy, config, .. } = &run.agent;
+        assert!(
+            experience.replay.as_bytes().is_some() && policy.inputs.features.pixels().is_some()
+        );
+        let sources: [&dyn Windows; 2] = [&experience.replay, &AsFloats(&experience.replay)];
+        let [of_bytes, of_floats] = sources.map(|source| {
+            let drawn = (0..9).map(|id| Drawn { id, weight: 1.0 }).collect();
+            let batch = Batch::gather(source, drawn, &policy.inputs, config.sampling().targets);
+            let (_, errors) = run.agent.gradients(&batch, &mut Metrics::default());
+            (values(&errors), run.norms(&batch))
+        });
+        assert!(of_bytes.1[0] > 0.0);
+        assert_eq!(of_bytes, of_floats, "{frames} frames");
+    }
 }

@@ -14,7 +14,7 @@ use super::{Config, Heads, Objective, SoftNetwork, Summaries, Update};
 use crate::{
     agent::{Agent, Archive, Metrics, Phase, Report, Settings, Setup},
     experience::{Batch, Experience, Sampling, Targets, Windows, unused_keys},
-    losses,
+    losses::{self, AisConfig},
     methods::recipe::Recipe,
     nn::{
         Adam, Critics, EncoderConfig, Gradients, Init, Inputs, Privileged, filled, polyak_update,
@@ -49,7 +49,9 @@ impl<N: SoftNetwork> Learner<N> {
             })?;
         let (inputs, sampling) = (Inputs::new(&encoder, setup)?, config.sampling());
         let build = |init: &mut Init| network(&config, &encoder, &inputs, init);
-        let mut network = setup.network(encoder.activation, sampling.batch(setup), build)?;
+        let pieces = AisConfig::pieces(config.ais.0.as_ref(), sampling.batch_size);
+        let mut network =
+            setup.sharded_network(encoder.activation, sampling.batch(setup), pieces, build)?;
         let (critic, actor, log_temperature) = network.parts();
         let adams = [
             Adam::new("critic", critic, config.max_gradient_norm),

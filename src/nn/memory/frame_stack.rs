@@ -51,6 +51,7 @@ impl MemoryCore for FrameStack {
         init: &mut Init,
     ) -> Self {
         let activation = init.activation.into();
+        init.keeps(window * inputs);
         Self { output: init.dense([window * inputs, size], 1.0, activation), inputs, window }
     }
 

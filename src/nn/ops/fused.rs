@@ -1,9 +1,12 @@
 //! Calling kernels on slices as ops on CPU tensors.
 
+use std::sync::Arc;
+
 use burn::{
     backend::{Autodiff, Flex, TensorMetadata, autodiff::ops::NodeGuard, tensor::FloatTensor},
     tensor::{Shape, Tensor, TensorData},
 };
+use halflight_kernels::keep_packed;
 
 use super::autodiff::link;
 use crate::{device::is_cpu, nn::values};
@@ -87,6 +90,14 @@ impl<const N: usize> Call<N> {
 
     pub(super) fn inputs(&self) -> [&[f32]; N] {
         self.inputs.each_ref().map(slice)
+    }
+
+    /// Lets the kernels keep what they pack of the inputs at `places`, until those change.
+    pub(super) fn with_weights(self, places: impl IntoIterator<Item = usize>) -> Self {
+        for weight in places.into_iter().map(|place| &self.inputs[place]) {
+            keep_packed(slice(weight), || Arc::downgrade(&weight.data_arc()) as _);
+        }
+        self
     }
 
     /// Whether a backward pass may follow.

@@ -24,18 +24,20 @@ mod policy;
 #[cfg(test)]
 pub(crate) mod tests;
 
+use std::sync::Arc;
+
 use burn::tensor::Tensor;
 use halflight_kernels::{
     Sequences,
     attention::Attention,
-    convolution::{Convolution, Patches},
+    convolution::{Convolution, Images, Patches, Pixels},
     dense::{self, Activation, Dense},
     pairs::PairSums,
     recurrent::{Cell, Recurrent},
     rowwise, scan,
 };
 
-use self::fused::Call;
+use self::fused::{Call, Pass};
 use super::{matrix, values};
 
 pub(super) use self::fused::{Host, on_cpu, read};
@@ -59,7 +61,8 @@ pub(crate) fn dense<const N: usize>(
     if !on_cpu(&inputs[0]) {
         return plain::dense(inputs, activations);
     }
-    let (call, activations) = (Call::new(inputs), activations.to_vec());
+    let (call, activations) =
+        (Call::new(inputs).with_weights((1..N).step_by(2)), activations.to_vec());
     let inputs = call.inputs();
     let (y, tape) = dense::forward(&layers(&inputs, &activations), inputs[0], call.is_tracked());
     call.finish(y, move |pass| {
@@ -89,20 +92,44 @@ pub(crate) struct Form {
     pub(crate) activation: Activation,
 }
 
-/// A convolution or its transpose over `[x, weight, bias]`, with one image in each row.
-pub(crate) fn convolution(inputs: [Tensor<2>; 3], form: Form) -> Tensor<2> {
-    fn layer(form: Form, [_, weight, bias]: [&[f32]; 3]) -> Convolution<'_> {
-        let Form { patches, transposed, activation } = form;
+impl Form {
+    fn layer<'a>(self, weight: &'a [f32], bias: &'a [f32]) -> Convolution<'a> {
+        let Self { patches, transposed, activation } = self;
         Convolution { patches, transposed, weight, bias, activation }
     }
+}
+
+/// A convolution or its transpose over `[x, weight, bias]`, with one image in each row.
+pub(crate) fn convolution(inputs: [Tensor<2>; 3], form: Form) -> Tensor<2> {
     on_gpu!(inputs[0], convolution(inputs, form));
     if !on_cpu(&inputs[0]) {
         return plain::convolution(inputs, form);
     }
-    let call = Call::new(inputs);
-    let y = layer(form, call.inputs()).forward(call.inputs()[0]);
-    call.finish(y, move |pass| {
-        layer(form, pass.inputs).backward(pass.inputs[0], pass.y, pass.dy, pass.wanted[0])
+    let call = Call::new(inputs).with_weights([1]);
+    let [x, weight, bias] = call.inputs();
+    let y = form.layer(weight, bias).forward(Images::Floats(x));
+    call.finish(y, move |Pass { inputs: [x, weight, bias], y, dy, wanted }| {
+        form.layer(weight, bias).backward(Images::Floats(x), y, dy, wanted[0])
+    })
+}
+
+/// Images as a replay buffer holds them, which take a quarter of the room of a tensor.
+#[derive(Clone)]
+pub(crate) struct ByteImages {
+    pub(crate) bytes: Arc<Vec<u8>>,
+    pub(crate) pixels: Pixels,
+}
+
+/// A convolution of those over `[weight, bias]`, which are on the CPU.
+pub(crate) fn byte_convolution(x: ByteImages, inputs: [Tensor<2>; 2], form: Form) -> Tensor<2> {
+    let call = Call::new(inputs).with_weights([0]);
+    let [weight, bias] = call.inputs();
+    let y = form.layer(weight, bias).forward(Images::Bytes(&x.bytes, x.pixels));
+    let rows = x.bytes.len() / form.patches.image_size();
+    call.finish_rows(rows, y, move |Pass { inputs: [weight, bias], y, dy, .. }| {
+        let x = Images::Bytes(&x.bytes, x.pixels);
+        let [_, dweight, dbias] = form.layer(weight, bias).backward(x, y, dy, false);
+        [dweight, dbias]
     })
 }
 
@@ -139,7 +166,7 @@ pub(crate) fn recurrent(
         return plain::recurrent(inputs, cell, sequences, initial);
     }
     let size = inputs[2].dims()[0];
-    let call = Call::new(inputs);
+    let call = Call::new(inputs).with_weights([1, 2]);
     let inputs = call.inputs();
     let run = read(&initial, |initial| {
         layer(cell, size, inputs).forward(inputs[0], sequences, initial, call.is_tracked())
