@@ -6,7 +6,18 @@ from collections.abc import Iterable
 from rows import Row
 
 # Student's t at 97.5%, by the least degrees of freedom that each value serves.
-T_QUANTILES = {1: 12.71, 2: 4.3, 3: 3.18, 4: 2.78, 5: 2.57, 6: 2.45, 7: 2.36, 9: 2.26, 29: 2.05}
+T_QUANTILES = {
+    1: 12.71,
+    2: 4.3,
+    3: 3.18,
+    4: 2.78,
+    5: 2.57,
+    6: 2.45,
+    7: 2.36,
+    9: 2.26,
+    24: 2.06,
+    29: 2.05,
+}
 
 
 def table(header: list[str], rows: Iterable[list[str]]) -> str:
@@ -30,12 +41,24 @@ def each(rows: list[Row], digits: int = 2, key: str = "score") -> str:
     return ", ".join(figure(row.get(key), digits) for row in rows if key in row)
 
 
+def reach(values: list[float]) -> float:
+    """Half the width of the 95% interval of the mean."""
+    t = min(quantile for freedom, quantile in T_QUANTILES.items() if freedom < len(values))
+    return float(t * statistics.stdev(values) / len(values) ** 0.5)
+
+
+def mean(rows: list[Row], digits: int = 2, key: str = "score") -> str:
+    return figure(statistics.mean(row[key] for row in rows), digits)
+
+
 def interval(rows: list[Row], digits: int = 2, key: str = "score") -> str:
     """The mean over seeds, with its 95% interval."""
-    values = [row[key] for row in rows]
-    t = min(quantile for freedom, quantile in T_QUANTILES.items() if freedom < len(values))
-    reach = t * statistics.stdev(values) / len(values) ** 0.5
-    return f"{figure(statistics.mean(values), digits)} ± {figure(reach, digits)}"
+    return f"{mean(rows, digits, key)} ± {figure(reach([row[key] for row in rows]), digits)}"
+
+
+def with_error(row: Row, digits: int = 1) -> str:
+    """The score of one run, with its standard error over episodes."""
+    return f"{figure(row['score'], digits)} ± {figure(row['error'], digits)}"
 
 
 def seconds(rows: list[Row]) -> str:

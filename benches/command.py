@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import statistics
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Any
 import tomllib
 
 ROOT = Path(__file__).resolve().parent.parent
+QUIET = "--set eval.every=0 --set checkpoint.every=0"
 
 
 @dataclass
@@ -38,34 +40,57 @@ def run(*command: object, env: dict[str, str] | None = None) -> Finished:
 
 @dataclass
 class Trained:
-    """A run, with the evaluation of its last checkpoint."""
+    """A run, with the evaluation of its last checkpoint if it had one."""
 
     flags: list[str]
     finished: Finished
-    score: dict[str, Any]
+    evaluated: Finished | None
     metrics: list[dict[str, float]]
     config: dict[str, Any]
 
+    @property
+    def score(self) -> dict[str, Any]:
+        assert self.evaluated, "the run was not evaluated"
+        return self.evaluated.result
+
+    def logged(self, metric: str) -> list[float]:
+        return [line[metric] for line in self.metrics if metric in line]
+
+    def mean_of(self, metric: str, last: float = 1) -> float:
+        """The mean of a logged metric over the `last` share of the run."""
+        start = (1 - last) * self.metrics[-1]["step"]
+        lines = (line for line in self.metrics if metric in line and line["step"] > start)
+        return statistics.mean(line[metric] for line in lines)
+
     def row(self) -> dict[str, Any]:
         """What results.jsonl holds about every run."""
-        return {
+        row = {
             "command": shlex.join(["halflight", "train", *self.flags]),
             "steps": self.finished.result["steps"],
-            "score": round(self.score["mean_return"], 4),
-            "error": round(self.score["std_error"] or 0, 4),
-            "sampled": self.config["eval"]["sample"],
-            "seconds": round(self.finished.cpu_seconds, 1),
-            "megabytes": round(self.finished.megabytes),
         }
+        if self.evaluated:
+            row["score"] = round(self.score["mean_return"], 4)
+            row["error"] = round(self.score["std_error"] or 0, 4)
+            row["sampled"] = self.config["eval"]["sample"]
+        row["seconds"] = round(self.finished.cpu_seconds, 1)
+        return row | {"megabytes": round(self.finished.megabytes)}
 
 
-def train(binary: str, flags: str, seed: int, episodes: int) -> Trained:
-    """Trains on one thread, with the example tasks on Python's path."""
-    words = [*shlex.split(flags), "--threads", "1", "--seed", str(seed)]
-    env = {**os.environ, "PYTHONPATH": str(ROOT / "examples")}
+def train(binary: str, flags: str, seed: int, episodes: int = 0) -> Trained:
+    """Trains with the example tasks on Python's path, and evaluates if there are `episodes`.
+
+    The run has one thread and `seed`, unless `flags` say otherwise.
+    """
+    words = shlex.split(flags)
+    for flag, value in [("--threads", 1), ("--seed", seed)]:
+        if not any(word.partition("=")[0] == flag for word in words):
+            words += [flag, str(value)]
+    paths = filter(None, [str(ROOT / "examples"), os.environ.get("PYTHONPATH")])
+    env = {**os.environ, "PYTHONPATH": os.pathsep.join(paths)}
     with tempfile.TemporaryDirectory() as out:
         finished = run(binary, "train", *words, "--out", out, "--json", env=env)
-        score = run(binary, "eval", out, "--episodes", episodes, "--threads", 1, "--json", env=env)
         metrics = list(map(json.loads, Path(out, "metrics.jsonl").read_text().splitlines()))
         config = tomllib.loads(Path(out, "config.toml").read_text())
-    return Trained(words, finished, score.result, metrics, config)
+        evaluation = ["eval", out, "--episodes", episodes, "--threads", config["threads"], "--json"]
+        evaluated = run(binary, *evaluation, env=env) if episodes else None
+    return Trained(words, finished, evaluated, metrics, config)

@@ -9,17 +9,14 @@ minigrid: the presets that have an exploration bonus.  cartpole: active inferenc
 hopper, borel, sdvt, dyna: each method beside the controls that test its paper's claim.
 """
 
-import argparse
 import os
 import re
-import statistics
 import subprocess
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-from command import ROOT, Trained, train
-from rows import FIRST_SEED, Row, record
+from command import QUIET, ROOT, Trained
+from jobs import Job, agent_flags, main, measure
+from rows import Row
 
 # The returns of queueing have a long tail, so it needs the most episodes.
 EXAMPLES = {"maintenance": 1000, "heating": 1000, "queueing": 10_000}
@@ -45,7 +42,6 @@ DYNA = {
     "REM, as in the paper": f"{AS_PUBLISHED} learning_rate=0.125",
     "random replay": f"{AS_PUBLISHED} learning_rate=0.5 model=replay search=random",
 }
-QUIET = "--set eval.every=0 --set checkpoint.every=0"
 
 
 def moving_average(run: Trained) -> Row:
@@ -68,19 +64,7 @@ def held_out(run: Trained) -> Row:
 
 
 def reward_rate(run: Trained) -> Row:
-    rewards = [line["train/reward"] for line in run.metrics if "train/reward" in line]
-    return {"score": round(statistics.mean(rewards), 5)}
-
-
-@dataclass
-class Job:
-    task: str
-    variant: str
-    flags: str
-    seeds: int
-    episodes: int = 1000
-    # Fields of the row besides those of every run, or in their place.
-    extra: Callable[[Trained], Row] = lambda _: {}
+    return {"score": round(run.mean_of("train/reward"), 5)}
 
 
 def examples() -> Iterator[Job]:
@@ -124,11 +108,8 @@ def sdvt() -> Iterator[Job]:
 def dyna() -> Iterator[Job]:
     preset = f"rem-dyna/continuous-gridworld {QUIET}"
     for variant, settings in DYNA.items():
-        flags = " ".join(f"--set agent.{setting}" for setting in settings.split())
-        yield Job("continuous-gridworld", variant, f"{preset} {flags}", 30, 1, reward_rate)
-
-
-TABLES = {of.__name__: of for of in (examples, minigrid, cartpole, hopper, borel, sdvt, dyna)}
+        flags = f"{preset} {agent_flags(settings)}"
+        yield Job("continuous-gridworld", variant, flags, 30, 0, reward_rate)
 
 
 def score_rule(python: str, task: str) -> Iterator[Row]:
@@ -140,35 +121,11 @@ def score_rule(python: str, task: str) -> Iterator[Row]:
         yield {"variant": variant, "command": f"python {task}.py"} | figures
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("table", choices=TABLES)
-    parser.add_argument("--binary", default="target/release/halflight")
-    parser.add_argument("--only", nargs="+", default=[""], help="parts of `TASK, VARIANT, SEED`")
-    parser.add_argument("--jobs", type=int, default=1, help="runs at a time")
-    args = parser.parse_args()
-
-    def measure(job: Job, seed: int) -> None:
-        key = {"table": args.table, "task": job.task, "variant": job.variant, "seed": seed}
-        if job.variant == "rule":
-            for row in score_rule(os.environ.get("HALFLIGHT_PYTHON", "python3"), job.task):
-                record(key | row)
-            return
-        run = train(args.binary, job.flags, seed, job.episodes)
-        record(key | run.row() | job.extra(run))
-
-    with ThreadPoolExecutor(args.jobs) as pool:
-        runs = [
-            pool.submit(measure, job, seed)
-            for job in TABLES[args.table]()
-            for seed in range(FIRST_SEED, FIRST_SEED + job.seeds)
-            if any(part in f"{job.task}, {job.variant}, {seed}" for part in args.only)
-        ]
-    for finished in runs:
-        finished.result()
+def rows_of(binary: str, job: Job, seed: int) -> Iterator[Row]:
+    if job.variant == "rule":
+        return score_rule(os.environ.get("HALFLIGHT_PYTHON", "python3"), job.task)
+    return measure(binary, job, seed)
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, [examples, minigrid, cartpole, hopper, borel, sdvt, dyna], rows_of)

@@ -8,7 +8,7 @@ from pathlib import Path
 import core_methods
 import gap
 import umbrella
-from cells import each, figure, grouped, interval, megabytes, seconds, table
+from cells import each, figure, grouped, interval, megabytes, seconds, table, with_error
 from rows import Row, load
 
 # The better RQL-AIS column of the paper's Table 2.
@@ -73,8 +73,7 @@ def examples() -> str:
     def cell(rows: dict[str, Row], player: str) -> str:
         row, low, high = rows[player], rows["random"]["score"], rows["rule"]["score"]
         if player in ("random", "rule"):
-            digits = 3 if abs(low) < 100 else 0
-            return f"{figure(row['score'], digits)} ± {figure(row['error'], digits)}"
+            return with_error(row, 3 if abs(low) < 100 else 0)
         share, error = (row["score"] - low) / (high - low), row["error"] / (high - low)
         return f"{figure(100 * share, 1)}% ± {figure(max(100 * error, 0.1), 1)}"
 
@@ -94,7 +93,7 @@ def shares(is_tuned_on: bool) -> str:
     lines = []
     for file, rows in models.items():
         firsts = [grouped(rows, "variant")[agent][0] for agent in agents]
-        cells = [f"{figure(row['score'], 1)} ± {figure(row['error'], 1)}" for row in firsts]
+        cells = [with_error(row) for row in firsts]
         bounds = [figure(rows[0][key], 3) for key in ("blind", "optimal")]
         lines.append([Path(file).stem, *bounds, *cells])
     runs = grouped([row for rows in models.values() for row in rows], "variant")

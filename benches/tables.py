@@ -6,11 +6,11 @@ It needs matplotlib, which the tests' Python environment has.
 import re
 import statistics
 from collections.abc import Callable
-from itertools import groupby
 
 import cores
 import method_tables
-from cells import figure, table
+import other_tables
+from cells import each, figure, grouped, table
 from command import ROOT
 from matplotlib import pyplot, rcParams
 from recipe import MEMORY, PARTS, PEERS, RACE, RACE_SCORE, suite
@@ -31,13 +31,9 @@ def costs(rows: list[Row]) -> list[str]:
 
 
 def seeds_table(rows: list[Row]) -> str:
-    tasks = [list(of) for _, of in groupby(rows, lambda row: row["task"])]
     return table(
         ["Task", "Return of each seed", "Steps", "Seconds", "MB"],
-        (
-            [name(of[0]["task"]), ", ".join(figure(row["score"]) for row in of), *costs(of)]
-            for of in tasks
-        ),
+        ([name(task), each(of), *costs(of)] for task, of in grouped(rows, "task").items()),
     )
 
 
@@ -135,7 +131,9 @@ TABLES: dict[str, Callable[[], str]] = {
     "long": long,
     "race": race,
     "cores": memory_cores,
-} | method_tables.TABLES
+    **method_tables.TABLES,
+    **other_tables.TABLES,
+}
 
 if __name__ == "__main__":
     marked = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -8,18 +8,11 @@ below go to `halflight train`.
 """
 
 import argparse
-import json
 import shlex
 import statistics
-import tempfile
-from pathlib import Path
 
-from command import run
-
-
-def mean_of(lines: list[dict[str, float]], metric: str, last: float) -> float:
-    start = (1 - last) * lines[-1]["step"]
-    return statistics.mean(of[metric] for of in lines if metric in of and of["step"] > start)
+from cells import reach
+from command import train
 
 
 def main() -> None:
@@ -31,19 +24,15 @@ def main() -> None:
     parser.add_argument("--metric", action="append", required=True)
     parser.add_argument("--last", type=float, default=1, help="the share of each run that counts")
     args, training = parser.parse_known_args()
-    logs, seconds = [], []
-    for seed in range(args.seeds):
-        with tempfile.TemporaryDirectory() as out:
-            flags = ["--set", "eval.every=0", "--seed", str(seed), "--out", out, "--json"]
-            seconds.append(run(args.binary, "train", *training, *flags).cpu_seconds)
-            lines = (Path(out) / "metrics.jsonl").read_text().splitlines()
-        logs.append([json.loads(line) for line in lines])
-    cells = [f"`{shlex.join(training)}`"]
+    flags = shlex.join(training)
+    runs = [train(args.binary, f"{flags} --set eval.every=0", seed) for seed in range(args.seeds)]
+    cells = [f"`{flags}`"]
     for metric in args.metric:
-        means = [mean_of(lines, metric, args.last) for lines in logs]
-        reach = 1.96 * statistics.stdev(means) / len(means) ** 0.5 if len(means) > 1 else 0
-        cells.append(f"{statistics.mean(means):.4g} ± {reach:.2g}")
-    print(f"| {' | '.join(cells)} | {statistics.mean(seconds):.1f} |", flush=True)
+        means = [run.mean_of(metric, args.last) for run in runs]
+        margin = f" ± {reach(means):.2g}" if len(means) > 1 else ""
+        cells.append(f"{statistics.mean(means):.4g}{margin}")
+    seconds = statistics.mean(run.finished.cpu_seconds for run in runs)
+    print(f"| {' | '.join(cells)} | {seconds:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

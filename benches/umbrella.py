@@ -9,13 +9,11 @@ A wrong episode has a regret of 2, so random play has 1 and optimal play 0.
 
 import argparse
 import itertools
-import json
+import shlex
 import statistics
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
-from command import run
+from command import train
 from rows import FIRST_SEED, Row, record
 
 LENGTHS = [5, 10, 20, 40]
@@ -84,11 +82,9 @@ class Bench:
         # The only logged line then has the mean over every episode.
         settings += ["eval.every=0", "checkpoint.every=0", "log.every=0"]
         flags = [word for setting in settings for word in ("--set", setting)]
-        flags += ["--steps", str(self.episodes * length), "--seed", str(seed), "--threads", "1"]
-        with tempfile.TemporaryDirectory() as out:
-            run(self.binary, "train", "--env", "umbrella", *flags, "--out", out, "--json")
-            (line,) = (Path(out) / "metrics.jsonl").read_text().splitlines()
-        return 1 - float(json.loads(line)["train/last_reward"])
+        flags += ["--env", "umbrella", "--steps", str(self.episodes * length)]
+        (reward,) = train(self.binary, shlex.join(flags), seed).logged("train/last_reward")
+        return 1 - reward
 
     def tune(self, method: Method) -> str:
         def mean_regret(tuned: tuple[float, float]) -> float:
