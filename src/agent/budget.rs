@@ -17,7 +17,7 @@ const ACTING_WEIGHT_COPIES: f64 = 5.0;
 /// An activation comes with its gradient.
 const ACTIVATION_COPIES: f64 = 2.0;
 /// The bytes of finished shards that the allocator has yet to reuse or give back.
-const FREED_SHARDS: f64 = 30e6;
+const FREED_SHARDS: f64 = 25e6;
 /// The code and the small allocations that a run has yet to touch when it starts.
 const START_UP: f64 = 8e6;
 /// The same for the first network: the kernels, autodiff and their scratch space.
@@ -211,8 +211,8 @@ mod tests {
         };
         // The network takes 46 MB, a whole batch 640 MB, and a gradient 4 MB.
         assert_eq!(megabytes([1, 8]), 46.0 + 640.0);
-        assert_eq!(megabytes([32, 1]), 46.0 + 20.0 + 30.0);
-        assert_eq!(megabytes([32, 2]), 46.0 + 40.0 + 30.0 + 31.0 * 4.0);
+        assert_eq!(megabytes([32, 1]), 46.0 + 20.0 + 25.0);
+        assert_eq!(megabytes([32, 2]), 46.0 + 40.0 + 25.0 + 31.0 * 4.0);
         assert_eq!(megabytes([32, 64]), 46.0 + 640.0 + 31.0 * 4.0);
     }
 }

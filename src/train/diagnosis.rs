@@ -49,7 +49,7 @@ pub(super) fn notices(
             (None, Some((key, _))) => format!(", or a memory with `{key}`"),
             (None, None) => String::new(),
         };
-        notices.push(format!("this run ended with a return of {found:.3}, no better than random play at {random:.3}; try more `steps`{advice}"));
+        notices.push(format!("this run ended with a return of {found:.3}, not clearly better than random play at {random:.3}; try more `steps`{advice}"));
     }
     let length = (tally.steps as f64 / tally.episodes.max(plan.slots() as u64) as f64)
         .min(spec.discount.map_or(f64::INFINITY, |discount| (1.0 - discount).recip()));

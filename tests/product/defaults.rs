@@ -126,7 +126,9 @@ fn a_run_that_did_not_learn_names_a_key_to_try() {
         String::from_utf8(output.stderr).unwrap()
     };
     let blind = said("--env popgym/RepeatPreviousEasy --steps 9000 --set agent.memory.kind=none");
-    assert!(blind.contains("no better than random") && blind.contains("`agent.memory.kind`"));
+    assert!(
+        blind.contains("not clearly better than random") && blind.contains("`agent.memory.kind`")
+    );
     let lost = said("--env t-maze --set env.args.length=90 --steps 6000");
     assert!(lost.contains("no step of this run had a reward"), "{lost}");
     assert!(lost.contains("`agent.exploration_bonus`"), "{lost}");

@@ -54,7 +54,8 @@ fn a_run_that_memory_cannot_hold_is_refused_by_the_key_to_change() {
         ("rql-ais/doorkey-8x8 --set agent.replay.rewarded.capacity=1e8", "rewarded.capacity"),
         ("rql-ais/doorkey-8x8 --set agent.autoencoder.steps=1e7", "agent.autoencoder.steps"),
         (
-            "r2d2/doorkey-5x5 --set agent.batch_size=65536 --set agent.replay.sequence_length=200",
+            "r2d2/doorkey-5x5 --set agent.batch_size=65536 --set agent.replay.sequence_length=200 \
+             --set agent.hidden=[2048,2048]",
             "agent.batch_size",
         ),
         (
