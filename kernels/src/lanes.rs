@@ -197,8 +197,23 @@ mod x86 {
             _mm256_storeu_ps(to, self);
         }
         #[inline(always)]
-        unsafe fn store_first(self, to: *mut f32, count: usize) {
-            _mm256_maskstore_ps(to, first_lanes(count), self);
+        unsafe fn store_first(self, mut to: *mut f32, count: usize) {
+            // In pieces, because a masked store is slow on AMD.
+            if count == 8 {
+                return self.store(to);
+            }
+            let mut rest = _mm256_castps256_ps128(self);
+            if count & 4 != 0 {
+                _mm_storeu_ps(to, rest);
+                (to, rest) = (to.add(4), _mm256_extractf128_ps::<1>(self));
+            }
+            if count & 2 != 0 {
+                _mm_storeu_si64(to.cast(), _mm_castps_si128(rest));
+                (to, rest) = (to.add(2), _mm_movehl_ps(rest, rest));
+            }
+            if count & 1 != 0 {
+                _mm_store_ss(to, rest);
+            }
         }
     }
 

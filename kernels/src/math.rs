@@ -70,6 +70,21 @@ impl Math {
     }
 }
 
+/// Replaces each of `values` by what `f` makes of it.
+#[inline(always)]
+pub(crate) fn map(values: &mut [f32], f: impl Fn(f32) -> f32) {
+    // Blocks of a known length are unrolled, so that several long chains of arithmetic overlap.
+    let (blocks, rest) = values.as_chunks_mut::<64>();
+    for block in blocks {
+        for value in block {
+            *value = f(*value);
+        }
+    }
+    for value in rest {
+        *value = f(*value);
+    }
+}
+
 #[inline(always)]
 pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());

@@ -4,7 +4,10 @@
 //! `extra` what the backward step needs, and the backward step leaves the gradients of the sums.
 //! Every slice is a parameter of its own, which tells the compiler that none overlap.
 
-use crate::math::{Math, parts};
+use crate::{
+    activation::Activation,
+    math::{Math, map, parts},
+};
 
 /// `gates` is input, forget, candidate, output; `extra` is the old cell and tanh of the new one.
 #[inline(always)]
@@ -13,18 +16,19 @@ pub(super) fn lstm(math: Math, gates: &mut [f32], extra: &mut [f32], h: &mut [f3
     let ([i, f, g, o], [old, squashed]) = (parts(gates, size), parts(extra, size));
     let c = &mut c[..size];
     for gate in [&mut *i, &mut *f, &mut *o] {
-        for value in gate {
-            *value = math.sigmoid(*value);
-        }
+        map(
+            gate,
+            #[inline(always)]
+            |x| math.sigmoid(x),
+        );
     }
-    for value in &mut *g {
-        *value = math.tanh(*value);
-    }
+    Activation::Tanh.apply(math, g);
     for k in 0..size {
         (old[k], c[k]) = (c[k], f[k] * c[k] + i[k] * g[k]);
+        squashed[k] = c[k];
     }
+    Activation::Tanh.apply(math, squashed);
     for k in 0..size {
-        squashed[k] = math.tanh(c[k]);
         h[k] = o[k] * squashed[k];
     }
 }
