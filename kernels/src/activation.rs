@@ -68,7 +68,10 @@ mod tests {
                 // Long enough for a whole block and a rest.
                 let row = |last: f32| [&kept[..], &[last]].concat().repeat(11);
                 let mut values = row(f32::NEG_INFINITY);
-                isa.vectorize(|math| activation.apply(math, &mut values));
+                isa.vectorize(
+                    #[inline(always)]
+                    |math| activation.apply(math, &mut values),
+                );
                 assert_eq!(format!("{values:?}"), format!("{:?}", row(lowest)), "{isa:?}");
             }
         }
